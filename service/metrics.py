@@ -1,0 +1,70 @@
+"""The service's Prometheus metrics.
+
+With several workers each one writes to files in PROMETHEUS_MULTIPROC_DIR, which `offbeat serve`
+sets before it starts them. That mode has no `set_function` and cannot drop a label, so no label
+here may hold a series name or anything else that a client chooses.
+"""
+
+from prometheus_client import Counter, Gauge, Histogram
+
+_SECONDS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 2.5, 10)
+
+
+def _counter(name: str, meaning: str, label: str, known: tuple[str, ...]) -> Counter:
+    """A counter whose known labels start at 0, so that `rate()` sees their first rise."""
+    counter = Counter(name, meaning, [label])
+    for value in known:
+        counter.labels(value)
+    return counter
+
+
+POINTS = _counter(
+    "offbeat_points_total",
+    "Points received, by what became of them.",
+    "outcome",
+    ("accepted", "duplicate", "late", "rejected", "skipped"),
+)
+ALARMS = _counter(
+    "offbeat_alarms_total",
+    "Alarms raised.",
+    "kind",
+    ("anomaly", "no_data", "stuck", "out_of_range"),
+)
+DETECTOR_SECONDS = Histogram(
+    "offbeat_detector_duration_seconds", "Time to score one run of points.", buckets=_SECONDS
+)
+
+REDIS_SECONDS = Histogram(
+    "offbeat_redis_duration_seconds", "Time of a call to Redis.", ["operation"], buckets=_SECONDS
+)
+REDIS_ERRORS = Counter("offbeat_redis_errors_total", "Calls to Redis that failed.")
+COMMIT_CONFLICTS = Counter(
+    "offbeat_commit_conflicts_total", "Commits tried again because another process wrote first."
+)
+SNAPSHOTS_REBUILT = Counter(
+    "offbeat_snapshots_rebuilt_total", "Damaged snapshots rebuilt from the stored points."
+)
+CACHE_BYTES = Gauge(
+    "offbeat_cache_bytes", "Memory held by cached series.", multiprocess_mode="livesum"
+)
+CACHE_MISSES = Counter("offbeat_cache_misses_total", "Series loaded from Redis into the cache.")
+
+NOTIFICATIONS = Counter(
+    "offbeat_notifications_total",
+    "Attempts to deliver a notification.",
+    ["receiver", "outcome"],
+)
+
+REQUEST_SECONDS = Histogram(
+    "offbeat_request_duration_seconds",
+    "Time to answer an HTTP request.",
+    ["method", "route", "status"],
+    buckets=_SECONDS,
+)
+REQUESTS_SHED = Counter("offbeat_requests_shed_total", "Requests refused because of overload.")
+SUBSCRIBERS = Gauge(
+    "offbeat_subscribers", "Open websockets.", ["stream"], multiprocess_mode="livesum"
+)
+SLOW_SUBSCRIBERS = Counter(
+    "offbeat_slow_subscribers_total", "Websockets closed because they fell behind."
+)

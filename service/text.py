@@ -1,0 +1,8 @@
+"""Users' text, made safe to show."""
+
+
+def printable(text: str) -> str:
+    """`text` with control characters spelled out, so it cannot drive a terminal or forge a log."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
