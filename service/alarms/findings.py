@@ -1,0 +1,58 @@
+"""Turns what the ensemble found into an alarm."""
+
+import math
+from collections.abc import Iterable, Mapping
+
+from detectors.ensemble import Finding, Stretch
+from service.alarms.explain import explain
+from service.alarms.models import Alarm, Waveform, alarm_id
+from service.formats.times import format_time
+
+
+def alarm_from(finding: Finding, series: str, labels: Mapping[str, str]) -> Alarm:
+    """The alarm as it would be with no earlier step, feedback or silence."""
+    resolved = finding.change == "resolved"
+    waveform = _waveform(finding.waveform)
+    return Alarm(
+        id=alarm_id(series, finding.kind, finding.raised.index),
+        series=series,
+        labels=dict(labels),
+        kind=finding.kind,
+        state="resolved" if resolved else "firing",
+        reason=explain(finding),
+        raised_index=finding.raised.index,
+        raised_at=format_time(finding.raised.time),
+        resolved_at=format_time(finding.at.time) if resolved else None,
+        start_index=finding.start.index,
+        end_index=finding.end.index,
+        start=format_time(finding.start.time),
+        end=format_time(finding.end.time),
+        score=_finite(finding.score),
+        detectors=finding.detectors,
+        statistic=finding.statistic or None,
+        value=_finite(finding.value),
+        expected=_finite(finding.expected),
+        noise=_finite(finding.noise),
+        waveform=waveform,
+        onset=waveform,
+        precedent=_waveform(finding.precedent) if finding.precedent else None,
+    )
+
+
+def _waveform(stretch: Stretch) -> Waveform:
+    return Waveform(
+        start_index=stretch.start.index,
+        end_index=stretch.end.index,
+        start=format_time(stretch.start.time),
+        end=format_time(stretch.end.time),
+        step=stretch.step,
+        values=_all_finite(stretch.values),
+    )
+
+
+def _all_finite(values: Iterable[float]) -> tuple[float | None, ...]:
+    return tuple(map(_finite, values))
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None

@@ -1,0 +1,21 @@
+"""The one kind of pattern over series names."""
+
+import fnmatch
+import re
+from functools import lru_cache
+
+MAX_GLOB_LENGTH = 512
+
+
+def matches(glob: str, name: str) -> bool:
+    """Whether all of `name` fits `glob`, where `*` is any run of characters and `?` any one.
+
+    Everything else, brackets and braces included, stands for itself, so a name matches itself.
+    """
+    return glob == "*" or _compile(glob).match(name) is not None
+
+
+@lru_cache(maxsize=1024)
+def _compile(glob: str) -> re.Pattern[str]:
+    # fnmatch builds atomic groups, so many stars cannot make matching take exponential time.
+    return re.compile(fnmatch.translate(glob.replace("[", "[[]")))

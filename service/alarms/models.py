@@ -1,0 +1,99 @@
+"""Alarms and their events, as users see them. Times are RFC 3339 text in UTC."""
+
+import hashlib
+import zlib
+from typing import Literal, TypeAlias
+
+from pydantic import BaseModel, ConfigDict, Field
+
+AlarmKind: TypeAlias = Literal["anomaly", "no_data", "stuck", "out_of_range"]
+AlarmState: TypeAlias = Literal["firing", "resolved"]
+EventType: TypeAlias = Literal["raised", "updated", "resolved"]
+Verdict: TypeAlias = Literal["expected", "real"]
+
+
+class Frozen(BaseModel):
+    """Change one with `model_copy(update=...)`."""
+
+    model_config = ConfigDict(frozen=True)
+
+
+class Waveform(Frozen):
+    """A stretch of a series. Both ends are included."""
+
+    start_index: int
+    end_index: int
+    start: str
+    end: str
+    step: int = Field(description="Each value is the mean of this many points.")
+    values: tuple[float | None, ...]
+    expected: tuple[float | None, ...] | None = Field(
+        None, description="What was expected in place of each value."
+    )
+
+
+class Quiet(Frozen):
+    """Why an alarm is not notified."""
+
+    cause: Literal["silence", "expected"]
+    id: str = Field(description="The silence, or the earlier alarm that was marked as expected.")
+    reason: str
+
+
+class Alarm(Frozen):
+    """One incident in one series."""
+
+    id: str = Field(description="The same whenever the same points are replayed.")
+    series: str
+    labels: dict[str, str]
+    kind: AlarmKind
+    state: AlarmState
+    reason: str = Field(description="One plain sentence.")
+    raised_index: int = Field(description="The point whose arrival raised the alarm.")
+    raised_at: str
+    resolved_at: str | None = None
+    start_index: int
+    end_index: int
+    start: str
+    end: str
+    score: float | None = Field(None, description="The peak, in sigmas.")
+    detectors: tuple[str, ...] = Field((), description="Those that objected, strongest first.")
+    statistic: str | None = Field(None, description="What departed most, such as level or shape.")
+    value: float | None = Field(None, description="At the peak. For a counter, its rate a second.")
+    expected: float | None = None
+    noise: float | None = Field(None, description="How far normal values lie from the expected.")
+    waveform: Waveform | None = Field(None, description="The unusual points, with some context.")
+    onset: Waveform | None = Field(None, description="The waveform when the alarm was raised.")
+    precedent: Waveform | None = Field(None, description="The most similar earlier stretch.")
+    feedback: Verdict | None = None
+    silenced: bool = Field(False, description="Not notified; `quiet` says why.")
+    quiet: Quiet | None = None
+
+    def with_quiet(self, quiet: Quiet | None) -> "Alarm":
+        return self.model_copy(update={"quiet": quiet, "silenced": quiet is not None})
+
+
+class AlarmEvent(Frozen):
+    """A step in an alarm's life. Feedback is an `updated` event, even on a resolved alarm."""
+
+    type: EventType
+    cursor: str | None = Field(None, description="The event's place in the log, once it is there.")
+    alarm: Alarm
+
+
+class Feedback(Frozen):
+    """What a person says of an alarm."""
+
+    model_config = ConfigDict(
+        extra="forbid", json_schema_extra={"examples": [{"verdict": "expected"}]}
+    )
+
+    verdict: Verdict | None = Field(
+        description="`expected` keeps look-alikes quiet, `real` keeps them loud, null undoes."
+    )
+
+
+def alarm_id(series: str, kind: AlarmKind, raised_index: int) -> str:
+    """24 hex digits. The first 8 are the CRC-32 of the name, so an id leads to its shard."""
+    digest = hashlib.blake2b(f"{kind}:{raised_index}:{series}".encode(), digest_size=8)
+    return f"{zlib.crc32(series.encode()):08x}{digest.hexdigest()}"

@@ -1,0 +1,110 @@
+"""Silences hold back notifications for a time. Scoring and alarms go on."""
+
+import secrets
+from collections.abc import Iterable
+from datetime import UTC, datetime, timedelta
+from typing import Annotated
+
+from pydantic import AfterValidator, AwareDatetime, ConfigDict, Field
+
+from service.alarms.globs import MAX_GLOB_LENGTH, matches
+from service.alarms.models import Alarm, AlarmKind, Frozen, Quiet
+from service.errors import InvalidError
+
+_TEN_YEARS = 10 * 365 * 86400
+
+
+def _in_utc(moment: datetime) -> datetime:
+    if not 1970 <= moment.year <= 2200:
+        raise ValueError("the year must be from 1970 to 2200")
+    return moment.astimezone(UTC)
+
+
+Instant = Annotated[AwareDatetime, AfterValidator(_in_utc)]
+Glob = Annotated[str, Field(min_length=1, max_length=MAX_GLOB_LENGTH)]
+
+
+class Selector(Frozen):
+    """Picks the alarms that meet all of its conditions."""
+
+    series: Glob = Field("*", description="`*` is any run of characters and `?` any one.")
+    labels: dict[Glob, Glob] = Field({}, max_length=32, description="A glob for each label.")
+    kinds: tuple[AlarmKind, ...] = Field((), max_length=4, description="Empty means every kind.")
+
+    def selects(self, alarm: Alarm) -> bool:
+        return (
+            (not self.kinds or alarm.kind in self.kinds)
+            and matches(self.series, alarm.series)
+            and all(
+                label in alarm.labels and matches(glob, alarm.labels[label])
+                for label, glob in self.labels.items()
+            )
+        )
+
+
+class Silence(Selector):
+    """Holds back notifications from `start` until `end`, by the service's clock."""
+
+    id: str
+    start: Instant
+    end: Instant
+    comment: str = ""
+
+    def is_active(self, now: int) -> bool:
+        return self.start <= _as_datetime(now) < self.end
+
+    def has_ended(self, now: int) -> bool:
+        return self.end <= _as_datetime(now)
+
+
+class SilenceRequest(Selector):
+    """A silence to create. Give either `end` or `duration`."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        json_schema_extra={
+            "examples": [{"series": "plant/3/*", "duration": 7200, "comment": "Pump service"}]
+        },
+    )
+
+    start: Instant | None = Field(None, description="Now, if left out.")
+    end: Instant | None = None
+    duration: float | None = Field(None, gt=0, le=_TEN_YEARS, description="Seconds from `start`.")
+    comment: str = Field("", max_length=1000)
+
+    def to_silence(self, now: int) -> Silence:
+        start = self.start or _as_datetime(now)
+        if self.end is not None and self.duration is None:
+            end = self.end
+        elif self.duration is not None and self.end is None:
+            end = start + timedelta(seconds=self.duration)
+        else:
+            raise InvalidError("A silence needs either `end` or `duration` (seconds), not both.")
+        if end <= max(start, _as_datetime(now)) or end.year > 2200:
+            raise InvalidError("A silence must end after its start, in the future, before 2201.")
+        return Silence(
+            id=secrets.token_hex(8),
+            series=self.series,
+            labels=self.labels,
+            kinds=self.kinds,
+            start=start,
+            end=end,
+            comment=self.comment,
+        )
+
+
+def apply_silences(alarm: Alarm, silences: Iterable[Silence], now: int) -> Alarm:
+    """The alarm with `silenced` and `quiet` as they stand at `now` (Unix nanoseconds)."""
+    if alarm.quiet is not None and alarm.quiet.cause == "expected":
+        return alarm
+    covering = [each for each in silences if each.is_active(now) and each.selects(alarm)]
+    if not covering:
+        return alarm if alarm.quiet is None else alarm.with_quiet(None)
+    silence = max(covering, key=lambda each: each.end)
+    until = f"Silenced until {silence.end:%Y-%m-%d %H:%M:%S} UTC"
+    reason = f"{until}: {silence.comment}" if silence.comment else f"{until}."
+    return alarm.with_quiet(Quiet(cause="silence", id=silence.id, reason=reason))
+
+
+def _as_datetime(nanoseconds: int) -> datetime:
+    return datetime.fromtimestamp(0, UTC) + timedelta(microseconds=nanoseconds // 1000)

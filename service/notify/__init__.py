@@ -1,0 +1,1 @@
+"""Takes alarms from the log to people: webhooks, Slack and Alertmanager."""

@@ -1,0 +1,101 @@
+"""The `[notifications]` section of the configuration file."""
+
+import base64
+import binascii
+import re
+from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, SecretStr, model_validator
+
+from service.alarms.silences import Selector
+
+_HEADER_NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]+")
+_HEADER_VALUE = re.compile(r"[!-~]([ -~]*[!-~])?")
+
+
+def _checked_url(url: str) -> str:
+    parts = urlsplit(url)
+    is_plain = url.isprintable() and " " not in url
+    if (
+        parts.scheme not in ("http", "https")
+        or not parts.hostname
+        or parts.port == 0
+        or not is_plain
+    ):
+        raise ValueError("must be a full address that begins with http:// or https://")
+    return url
+
+
+def _checked_secret_url(url: SecretStr) -> SecretStr:
+    _checked_url(url.get_secret_value())
+    return url
+
+
+def signing_key(secret: SecretStr) -> bytes:
+    """The bytes behind a Standard Webhooks secret."""
+    try:
+        key = base64.b64decode(secret.get_secret_value().removeprefix("whsec_"), validate=True)
+    except (binascii.Error, ValueError):
+        key = b""
+    if not 24 <= len(key) <= 64:
+        raise ValueError(
+            "must be whsec_ and then 24 to 64 bytes in base64; "
+            'make one with: echo "whsec_$(openssl rand -base64 32)"'
+        )
+    return key
+
+
+def _checked_secret(secret: SecretStr) -> SecretStr:
+    signing_key(secret)
+    return secret
+
+
+SigningSecret = Annotated[SecretStr, AfterValidator(_checked_secret)]
+Seconds = Annotated[float, Field(gt=0, le=365 * 86400)]
+
+
+class Receiver(Selector):
+    """One destination, and which alarms go to it. Times are in seconds."""
+
+    model_config = ConfigDict(extra="forbid", hide_input_in_errors=True)
+
+    name: str = Field(pattern=r"^[A-Za-z0-9_.-]{1,64}$")
+    type: Literal["webhook", "slack", "alertmanager"] = "webhook"
+    # Slack's addresses hold their own credentials.
+    url: Annotated[SecretStr, AfterValidator(_checked_secret_url)]
+    secret: SigningSecret | None = None
+    previous_secret: SigningSecret | None = None
+    headers: dict[str, SecretStr] = Field(default_factory=dict)
+    send_resolved: bool = True
+    group_by: tuple[str, ...] = ()
+    group_wait: Seconds = 5
+    group_interval: Seconds = 60
+    resend_interval: Seconds = 60
+    timeout: Seconds = 15
+    retry_for: Seconds = 3 * 86400
+
+    @model_validator(mode="after")
+    def _check_headers(self) -> Self:
+        for name, value in self.headers.items():
+            if not _HEADER_NAME.fullmatch(name) or not _HEADER_VALUE.fullmatch(
+                value.get_secret_value()
+            ):
+                raise ValueError(f"header {name!r} must be one line of plain ASCII")
+        return self
+
+
+class NotificationSettings(BaseModel):
+    """`public_url` is where people reach the dashboard; notifications link there."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
+
+    public_url: Annotated[str, AfterValidator(_checked_url)] | None = None
+    receivers: tuple[Receiver, ...] = ()
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        names = [receiver.name for receiver in self.receivers]
+        if len(set(names)) < len(names):
+            raise ValueError("each receiver needs a name of its own")
+        return self
