@@ -1,0 +1,70 @@
+"""Build a Batch point by point, for input that cannot be taken a column at a time."""
+
+import numpy as np
+
+from service.errors import TooLargeError
+from service.formats.batch import Batch, Rejection
+from service.formats.names import check_series_name
+from service.formats.settings import IngestLimits
+
+
+def check_point_count(count: int, limits: IngestLimits) -> None:
+    if count > limits.points_per_request:
+        raise TooLargeError(
+            f"the request is over the limit of {limits.points_per_request:,} points: "
+            "send it in parts, or raise limits.points_per_request"
+        )
+
+
+class BatchBuilder:
+    """Everything handed in counts against the limit on points, kept or not."""
+
+    def __init__(self, limits: IngestLimits) -> None:
+        self.limits = limits
+        self.labels: dict[str, dict[str, str]] = {}
+        self.counters: set[str] = set()
+        self._places: dict[str, int] = {}
+        self._series: list[int] = []
+        self._values: list[float] = []
+        self._times: list[int] = []
+        self._origins: list[int] = []
+        self._rejected: list[Rejection] = []
+        self._skipped = 0
+        self._room = limits.points_per_request
+
+    def add(self, name: str, value: float, time: int, at: int) -> None:
+        """Raises InvalidError for a bad name."""
+        place = self._places.get(name)
+        if place is None:
+            place = self._places[check_series_name(name)] = len(self._places)
+        self._count(1)
+        self._series.append(place)
+        self._values.append(value)
+        self._times.append(time)
+        self._origins.append(at)
+
+    def reject(self, at: int, reason: object) -> None:
+        self._count(1)
+        self._rejected.append(Rejection(at, str(reason)))
+
+    def skip(self, count: int = 1) -> None:
+        self._count(count)
+        self._skipped += count
+
+    def build(self) -> Batch:
+        return Batch(
+            names=list(self._places),
+            series=np.array(self._series, np.int64),
+            values=np.array(self._values, np.float64),
+            times=np.array(self._times, np.int64),
+            origins=np.array(self._origins, np.int64),
+            labels={name: tags for name, tags in self.labels.items() if name in self._places},
+            counters=self.counters & self._places.keys(),
+            rejected=self._rejected,
+            skipped=self._skipped,
+        )
+
+    def _count(self, count: int) -> None:
+        self._room -= count
+        if self._room < 0:
+            check_point_count(self.limits.points_per_request - self._room, self.limits)

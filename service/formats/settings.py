@@ -1,0 +1,73 @@
+"""The sections of the configuration that say how data comes in."""
+
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator
+
+_MIB = 1 << 20
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True)
+
+
+class IngestLimits(_Section):
+    """How much one request or message may hold."""
+
+    body_bytes: int = Field(default=128 * _MIB, gt=0, description="Size of a body as sent.")
+    decompressed_bytes: int = Field(
+        default=128 * _MIB, gt=0, description="Size of a compressed body once unpacked."
+    )
+    points_per_request: int = Field(default=2_000_000, gt=0, description="Points in one request.")
+    json_depth: int = Field(default=32, ge=4, le=200, description="Nesting of a JSON body.")
+    labels: int = Field(default=64, ge=0, description="Labels on one series.")
+    label_bytes: int = Field(default=2048, gt=0, description="Size of a label's name or value.")
+
+
+class RemoteWriteSettings(_Section):
+    """Which Prometheus series to keep. A glob matches the metric's name or the series' name."""
+
+    include: tuple[str, ...] = Field(default=("*",), description="Globs of series to keep.")
+    exclude: tuple[str, ...] = Field(default=(), description="Globs to drop, even if included.")
+    counters: tuple[str, ...] = Field(
+        default=("*_total", "*_count", "*_sum", "*_bucket"),
+        description="Globs of series that only count up and are scored as rates.",
+    )
+
+
+class MqttSettings(_Section):
+    """The broker to subscribe to."""
+
+    url: SecretStr | None = Field(
+        default=None, description="mqtt://, mqtts://, ws:// or wss://[user:password@]host[:port]."
+    )
+    topics: tuple[str, ...] = Field(default=("#",), min_length=1, description="Topic filters.")
+    client_id: str = Field(
+        default="offbeat", min_length=1, description="Names the session that the broker keeps."
+    )
+    ca_file: Path | None = Field(default=None, description="Certificates to trust for TLS.")
+
+    @field_validator("url")
+    @classmethod
+    def _check_url(cls, url: SecretStr | None) -> SecretStr | None:
+        if url is not None:
+            parts = urlsplit(url.get_secret_value())
+            if parts.scheme not in ("mqtt", "mqtts", "ws", "wss") or not parts.hostname:
+                raise ValueError("write it as mqtt://host:1883 (or mqtts://, ws://, wss://)")
+            if parts.port == 0:
+                raise ValueError("the port must be from 1 to 65535")
+        return url
+
+    @field_validator("topics")
+    @classmethod
+    def _check_topics(cls, topics: tuple[str, ...]) -> tuple[str, ...]:
+        for topic in topics:
+            levels = topic.split("/")
+            mixed = any(len(level) > 1 and ("+" in level or "#" in level) for level in levels)
+            if not topic or mixed or "#" in levels[:-1]:
+                raise ValueError(
+                    f"{topic!r} is no topic filter: + stands for one whole level and # for all "
+                    "the last ones, as in plant/+/temp or plant/#"
+                )
+        return topics

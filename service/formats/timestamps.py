@@ -1,0 +1,126 @@
+"""RFC 3339 and Unix times to nanoseconds, and back."""
+
+import math
+import re
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+from numpy.typing import NDArray
+
+from service.errors import InvalidError
+from service.formats.batch import NO_TIME
+from service.formats.messages import quote
+from service.formats.options import NANOSECONDS
+
+SECOND = 10**9
+# A little inside int64, so that adding a zone's offset cannot overflow.
+TIME_LIMIT = 9_214_646_400 * SECOND
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_UNIT_BOUNDS = (10**11, 10**14, 10**17)
+_UNITS = tuple(NANOSECONDS.values())
+_EXACT_FLOAT = 2**52
+_RFC_3339 = re.compile(
+    r"(\d{4}-\d\d-\d\d)(?:[Tt ](\d\d:\d\d(?::\d\d)?)(?:(?<=:\d\d:\d\d)[.,](\d+))?"
+    r" ?(?:[Zz]|UTC|([+-]\d\d(?::?[0-5]\d)?))?)?",
+    re.ASCII,
+)
+_NUMBER = re.compile(r"-?\d{1,30}(\.\d{0,30})?([eE][+-]?\d{1,3})?", re.ASCII)
+
+
+def parse_timestamp(stamp: object, precision: str | None = None) -> int:
+    """Read RFC 3339 (UTC if it has no zone), or a Unix time whose unit is told by its size."""
+    if isinstance(stamp, str):
+        time = _from_text(stamp.strip(), precision)
+    elif isinstance(stamp, int | float) and not isinstance(stamp, bool):
+        time = _from_number(stamp, precision)
+    else:
+        raise _not_a_timestamp(stamp)
+    if not -TIME_LIMIT < time < TIME_LIMIT:
+        raise InvalidError(
+            f"the timestamp {quote(stamp)} is outside the years 1678 to 2261: "
+            "check it, or state its unit with precision (s, ms, us or ns)"
+        )
+    return time
+
+
+def unit_of(number: float, precision: str | None) -> int:
+    """Nanoseconds in one unit of a Unix time."""
+    if precision is not None:
+        return NANOSECONDS[precision]
+    size = abs(number)
+    for bound, unit in zip(_UNIT_BOUNDS, _UNITS, strict=False):
+        if size < bound:
+            return unit
+    return 1
+
+
+def from_unix(
+    numbers: NDArray[np.int64] | NDArray[np.float64], unit: int | None
+) -> NDArray[np.int64]:
+    """`parse_timestamp` for many numbers. One out of range becomes NO_TIME."""
+    sizes = np.abs(numbers.astype(np.float64))
+    units = np.asarray(unit or np.take(_UNITS, np.searchsorted(_UNIT_BOUNDS, sizes, "right")))
+    good = sizes < TIME_LIMIT / units
+    numbers = np.where(good, numbers, 0)
+    if numbers.dtype == np.int64:
+        times = numbers * units
+    else:
+        whole = np.floor(numbers)
+        times = whole.astype(np.int64) * units
+        grain = np.where(np.abs(times) < _EXACT_FLOAT, 1, 1000)
+        times += np.rint((numbers - whole) * units / grain).astype(np.int64) * grain
+    return np.where(good, times, NO_TIME)
+
+
+def format_timestamp(time: int) -> str:
+    """RFC 3339 in UTC, with 0, 3, 6 or 9 decimals: as many as it takes to be exact."""
+    seconds, fraction = divmod(int(time), SECOND)
+    return (_EPOCH + timedelta(seconds=seconds)).isoformat()[:19] + _ending(fraction)
+
+
+def format_timestamps(times: NDArray[np.int64]) -> list[str]:
+    """`format_timestamp` for many."""
+    seconds, fractions = np.divmod(times, SECOND)
+    texts = np.datetime_as_string(seconds.astype("datetime64[s]")).tolist()
+    return [text + _ending(part) for text, part in zip(texts, fractions.tolist(), strict=True)]
+
+
+def _ending(fraction: int) -> str:
+    if not fraction:
+        return "Z"
+    return f".{fraction:09}".removesuffix("000").removesuffix("000") + "Z"
+
+
+def _from_number(number: float, precision: str | None) -> int:
+    unit = unit_of(number, precision)
+    if isinstance(number, int):
+        return number * unit
+    if not math.isfinite(number):
+        raise _not_a_timestamp(number)
+    whole = math.floor(number)
+    # A double holds today's time to a quarter of a microsecond; finer digits are noise.
+    grain = 1 if abs(whole * unit) < _EXACT_FLOAT else 1000
+    return whole * unit + round((number - whole) * unit / grain) * grain
+
+
+def _from_text(text: str, precision: str | None) -> int:
+    if number := _NUMBER.fullmatch(text):
+        return _from_number(float(text) if number.lastindex else int(text), precision)
+    if not (match := _RFC_3339.fullmatch(text)):
+        raise _not_a_timestamp(text)
+    date, clock, fraction, zone = match.groups()
+    clock = clock or "00:00"
+    leap = clock[5:] == ":60"
+    try:
+        moment = datetime.fromisoformat(f"{date}T{clock[:5] if leap else clock}{zone or 'Z'}")
+    except ValueError as error:
+        raise InvalidError(f"the timestamp {quote(text)} does not exist: {error}") from None
+    seconds = int(moment.timestamp()) + 60 * leap
+    return seconds * SECOND + (int(fraction[:9].ljust(9, "0")) if fraction else 0)
+
+
+def _not_a_timestamp(stamp: object) -> InvalidError:
+    return InvalidError(
+        f"{quote(stamp)} is not a timestamp: use RFC 3339, as in 2025-01-31T12:00:00Z, or Unix time"
+    )
