@@ -1,0 +1,1 @@
+"""Admit points, score them and commit the result. Nothing here knows HTTP."""

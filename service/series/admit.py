@@ -1,0 +1,153 @@
+"""Which points a series takes. Pure, so that a backtest decides as the live service does."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from detectors._base import Floats, Integers
+from service.formats.batch import NO_TIME, Batch, Rejection
+from service.formats.timestamps import format_timestamp
+
+# Points stamped on arrival are this many nanoseconds apart, which most date parsers can tell.
+ARRIVAL_STEP = 1000
+
+_LAST = np.iinfo(np.int64).max
+_PAIR = np.dtype([("time", ">i8"), ("value", ">f8")])
+
+
+class Past(NamedTuple):
+    """The stored points, late ones included. Any before `horizon` have been forgotten."""
+
+    times: Integers
+    values: Floats
+    horizon: int = NO_TIME
+
+
+NO_PAST = Past(np.empty(0, np.int64), np.empty(0))
+
+
+class Admitted(NamedTuple):
+    """`accepted` and `late` are places in the input, oldest first; `times` go with `accepted`.
+
+    forgotten: late points that are too old to keep.
+    """
+
+    accepted: Integers
+    times: Integers
+    late: Integers
+    duplicates: int
+    forgotten: int
+
+
+@dataclass(slots=True)
+class Arranged:
+    """A batch by series, then by time. Series `i` has points `bounds[i]` to `bounds[i + 1]`."""
+
+    bounds: Integers
+    times: Integers
+    values: Floats
+    origins: Integers
+    rejected: list[Rejection]
+
+
+def arrange(batch: Batch, latest: int) -> Arranged:
+    """Sort a batch, leaving out what is stamped after `latest`."""
+    ahead = batch.times > latest
+    rejected = []
+    columns = batch.series, batch.times, batch.values, batch.origins
+    series, times, values, origins = columns
+    if ahead.any():
+        reason = (
+            f"the timestamp is in the future (after {format_timestamp(latest)}): "
+            "check the sender's clock, time zone and precision"
+        )
+        rejected = [Rejection(at, reason) for at in origins[ahead].tolist()]
+        series, times, values, origins = (column[~ahead] for column in columns)
+    if not _is_arranged(series, times):
+        order = np.lexsort((_untimed_last(times), series))
+        series, times, values, origins = series[order], times[order], values[order], origins[order]
+    bounds = series.searchsorted(np.arange(len(batch.names) + 1))
+    return Arranged(bounds, times, values, origins, rejected)
+
+
+def admit(
+    times: Integers,
+    values: Floats,
+    *,
+    newest: int = NO_TIME,
+    arrival: int = 0,
+    past: Past = NO_PAST,
+) -> Admitted:
+    """Sort one series' points into accepted, late and duplicate.
+
+    `newest` is the time of the series' last accepted point. Points without a time follow all
+    the others, from `arrival` on. `past` must cover every time given that is not after `newest`.
+    """
+    order = np.argsort(_untimed_last(times), kind="stable")
+    timed, untimed = np.split(order, [np.count_nonzero(times != NO_TIME)])
+    stamps = times[timed]
+    fresh = stamps > newest
+    fresh[1:] &= stamps[1:] != stamps[:-1]
+    accepted, others = timed[fresh], timed[~fresh]
+    if accepted.size:
+        newest = int(times[accepted[-1]])
+    given = first_arrival(newest, arrival) + ARRIVAL_STEP * np.arange(untimed.size)
+    late, duplicates, forgotten = _sift(times, values, accepted, others, past)
+    return Admitted(
+        np.concatenate((accepted, untimed)),
+        np.concatenate((times[accepted], given)),
+        late,
+        duplicates,
+        forgotten,
+    )
+
+
+def first_arrival(newest: int, arrival: int) -> int:
+    """The time of the next point that brings none of its own."""
+    return max(arrival - arrival % ARRIVAL_STEP, newest + ARRIVAL_STEP)
+
+
+def is_resend(times: Integers, values: Floats, past: Past) -> bool:
+    """Whether these points repeat the oldest stored one, and so most likely those before it."""
+    stored, sent = past.times == past.horizon, times == past.horizon
+    known = _pairs(past.times[stored], past.values[stored])
+    return bool(np.isin(_pairs(times[sent], values[sent]), known).any())
+
+
+def _sift(
+    times: Integers, values: Floats, accepted: Integers, others: Integers, past: Past
+) -> tuple[Integers, int, int]:
+    """Of the points that were not accepted: (late, duplicates, forgotten)."""
+    if not others.size:
+        return others, 0, 0
+    checkable = others[times[others] >= past.horizon]
+    near = np.isin(past.times, times[checkable])
+    known = np.concatenate(
+        (_pairs(past.times[near], past.values[near]), _pairs(times[accepted], values[accepted]))
+    )
+    both = np.concatenate((known, _pairs(times[checkable], values[checkable])))
+    firsts = np.unique(both, return_index=True)[1]
+    late = checkable[np.sort(firsts[firsts >= known.size] - known.size)]
+    return late, checkable.size - late.size, others.size - checkable.size
+
+
+def _pairs(times: Integers, values: Floats) -> NDArray[np.void]:
+    """Points as comparable bytes, where a missing reading equals another and -0 equals 0."""
+    pairs = np.empty(times.size, _PAIR)
+    pairs["time"] = times
+    pairs["value"] = np.where(np.isnan(values), np.nan, values + 0.0)
+    return pairs.view(f"V{_PAIR.itemsize}")
+
+
+def _untimed_last(times: Integers) -> Integers:
+    return np.where(times == NO_TIME, _LAST, times)
+
+
+def _is_arranged(series: Integers, times: Integers) -> bool:
+    if series.size < 2:
+        return True
+    keys = _untimed_last(times)
+    same = series[1:] == series[:-1]
+    return bool(np.where(same, keys[1:] >= keys[:-1], series[1:] > series[:-1]).all())

@@ -1,0 +1,127 @@
+"""What a user may set on a series, and the bounds that the operator sets on all of them."""
+
+from collections.abc import Iterable
+from dataclasses import fields
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from detectors.ensemble import DetectorName, Direction, Settings
+from service.alarms.globs import MAX_GLOB_LENGTH, matches
+from service.errors import InvalidError
+from service.formats.names import check_labels
+from service.formats.settings import IngestLimits
+
+_DEFAULT = Settings()
+_TEN_YEARS = 10 * 365 * 86400
+
+Count = Annotated[int, Field(strict=True, le=10_000_000)]
+
+
+class SeriesConfig(BaseModel):
+    """How one series is scored. Every field is optional."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        json_schema_extra={
+            "examples": [{"direction": "up", "no_data_after": 300, "labels": {"site": "north"}}]
+        },
+    )
+
+    train: Count | Literal["auto"] = Field(
+        default=_DEFAULT.train, description='Points to learn from before scoring, or "auto".'
+    )
+    detectors: tuple[DetectorName, ...] = Field(
+        default=_DEFAULT.detectors, max_length=16, description="Which detectors vote."
+    )
+    window: Count | None = Field(
+        default=_DEFAULT.window, description="Points in one pattern; found from the data if null."
+    )
+    history: Count = Field(default=_DEFAULT.history, description="Points kept and compared with.")
+    sigmas: float = Field(default=_DEFAULT.sigmas, description="A score above this is an alarm.")
+    direction: Direction = Field(
+        default=_DEFAULT.direction, description="Alarm only on this side of the expected value."
+    )
+    min_deviation: float = Field(
+        default=_DEFAULT.min_deviation, description="Alarm only this far from the expected value."
+    )
+    valid_range: tuple[float | None, float | None] | None = Field(
+        default=_DEFAULT.valid_range, description="[low, high]; a value outside is an alarm."
+    )
+    counter: bool | None = Field(
+        default=_DEFAULT.counter, description="Score the rate of increase; recognised if null."
+    )
+    no_data_after: float | None = Field(
+        default=None,
+        ge=0,
+        le=_TEN_YEARS,
+        description="Seconds of silence before an alarm; 0 for never, null to follow the cadence.",
+    )
+    labels: dict[str, str] = Field(default={}, description="Copied to the series' alarms.")
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        # A partial configuration is checked again once it lies over the rest.
+        if "window" not in self.model_fields_set or "history" in self.model_fields_set:
+            self.to_settings()
+        return self
+
+    def to_settings(self) -> Settings:
+        """The part that the ensemble sees. Raises ValueError if it is not usable."""
+        return Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})
+
+    def overlaid(self, change: "SeriesConfig") -> "SeriesConfig":
+        """A copy with the fields that `change` was given."""
+        given = change.model_fields_set & SeriesConfig.model_fields.keys()
+        return self.model_copy(update={name: getattr(change, name) for name in given})
+
+
+class SeriesRule(SeriesConfig):
+    """A `[[series]]` table of the configuration file: defaults for series yet to come."""
+
+    match: str = Field(min_length=1, max_length=MAX_GLOB_LENGTH, description="A glob of names.")
+
+
+class SeriesLimits(IngestLimits):
+    """Bounds on what is stored, and on what may wait to be."""
+
+    series: int = Field(default=1_000_000, gt=0, description="Series in all.")
+    history: int = Field(default=131_072, gt=0, description="The most `history` a series may have.")
+    future_seconds: float = Field(
+        default=3600, ge=0, le=_TEN_YEARS, description="How far ahead a timestamp may be."
+    )
+    queued_points: int = Field(
+        default=4_000_000, gt=0, description="Points that may wait to be scored in one worker."
+    )
+
+
+def default_config(name: str, rules: Iterable[SeriesRule]) -> SeriesConfig:
+    """Apply every rule that matches, in order. Their labels add up."""
+    config = _PLAIN
+    for rule in rules:
+        if matches(rule.match, name):
+            config = with_labels(config.overlaid(rule), config.labels | rule.labels)
+    return config
+
+
+def with_labels(config: SeriesConfig, labels: dict[str, str]) -> SeriesConfig:
+    return config.model_copy(update={"labels": labels})
+
+
+def check_config(config: SeriesConfig, limits: SeriesLimits) -> Settings:
+    """The ensemble's settings, if the whole configuration is usable and within the limits."""
+    if config.history > limits.history:
+        raise InvalidError(
+            f"history {config.history} is over the limit of {limits.history}: "
+            "ask for less, or raise limits.history"
+        )
+    check_labels(config.labels, limits)
+    try:
+        return config.to_settings()
+    except ValueError as error:
+        raise InvalidError(str(error)) from None
+
+
+_PLAIN = SeriesConfig()

@@ -1,0 +1,1 @@
+"""Everything that knows Redis: its keys, its encodings and the embedded server."""
