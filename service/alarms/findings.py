@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from detectors.ensemble import Finding, Stretch
 from service.alarms.explain import explain
 from service.alarms.models import Alarm, Waveform, alarm_id
-from service.formats.times import format_time
+from service.formats.timestamps import format_timestamp
 
 
 def alarm_from(finding: Finding, series: str, labels: Mapping[str, str]) -> Alarm:
@@ -21,12 +21,12 @@ def alarm_from(finding: Finding, series: str, labels: Mapping[str, str]) -> Alar
         state="resolved" if resolved else "firing",
         reason=explain(finding),
         raised_index=finding.raised.index,
-        raised_at=format_time(finding.raised.time),
-        resolved_at=format_time(finding.at.time) if resolved else None,
+        raised_at=format_timestamp(finding.raised.time),
+        resolved_at=format_timestamp(finding.at.time) if resolved else None,
         start_index=finding.start.index,
         end_index=finding.end.index,
-        start=format_time(finding.start.time),
-        end=format_time(finding.end.time),
+        start=format_timestamp(finding.start.time),
+        end=format_timestamp(finding.end.time),
         score=_finite(finding.score),
         detectors=finding.detectors,
         statistic=finding.statistic or None,
@@ -43,8 +43,8 @@ def _waveform(stretch: Stretch) -> Waveform:
     return Waveform(
         start_index=stretch.start.index,
         end_index=stretch.end.index,
-        start=format_time(stretch.start.time),
-        end=format_time(stretch.end.time),
+        start=format_timestamp(stretch.start.time),
+        end=format_timestamp(stretch.end.time),
         step=stretch.step,
         values=_all_finite(stretch.values),
     )

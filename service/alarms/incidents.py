@@ -11,7 +11,7 @@ from service.alarms.explain import explain_no_data
 from service.alarms.feedback import MAX_MARKS, Mark, judge
 from service.alarms.findings import alarm_from
 from service.alarms.models import Alarm, AlarmEvent, AlarmKind, Frozen, Verdict, alarm_id
-from service.formats.times import format_time
+from service.formats.timestamps import format_timestamp
 
 FORMAT_VERSION = 1
 
@@ -68,11 +68,11 @@ class Incidents(Frozen):
             state="firing",
             reason=explain_no_data(silent_for),
             raised_index=last.index,
-            raised_at=format_time(now),
+            raised_at=format_timestamp(now),
             start_index=last.index,
             end_index=last.index,
-            start=format_time(last.time),
-            end=format_time(max(now, last.time)),
+            start=format_timestamp(last.time),
+            end=format_timestamp(max(now, last.time)),
         )
         alarm = judge(alarm, self.marks)
         firing = {**self.firing, alarm.kind: alarm}
@@ -84,7 +84,7 @@ class Incidents(Frozen):
             return Outcome(self, [])
         firing = dict(self.firing)
         alarm = firing.pop("no_data").model_copy(
-            update={"end_index": first.index, "end": format_time(first.time)}
+            update={"end_index": first.index, "end": format_timestamp(first.time)}
         )
         return self._then(firing, self.marks, [_resolution(alarm, first.time)])
 
@@ -148,5 +148,5 @@ NO_INCIDENTS = Incidents()
 
 
 def _resolution(alarm: Alarm, time: int) -> AlarmEvent:
-    resolved = alarm.model_copy(update={"state": "resolved", "resolved_at": format_time(time)})
+    resolved = alarm.model_copy(update={"state": "resolved", "resolved_at": format_timestamp(time)})
     return AlarmEvent(type="resolved", alarm=resolved)
