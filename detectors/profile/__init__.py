@@ -1,0 +1,1 @@
+"""Left matrix profile, DAMP and MADRID."""
