@@ -54,6 +54,12 @@ NOTIFICATIONS = Counter(
     "Attempts to deliver a notification.",
     ["receiver", "outcome"],
 )
+NOTIFICATIONS_WAITING = Gauge(
+    "offbeat_notifications_waiting",
+    "Notifications that a receiver has not taken yet.",
+    ["receiver"],
+    multiprocess_mode="livesum",
+)
 
 REQUEST_SECONDS = Histogram(
     "offbeat_request_duration_seconds",
