@@ -3,17 +3,15 @@
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from pydantic import Field, ValidationError
+from pydantic import Field
 
-from detectors._base import NewerSnapshotError, SnapshotError
 from detectors.ensemble import Finding, Moment
+from service.alarms.encoding import decode, encode
 from service.alarms.explain import explain_no_data
 from service.alarms.feedback import MAX_MARKS, Mark, judge
 from service.alarms.findings import alarm_from
 from service.alarms.models import Alarm, AlarmEvent, AlarmKind, Frozen, Verdict, alarm_id
 from service.formats.timestamps import format_timestamp
-
-FORMAT_VERSION = 1
 
 
 class Outcome(NamedTuple):
@@ -119,20 +117,11 @@ class Incidents(Frozen):
 
     def to_bytes(self) -> bytes:
         """Empty when there is nothing to keep."""
-        if not self.firing and not self.marks:
-            return b""
-        return bytes([FORMAT_VERSION]) + self.model_dump_json().encode()
+        return encode(self) if self.firing or self.marks else b""
 
     @staticmethod
     def from_bytes(encoded: bytes | None) -> "Incidents":
-        if not encoded:
-            return NO_INCIDENTS
-        if encoded[0] > FORMAT_VERSION and encoded[1:2] == b"{":
-            raise NewerSnapshotError("The alarm state was written by a later release; upgrade.")
-        try:
-            return Incidents.model_validate_json(encoded[1:])
-        except ValidationError as error:
-            raise SnapshotError("The alarm state is damaged.") from error
+        return decode(Incidents, encoded) if encoded else NO_INCIDENTS
 
     def _then(
         self, firing: dict[AlarmKind, Alarm], marks: tuple[Mark, ...], events: list[AlarmEvent]

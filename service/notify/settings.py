@@ -72,6 +72,7 @@ class Receiver(Selector):
     group_wait: Seconds = 5
     group_interval: Seconds = 60
     resend_interval: Seconds = 60
+    min_firing: float = Field(default=360, ge=0, le=86400)
     timeout: Seconds = 15
     retry_for: Seconds = 3 * 86400
 

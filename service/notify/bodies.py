@@ -1,0 +1,125 @@
+"""What each type of receiver is sent."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+
+import msgspec
+
+from service.alarms.models import Alarm, AlarmKind
+from service.formats.timestamps import format_timestamp
+from service.notify.grouping import Group
+from service.text import printable
+
+# Under the 1 MB that nginx and most hosted functions take by default.
+MAX_BODY_BYTES = 512 * 1024
+SLACK_LINES = 10
+
+_KIND_WORDS: dict[AlarmKind, str] = {
+    "anomaly": "anomaly",
+    "no_data": "no data",
+    "stuck": "stuck value",
+    "out_of_range": "out of range",
+}
+_SLACK_ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "`": "'"})
+
+
+def alarm_url(public_url: str, alarm: Alarm) -> str:
+    return f"{public_url.rstrip('/')}/#/alarms/{alarm.id}"
+
+
+def summary(group: Group, quote: Callable[[str], str] = str) -> str:
+    """Such as "Anomaly in pump/3" or "Resolved: 100 alarms in 100 series (no data)"."""
+    first = group.alarms[0]
+    if len(group.alarms) == 1:
+        text = f"{_KIND_WORDS[first.kind].capitalize()} in {quote(first.series)}"
+    else:
+        series = {alarm.series for alarm in group.alarms}
+        where = quote(first.series) if len(series) == 1 else f"{len(series):,} series"
+        kinds = Counter(_KIND_WORDS[alarm.kind] for alarm in group.alarms).most_common()
+        what = ", ".join(f"{kind}: {count:,}" if len(kinds) > 1 else kind for kind, count in kinds)
+        text = f"{len(group.alarms):,} alarms in {where} ({what})"
+    return f"Resolved: {text}" if group.news == "resolved" else text
+
+
+def webhook_bodies(group: Group, public_url: str, now: int) -> list[bytes]:
+    """One body, or several if the group is too large for one."""
+    alarms = (
+        alarm.model_dump(exclude={"waveform", "onset", "precedent"})
+        | {"url": alarm_url(public_url, alarm)}
+        for alarm in group.alarms
+    )
+    head = {"type": f"alarms.{group.news}", "timestamp": format_timestamp(now)}
+    data = {"summary": summary(group), "group": group.shared, "total": len(group.alarms)}
+    return [
+        msgspec.json.encode(head | {"data": data | {"alarms": part}}) for part in in_parts(alarms)
+    ]
+
+
+def slack_bodies(group: Group, public_url: str, now: int) -> list[bytes]:
+    """Only `text`, which Slack, Mattermost and Rocket.Chat all read."""
+    shared = [
+        _slack_code(f"{key}={value}")
+        for key, value in group.shared.items()
+        if value and key not in ("series", "kind")
+    ]
+    lines = [" ".join([summary(group, _slack_code), *shared])]
+    for alarm in group.alarms[:SLACK_LINES]:
+        name = f"• {_slack_code(alarm.series)} " if len(group.alarms) > 1 else ""
+        over = " (over now)" if alarm.state == "resolved" and group.news == "raised" else ""
+        lines.append(f"{name}{alarm.reason}{over} <{alarm_url(public_url, alarm)}|Open>")
+    if len(group.alarms) > SLACK_LINES:
+        lines.append(f"and <{public_url}|{len(group.alarms) - SLACK_LINES:,} more>")
+    return [msgspec.json.encode({"text": "\n".join(lines), "unfurl_links": False})]
+
+
+def alertmanager_alert(alarm: Alarm, public_url: str, starts: int, ends: int) -> dict[str, object]:
+    """The labels are the alert's identity, so all that can change is an annotation."""
+    labels = {
+        "alertname": "Offbeat" + alarm.kind.title().replace("_", ""),
+        "alarm_id": alarm.id,
+        "kind": alarm.kind,
+        "series": alarm.series,
+    }
+    for name, value in sorted(alarm.labels.items()):
+        labels[_free_label_name(name, labels)] = value
+    figures = {"score": alarm.score, "value": alarm.value, "expected": alarm.expected}
+    return {
+        "labels": labels,
+        "annotations": {
+            "summary": summary(Group("raised", {}, [alarm])),
+            "description": alarm.reason,
+            "start": alarm.start,
+            **{name: f"{figure:.10g}" for name, figure in figures.items() if figure is not None},
+        },
+        "startsAt": format_timestamp(starts),
+        "endsAt": format_timestamp(ends),
+        "generatorURL": alarm_url(public_url, alarm),
+    }
+
+
+def in_parts(items: Iterable[object]) -> Iterator[list[msgspec.Raw]]:
+    """The items as JSON, in runs that each fit in one request."""
+    part: list[msgspec.Raw] = []
+    size = 0
+    for item in items:
+        encoded = msgspec.json.encode(item)
+        if part and size + len(encoded) > MAX_BODY_BYTES:
+            yield part
+            part, size = [], 0
+        part.append(msgspec.Raw(encoded))
+        size += len(encoded) + 1
+    if part:
+        yield part
+
+
+def _slack_code(text: str) -> str:
+    """A code span, in which nothing is formatting, a link or a mention."""
+    return f"`{printable(text).translate(_SLACK_ESCAPES)}`"
+
+
+def _free_label_name(name: str, taken: dict[str, str]) -> str:
+    name = re.sub(r"[^A-Za-z0-9_]", "_", name)
+    while name in taken or not re.match(r"[A-Za-z]|_[^_]", name):
+        name = f"label_{name}"
+    return name

@@ -1,0 +1,182 @@
+"""The two ways to keep a receiver informed: a queue of messages, or a mirror of what is firing."""
+
+import logging
+import secrets
+import time
+from collections import defaultdict
+
+import msgspec
+
+from service.metrics import NOTIFICATIONS
+from service.notify.bodies import alertmanager_alert, in_parts, slack_bodies, webhook_bodies
+from service.notify.delivery import Backoff, Sender
+from service.notify.grouping import Grouper
+from service.notify.ledger import Ledger
+from service.notify.settings import Receiver
+from service.store.outbox import Entry, Message, Outbox
+
+log = logging.getLogger(__name__)
+
+# Alertmanager ends an alert by itself after this many missed resends.
+_RESENDS_AHEAD = 4
+_SECOND = 1_000_000_000
+
+
+class MessageQueue:
+    """Grouped notifications, delivered in order. While one fails, later alarms gather."""
+
+    def __init__(
+        self,
+        receiver: Receiver,
+        public_url: str,
+        sender: Sender,
+        outbox: Outbox,
+        ledger: Ledger,
+        messages: list[Message],
+    ) -> None:
+        self._receiver = receiver
+        self._public_url = public_url
+        self._sender = sender
+        self._outbox = outbox
+        self._ledger = ledger
+        self._messages = messages
+        self._grouper = Grouper(receiver, ledger)
+        self._backoff = Backoff()
+        self._refused: dict[str, Backoff] = defaultdict(Backoff)
+
+    @property
+    def is_failing(self) -> bool:
+        return self._backoff.failures > 0
+
+    @property
+    def waiting(self) -> int:
+        return len(self._messages)
+
+    async def send_due(self) -> None:
+        if not self.is_failing:
+            await self._queue_due(time.time_ns())
+        for message in list(self._messages):
+            if time.time_ns() > message.created + self._receiver.retry_for * _SECOND:
+                log.error("Gave up on a notification for %s: %s", self._receiver.name, message.body)
+                NOTIFICATIONS.labels(self._receiver.name, "abandoned").inc()
+                await self._finish(message)
+            elif self._backoff.is_over and self._refused.get(message.id, Backoff()).is_over:
+                await self._attempt(message)
+        if not self._messages and self._backoff.is_over:
+            self._backoff = Backoff()
+
+    async def _queue_due(self, now: int) -> None:
+        render = slack_bodies if self._receiver.type == "slack" else webhook_bodies
+        groups = self._grouper.take_due(now)
+        bodies = [body for group in groups for body in render(group, self._public_url, now)]
+        queued = [
+            Message(id=_new_id(), created=now + order, body=body.decode())
+            for order, body in enumerate(bodies)
+        ]
+        if entries := self._ledger.take_changes():
+            await self._outbox.save(entries=entries, queued=queued)
+        self._messages += queued
+
+    async def _attempt(self, message: Message) -> None:
+        attempt = await self._sender.post(message.id, message.body.encode())
+        if attempt.outcome == "failed":
+            self._backoff.extend(attempt)
+            return
+        self._backoff = Backoff()
+        if attempt.outcome == "refused":
+            self._refused[message.id].extend(attempt)
+        else:
+            await self._finish(message)
+
+    async def _finish(self, message: Message) -> None:
+        await self._outbox.save(done=[message])
+        self._messages.remove(message)
+        self._refused.pop(message.id, None)
+
+
+class AlertMirror:
+    """Keeps Alertmanager's alerts equal to the alarms that fire aloud. It does its own grouping.
+
+    Alertmanager passes on only what still fires at its next flush, which a spike would not, so
+    an alert stays for at least `min_firing`.
+    """
+
+    def __init__(
+        self, receiver: Receiver, public_url: str, sender: Sender, outbox: Outbox, ledger: Ledger
+    ) -> None:
+        self._receiver = receiver
+        self._public_url = public_url
+        self._sender = sender
+        self._outbox = outbox
+        self._ledger = ledger
+        self._backoff = Backoff()
+        self._resend_at = 0
+        self.waiting = 0
+
+    @property
+    def is_failing(self) -> bool:
+        return self._backoff.failures > 0
+
+    async def send_due(self) -> None:
+        if not self._backoff.is_over:
+            return
+        now = time.time_ns()
+        interval = round(self._receiver.resend_interval * _SECOND)
+        starting, going_on, ending = self._sort(now)
+        is_resend = now >= self._resend_at
+        firing = [*starting, *going_on] if is_resend else starting
+        alerts = [self._alert(entry, now, now + _RESENDS_AHEAD * interval) for entry in firing]
+        # A little in the past, in case Alertmanager's clock is behind.
+        alerts += [self._alert(entry, now, now - _SECOND) for entry in ending]
+        self.waiting = len(alerts)
+        if not await self._post(alerts):
+            return
+        self.waiting = 0
+        if is_resend:
+            self._resend_at = now + interval
+        await self._record(starting, ending, now)
+
+    def _sort(self, now: int) -> tuple[list[Entry], list[Entry], list[Entry]]:
+        starting, going_on, ending = [], [], []
+        for entry in self._ledger.entries.values():
+            if entry.told_at is None:
+                if self._ledger.is_untold(entry):
+                    starting.append(entry)
+            elif self._ledger.is_firing_aloud(entry) or self._is_lingering(entry, now):
+                going_on.append(entry)
+            else:
+                ending.append(entry)
+        return starting, going_on, ending
+
+    def _is_lingering(self, entry: Entry, now: int) -> bool:
+        age = (now - (entry.told_at or 0)) / _SECOND
+        is_over = entry.alarm.state == "resolved" and not entry.alarm.silenced
+        return is_over and age < self._receiver.min_firing
+
+    def _alert(self, entry: Entry, now: int, ends: int) -> dict[str, object]:
+        starts = entry.told_at or now
+        return alertmanager_alert(entry.alarm, self._public_url, starts, max(starts, ends))
+
+    async def _post(self, alerts: list[dict[str, object]]) -> bool:
+        for part in in_parts(alerts):
+            attempt = await self._sender.post(_new_id(), msgspec.json.encode(part))
+            if attempt.outcome != "delivered":
+                self._backoff.extend(attempt._replace(outcome="failed"))
+                return False
+        self._backoff = Backoff()
+        return True
+
+    async def _record(self, started: list[Entry], ended: list[Entry], now: int) -> None:
+        for entry in started:
+            self._ledger.set_told(entry, now)
+        for entry in ended:
+            if entry.alarm.state == "resolved":
+                self._ledger.forget(entry)
+            else:
+                self._ledger.set_told(entry, None)
+        if entries := self._ledger.take_changes():
+            await self._outbox.save(entries=entries)
+
+
+def _new_id() -> str:
+    return f"msg_{secrets.token_hex(12)}"

@@ -1,0 +1,122 @@
+"""One signed HTTP request to a receiver, and how long to wait after a failure."""
+
+import asyncio
+import base64
+import hmac
+import logging
+import math
+import random
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from email.utils import parsedate_to_datetime
+from typing import Literal, NamedTuple
+
+import httpx
+
+from service.metrics import NOTIFICATIONS
+from service.notify.settings import Receiver, signing_key
+
+log = logging.getLogger(__name__)
+
+# The receiver works but dislikes this body, so other notifications need not wait behind it.
+_REFUSALS = (400, 413, 422)
+_GONE = 410
+_LONGEST_BACKOFF = {"failed": 300, "refused": 3600}
+_LONGEST_RETRY_AFTER = 3600
+
+
+class Attempt(NamedTuple):
+    """`retry_after` is the least wait in seconds that the receiver asked for."""
+
+    outcome: Literal["delivered", "failed", "refused"]
+    retry_after: float = 0.0
+
+
+@dataclass(slots=True)
+class Backoff:
+    """Waits of about 1, 2, 4 ... seconds, on the monotonic clock."""
+
+    failures: int = 0
+    not_before: float = -math.inf
+
+    @property
+    def is_over(self) -> bool:
+        return time.monotonic() >= self.not_before
+
+    def extend(self, attempt: Attempt) -> None:
+        wait = min(2 ** min(self.failures, 20), _LONGEST_BACKOFF[attempt.outcome])
+        self.not_before = time.monotonic() + max(wait * random.uniform(0.5, 1), attempt.retry_after)
+        self.failures += 1
+
+
+def sign(key: bytes, message_id: str, timestamp: int, body: bytes) -> str:
+    """A Standard Webhooks signature."""
+    digest = hmac.digest(key, f"{message_id}.{timestamp}.".encode() + body, "sha256")
+    return f"v1,{base64.b64encode(digest).decode()}"
+
+
+class Sender:
+    """Never raises for what a receiver does, and never logs its address, which may be secret."""
+
+    def __init__(self, receiver: Receiver, client: httpx.AsyncClient) -> None:
+        self._receiver = receiver
+        self._client = client
+        secrets = (receiver.secret, receiver.previous_secret)
+        self._keys = [signing_key(secret) for secret in secrets if secret]
+        self._url = httpx.URL(receiver.url.get_secret_value())
+        path = self._url.path.rstrip("/")
+        if receiver.type == "alertmanager" and not path.endswith("/api/v2/alerts"):
+            self._url = self._url.copy_with(path=f"{path}/api/v2/alerts")
+
+    async def post(self, message_id: str, body: bytes) -> Attempt:
+        try:
+            async with (
+                asyncio.timeout(self._receiver.timeout),
+                self._client.stream(
+                    "POST", self._url, content=body, headers=self._headers(message_id, body)
+                ) as response,
+            ):
+                attempt, cause = _read(response)
+        except TimeoutError:
+            attempt, cause = Attempt("failed"), f"no answer in {self._receiver.timeout:g} s"
+        except (httpx.HTTPError, OSError) as error:
+            attempt, cause = Attempt("failed"), f"{type(error).__name__}: {error}"
+        NOTIFICATIONS.labels(self._receiver.name, attempt.outcome).inc()
+        if attempt.outcome != "delivered":
+            log.warning("Receiver %s did not take a notification: %s", self._receiver.name, cause)
+        return attempt
+
+    def _headers(self, message_id: str, body: bytes) -> httpx.Headers:
+        timestamp = int(time.time())
+        headers = httpx.Headers({"content-type": "application/json", "user-agent": "offbeat"})
+        headers.update({k: value.get_secret_value() for k, value in self._receiver.headers.items()})
+        headers["webhook-id"] = message_id
+        headers["webhook-timestamp"] = str(timestamp)
+        if self._keys:
+            signatures = (sign(key, message_id, timestamp, body) for key in self._keys)
+            headers["webhook-signature"] = " ".join(signatures)
+        return headers
+
+
+def _read(response: httpx.Response) -> tuple[Attempt, str]:
+    status = response.status_code
+    if response.is_success:
+        return Attempt("delivered"), ""
+    if status == _GONE:
+        return Attempt("failed", math.inf), "HTTP 410, so it is left alone until the next start"
+    cause = f"HTTP {status}"
+    if 300 <= status < 400:
+        cause += "; redirects are not followed, so configure the final address"
+    wait = _seconds_to_wait(response.headers.get("retry-after", ""))
+    return Attempt("refused" if status in _REFUSALS else "failed", wait), cause
+
+
+def _seconds_to_wait(retry_after: str) -> float:
+    seconds = 0.0
+    with suppress(ValueError, OverflowError):
+        if retry_after.isdecimal():
+            seconds = float(retry_after)
+        else:
+            seconds = parsedate_to_datetime(retry_after).timestamp() - time.time()
+    return min(max(seconds, 0), _LONGEST_RETRY_AFTER)

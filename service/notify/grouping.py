@@ -1,0 +1,92 @@
+"""Decides when alarms that come close together leave as one notification."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeAlias
+
+from service.alarms.models import Alarm
+from service.notify.ledger import Ledger
+from service.notify.settings import Receiver
+from service.store.outbox import Entry
+
+News: TypeAlias = Literal["raised", "resolved"]
+_Key: TypeAlias = tuple[News, tuple[str, ...]]
+
+
+class Group(NamedTuple):
+    """`shared` has the value of each `group_by` key. A raised alarm may be over already."""
+
+    news: News
+    shared: dict[str, str]
+    alarms: list[Alarm]
+
+
+@dataclass(slots=True)
+class _Gathering:
+    began: int
+    last_joined: int
+    members: set[str]
+
+
+class Grouper:
+    """A group leaves once nothing has joined it for `group_wait`, so one wave is one notification.
+
+    It waits no longer than `group_interval`, and leaves at most once in that time.
+    """
+
+    def __init__(self, receiver: Receiver, ledger: Ledger) -> None:
+        self._receiver = receiver
+        self._ledger = ledger
+        self._wait = round(receiver.group_wait * 1e9)
+        self._interval = round(receiver.group_interval * 1e9)
+        self._gatherings: dict[_Key, _Gathering] = {}
+        self._left_at: dict[_Key, int] = {}
+
+    def take_due(self, now: int) -> list[Group]:
+        """The groups to send now, which the ledger from here on counts as told."""
+        owed = self._owed()
+        self._left_at = {key: at for key, at in self._left_at.items() if now < at + self._interval}
+        self._gatherings = {key: self._gather(key, entries, now) for key, entries in owed.items()}
+        return [self._take(key, owed[key], now) for key in owed if self._is_due(key, now)]
+
+    def _owed(self) -> dict[_Key, list[Entry]]:
+        owed: dict[_Key, list[Entry]] = defaultdict(list)
+        for entry in list(self._ledger.entries.values()):
+            if self._ledger.is_untold(entry):
+                owed["raised", self._shared(entry.alarm)].append(entry)
+            elif entry.alarm.state == "resolved" and self._receiver.send_resolved:
+                owed["resolved", self._shared(entry.alarm)].append(entry)
+            elif entry.alarm.state == "resolved":
+                self._ledger.forget(entry)
+        return owed
+
+    def _shared(self, alarm: Alarm) -> tuple[str, ...]:
+        known = {**alarm.labels, "series": alarm.series, "kind": alarm.kind}
+        return tuple(known.get(key, "") for key in self._receiver.group_by)
+
+    def _gather(self, key: _Key, entries: list[Entry], now: int) -> _Gathering:
+        members = {entry.alarm.id for entry in entries}
+        before = self._gatherings.get(key)
+        if before is None:
+            return _Gathering(now, now, members)
+        return _Gathering(
+            before.began, before.last_joined if members <= before.members else now, members
+        )
+
+    def _is_due(self, key: _Key, now: int) -> bool:
+        gathering = self._gatherings[key]
+        longest = max(self._wait, self._interval)
+        ready_at = min(gathering.last_joined + self._wait, gathering.began + longest)
+        return now >= ready_at and key not in self._left_at
+
+    def _take(self, key: _Key, entries: list[Entry], now: int) -> Group:
+        for entry in entries:
+            if entry.alarm.state == "resolved":
+                self._ledger.forget(entry)
+            else:
+                self._ledger.set_told(entry, now)
+        del self._gatherings[key]
+        self._left_at[key] = now
+        news, shared = key
+        alarms = sorted((e.alarm for e in entries), key=lambda a: (a.series, a.raised_index))
+        return Group(news, dict(zip(self._receiver.group_by, shared, strict=True)), alarms)

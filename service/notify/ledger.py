@@ -1,0 +1,86 @@
+"""Which alarms one receiver has heard of, and which it is still owed."""
+
+from collections.abc import Iterable
+
+from service.alarms.models import Alarm, AlarmEvent
+from service.alarms.silences import Selector, Silence, apply_silences
+from service.store.outbox import Entry
+
+_WITHOUT_WAVEFORMS = {"waveform": None, "onset": None, "precedent": None}
+
+
+class Ledger:
+    """An entry lasts from an alarm's raising until the receiver is owed nothing more about it."""
+
+    def __init__(self, selector: Selector, entries: dict[str, Entry]) -> None:
+        self.entries = entries
+        self._changed: set[str] = set()
+        self._selector = selector
+        self._silences: list[Silence] = []
+        self._now = 0
+        self._quiet: dict[str, bool] = {}
+        for entry in list(entries.values()):
+            if entry.told_at is None and not selector.selects(entry.alarm):
+                self.forget(entry)
+
+    def note(self, event: AlarmEvent) -> None:
+        """Take the next event of the log."""
+        alarm = event.alarm
+        # An update to a resolved alarm is only feedback, and no news.
+        is_news = alarm.state == "firing" or event.type == "resolved"
+        if alarm.id in self.entries or (is_news and self._selector.selects(alarm)):
+            self._put(alarm)
+
+    def reconcile(self, firing: Iterable[Alarm]) -> list[Alarm]:
+        """Catch up without the log. Returns the alarms that were firing and no longer are."""
+        missing = {id_: e.alarm for id_, e in self.entries.items() if e.alarm.state == "firing"}
+        for alarm in firing:
+            missing.pop(alarm.id, None)
+            self.note(AlarmEvent(type="updated", alarm=alarm))
+        return list(missing.values())
+
+    def set_silences(self, silences: Iterable[Silence], now: int) -> None:
+        active = [silence for silence in silences if silence.is_active(now)]
+        if active != self._silences:
+            self._quiet.clear()
+        self._silences, self._now = active, now
+
+    def is_firing_aloud(self, entry: Entry) -> bool:
+        alarm = entry.alarm
+        if alarm.state != "firing":
+            return False
+        if alarm.id not in self._quiet:
+            self._quiet[alarm.id] = apply_silences(alarm, self._silences, self._now).silenced
+        return not self._quiet[alarm.id]
+
+    def is_untold(self, entry: Entry) -> bool:
+        """Whether the receiver should now hear of this alarm for the first time."""
+        return entry.told_at is None and (
+            entry.alarm.state == "resolved" or self.is_firing_aloud(entry)
+        )
+
+    def set_told(self, entry: Entry, told_at: int | None) -> None:
+        self.entries[entry.alarm.id] = Entry(alarm=entry.alarm, told_at=told_at)
+        self._changed.add(entry.alarm.id)
+
+    def forget(self, entry: Entry) -> None:
+        self.entries.pop(entry.alarm.id, None)
+        self._quiet.pop(entry.alarm.id, None)
+        self._changed.add(entry.alarm.id)
+
+    def take_changes(self) -> dict[str, Entry | None]:
+        """The entries changed since the last call; None for one that is gone."""
+        changed, self._changed = self._changed, set()
+        return {id_: self.entries.get(id_) for id_ in changed}
+
+    def _put(self, alarm: Alarm) -> None:
+        before = self.entries.get(alarm.id)
+        told_at = before.told_at if before else None
+        # Alertmanager knows an alarm by its labels, so they stay as they were first told.
+        labels = before.alarm.labels if before and told_at is not None else alarm.labels
+        slim = alarm.model_copy(update={**_WITHOUT_WAVEFORMS, "labels": labels})
+        entry = self.entries[alarm.id] = Entry(alarm=slim, told_at=told_at)
+        self._quiet.pop(alarm.id, None)
+        self._changed.add(alarm.id)
+        if alarm.state == "resolved" and alarm.silenced and told_at is None:
+            self.forget(entry)

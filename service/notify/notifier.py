@@ -1,0 +1,145 @@
+"""Follows the alarm log for each receiver. Every worker runs this; one holds each lease."""
+
+import asyncio
+import logging
+import time
+from contextlib import suppress
+
+import httpx
+
+from service.alarms.models import Alarm, AlarmEvent
+from service.errors import NotFoundError, UnavailableError
+from service.formats.timestamps import format_timestamp
+from service.metrics import NOTIFICATIONS, NOTIFICATIONS_WAITING
+from service.notify.channels import AlertMirror, MessageQueue
+from service.notify.delivery import Sender
+from service.notify.ledger import Ledger
+from service.notify.settings import NotificationSettings, Receiver
+from service.store.outbox import LEASE_SECONDS, LeaseLostError, Outbox
+from service.store.store import Store
+
+log = logging.getLogger(__name__)
+
+_TICK_SECONDS = 0.25
+_STANDBY_SECONDS = 1.0
+_PAGE = 256
+# While a receiver is failing, events past this many alarms wait in the log and not in memory.
+_MAX_GATHERED = 20_000
+
+
+async def run_notifier(settings: NotificationSettings, store: Store, default_url: str) -> None:
+    """Notify until cancelled. Links begin with `default_url` unless `public_url` is set."""
+    if not settings.receivers:
+        return
+    # httpx logs each address, and a Slack address is a credential.
+    logging.getLogger("httpx").setLevel(logging.WARNING)
+    logging.getLogger("httpcore").setLevel(logging.WARNING)
+    public_url = settings.public_url or default_url
+    limits = httpx.Limits(max_connections=None)
+    async with (
+        httpx.AsyncClient(timeout=None, limits=limits) as client,
+        asyncio.TaskGroup() as tasks,
+    ):
+        for receiver in settings.receivers:
+            tasks.create_task(_Courier(receiver, public_url, Sender(receiver, client), store).run())
+
+
+class _Courier:
+    """Serves one receiver while it holds the lease. After any fault it starts again from Redis."""
+
+    def __init__(self, receiver: Receiver, public_url: str, sender: Sender, store: Store) -> None:
+        self._receiver = receiver
+        self._public_url = public_url
+        self._sender = sender
+        self._store = store
+        self._outbox = Outbox(store.database, receiver.name)
+        self._started = time.time_ns()
+        self._waiting = NOTIFICATIONS_WAITING.labels(receiver.name)
+        for outcome in ("delivered", "failed", "refused", "abandoned"):
+            NOTIFICATIONS.labels(receiver.name, outcome)
+
+    async def run(self) -> None:
+        try:
+            while True:
+                await self._take_turn()
+                self._waiting.set(0)
+                await asyncio.sleep(_STANDBY_SECONDS)
+        finally:
+            with suppress(UnavailableError, TimeoutError):
+                await asyncio.wait_for(self._outbox.release(), 1)
+
+    async def _take_turn(self) -> None:
+        try:
+            if await self._outbox.acquire():
+                async with asyncio.TaskGroup() as tasks:
+                    tasks.create_task(self._keep_lease())
+                    tasks.create_task(self._serve())
+        except* (UnavailableError, LeaseLostError) as errors:
+            log.debug("Notifying %s is paused: %r", self._receiver.name, errors.exceptions[0])
+        except* Exception:
+            log.exception("Notifying %s failed, and will start again", self._receiver.name)
+
+    async def _keep_lease(self) -> None:
+        while True:
+            await asyncio.sleep(LEASE_SECONDS / 4)
+            await self._outbox.save()
+
+    async def _serve(self) -> None:
+        cursor, entries, messages = await self._outbox.load()
+        ledger = Ledger(self._receiver, entries)
+        parts = self._receiver, self._public_url, self._sender, self._outbox, ledger
+        is_mirror = self._receiver.type == "alertmanager"
+        channel = AlertMirror(*parts) if is_mirror else MessageQueue(*parts, messages)
+        cursor = await self._follow(ledger, cursor or await self._first_cursor(), reconcile=True)
+        while True:
+            if ledger.entries:
+                now = time.time_ns()
+                ledger.set_silences(await self._store.silences.list(now), now)
+            await channel.send_due()
+            self._waiting.set(channel.waiting)
+            await asyncio.sleep(_TICK_SECONDS)
+            if not channel.is_failing or len(ledger.entries) < _MAX_GATHERED:
+                cursor = await self._follow(ledger, cursor)
+
+    async def _first_cursor(self) -> str:
+        """A new receiver hears of everything since this process started."""
+        newest = await self._store.log.newest()
+        started_ms = self._started // 1_000_000
+        return newest if int(newest.partition("-")[0]) < started_ms else f"{started_ms}-0"
+
+    async def _follow(self, ledger: Ledger, after: str, *, reconcile: bool = False) -> str:
+        """Take in the events after a cursor, store the result, and return the new cursor."""
+        cursor = after
+        while True:
+            page = await self._store.log.read(cursor, limit=_PAGE)
+            if page.missed:
+                log.warning("The alarm log dropped events before %s had them", self._receiver.name)
+            reconcile |= page.missed or any(logged.restored for logged in page.events)
+            for logged in page.events:
+                if not logged.restored:
+                    ledger.note(logged.event)
+                cursor = logged.cursor
+            if len(page.events) < _PAGE:
+                break
+            await asyncio.sleep(0)
+        if reconcile:
+            await self._reconcile(ledger)
+        if reconcile or cursor != after:
+            await self._outbox.save(cursor=cursor, entries=ledger.take_changes())
+        return cursor
+
+    async def _reconcile(self, ledger: Ledger) -> None:
+        """Compare with the stored alarms, for what the log no longer holds or never held."""
+        firing, cursor = await self._store.alarms.list(state="firing", limit=_PAGE)
+        while cursor is not None:
+            page, cursor = await self._store.alarms.list(state="firing", cursor=cursor, limit=_PAGE)
+            firing += page
+        for alarm in ledger.reconcile(firing):
+            ledger.note(AlarmEvent(type="updated", alarm=await self._outcome_of(alarm)))
+
+    async def _outcome_of(self, alarm: Alarm) -> Alarm:
+        try:
+            return await self._store.alarms.get(alarm.id)
+        except NotFoundError:
+            now = format_timestamp(time.time_ns())
+            return alarm.model_copy(update={"state": "resolved", "resolved_at": now})

@@ -1,0 +1,99 @@
+"""What the service would have made of a series: the same admit, score and alarm code, no store."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from detectors._base import Floats, Integers, Singles
+from detectors.ensemble import DETECTOR_NAMES, Ensemble, Peak, Settings, Status
+from service.alarms.incidents import NO_INCIDENTS
+from service.alarms.models import Alarm, AlarmEvent
+from service.series.admit import admit
+
+TOP = 32
+
+_CHUNK = 8192
+_SECOND = 1_000_000_000
+
+
+@dataclass(frozen=True, slots=True)
+class Backtest:
+    """The arrays have a row for each accepted point, oldest first, which is what an index counts.
+
+    positions: each accepted point's place in the input.
+    detector_scores: a column for each of `DETECTOR_NAMES`.
+    alarms: each as it last stood, in order of raising.
+    late, duplicates: points whose time repeats another's, with another value or the same.
+    """
+
+    name: str
+    settings: Settings
+    positions: Integers
+    times: Integers
+    values: Floats
+    scores: Singles
+    detector_scores: Singles
+    expected: Floats
+    alarms: list[Alarm]
+    events: list[AlarmEvent]
+    top: list[Peak]
+    status: Status
+    late: int
+    duplicates: int
+
+
+def backtest(
+    name: str,
+    values: ArrayLike,
+    times: ArrayLike | None = None,
+    settings: Settings | None = None,
+    *,
+    labels: Mapping[str, str] | None = None,
+    progress: Callable[[int], object] | None = None,
+) -> Backtest:
+    """Run a series as if it were sent in one request. Times are Unix nanoseconds.
+
+    Without `times` the points are a second apart, from 0. `progress` is given the number of
+    points done since it was last called.
+    """
+    sent = np.asarray(values, dtype=np.float64)
+    stamps = np.arange(sent.size) * _SECOND if times is None else np.asarray(times, dtype=np.int64)
+    if sent.ndim != 1 or stamps.shape != sent.shape:
+        raise ValueError("values and times must be flat lists of the same length")
+    admitted = admit(stamps, sent)
+    accepted = sent[admitted.accepted]
+    scores = np.empty(accepted.size, np.float32)
+    detector_scores = np.empty((accepted.size, len(DETECTOR_NAMES)), np.float32)
+    expected = np.empty(accepted.size)
+    ensemble = Ensemble(settings)
+    incidents = NO_INCIDENTS
+    events: list[AlarmEvent] = []
+    for first in range(0, accepted.size, _CHUNK):
+        chunk = slice(first, first + _CHUNK)
+        report = ensemble.observe(accepted[chunk], admitted.times[chunk])
+        scores[chunk], expected[chunk] = report.scores, report.expected
+        detector_scores[chunk] = report.detector_scores
+        incidents, caused = incidents.observe(name, labels or {}, report.findings)
+        events += caused
+        if progress:
+            progress(report.scores.size)
+    if progress and accepted.size < sent.size:
+        progress(sent.size - accepted.size)
+    return Backtest(
+        name=name,
+        settings=ensemble.settings,
+        positions=admitted.accepted,
+        times=admitted.times,
+        values=accepted,
+        scores=scores,
+        detector_scores=detector_scores,
+        expected=expected,
+        alarms=list({event.alarm.id: event.alarm for event in events}.values()),
+        events=events,
+        top=ensemble.top(TOP),
+        status=ensemble.status(),
+        late=admitted.late.size,
+        duplicates=admitted.duplicates,
+    )
