@@ -1,10 +1,13 @@
 """Build a Batch point by point, for input that cannot be taken a column at a time."""
 
+from collections.abc import Sequence
+
 import numpy as np
+from numpy.typing import NDArray
 
 from service.errors import TooLargeError
 from service.formats.batch import Batch, Rejection
-from service.formats.names import check_series_name
+from service.formats.names import check_labels, check_series_name
 from service.formats.settings import IngestLimits
 
 
@@ -16,12 +19,21 @@ def check_point_count(count: int, limits: IngestLimits) -> None:
         )
 
 
+def index_names(names: Sequence[str]) -> tuple[list[str], NDArray[np.int64]]:
+    """The distinct names as they first appear, and each name's place among them."""
+    distinct = list(dict.fromkeys(names))
+    if len(distinct) == len(names):
+        return distinct, np.arange(len(names))
+    places = dict(zip(distinct, range(len(distinct)), strict=True))
+    return distinct, np.fromiter(map(places.__getitem__, names), np.int64, len(names))
+
+
 class BatchBuilder:
     """Everything handed in counts against the limit on points, kept or not."""
 
     def __init__(self, limits: IngestLimits) -> None:
         self.limits = limits
-        self.labels: dict[str, dict[str, str]] = {}
+        self._labels: dict[str, dict[str, str]] = {}
         self.counters: set[str] = set()
         self._places: dict[str, int] = {}
         self._series: list[int] = []
@@ -43,6 +55,12 @@ class BatchBuilder:
         self._times.append(time)
         self._origins.append(at)
 
+    def label(self, name: str, labels: dict[str, str]) -> None:
+        """Raises InvalidError for bad labels."""
+        if labels and name not in self._labels:
+            check_labels(labels, self.limits)
+            self._labels[name] = labels
+
     def reject(self, at: int, reason: object) -> None:
         self._count(1)
         self._rejected.append(Rejection(at, str(reason)))
@@ -58,7 +76,7 @@ class BatchBuilder:
             values=np.array(self._values, np.float64),
             times=np.array(self._times, np.int64),
             origins=np.array(self._origins, np.int64),
-            labels={name: tags for name, tags in self.labels.items() if name in self._places},
+            labels={name: tags for name, tags in self._labels.items() if name in self._places},
             counters=self.counters & self._places.keys(),
             rejected=self._rejected,
             skipped=self._skipped,

@@ -48,6 +48,11 @@ def check_labels(labels: Mapping[str, str], limits: IngestLimits) -> None:
         _check_text("label value", re.sub("[\t\r\n]", " ", value), limits.label_bytes)
 
 
+def field_name(measurement: str, field: str, tags: Mapping[str, str]) -> str:
+    """The series that a measurement's field belongs to, such as `cpu.idle{host="a"}`."""
+    return tagged_name(f"{measurement}.{field}", tags)
+
+
 def tagged_name(stem: str, tags: Mapping[str, str]) -> str:
     """`stem{key="value",...}`, keys sorted. One too long is cut and ends in a hash of the whole."""
     pairs = ",".join(f'{key}="{tags[key].translate(_ESCAPES)}"' for key in sorted(tags))

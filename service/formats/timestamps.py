@@ -2,24 +2,27 @@
 
 import math
 import re
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from service.errors import InvalidError
 from service.formats.batch import NO_TIME
+from service.formats.dates import DAY, FIRST_YEAR, LAST_YEAR, SECOND, WrittenDates
 from service.formats.messages import quote
 from service.formats.options import NANOSECONDS
 
-SECOND = 10**9
-# A little inside int64, so that adding a zone's offset cannot overflow.
+# The start of 2262: a little inside int64, so that adding a zone's offset cannot overflow.
 TIME_LIMIT = 9_214_646_400 * SECOND
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _UNIT_BOUNDS = (10**11, 10**14, 10**17)
 _UNITS = tuple(NANOSECONDS.values())
 _EXACT_FLOAT = 2**52
+_FEW = 24
 _RFC_3339 = re.compile(
     r"(\d{4}-\d\d-\d\d)(?:[Tt ](\d\d:\d\d(?::\d\d)?)(?:(?<=:\d\d:\d\d)[.,](\d+))?"
     r" ?(?:[Zz]|UTC|([+-]\d\d(?::?[0-5]\d)?))?)?",
@@ -42,6 +45,15 @@ def parse_timestamp(stamp: object, precision: str | None = None) -> int:
             "check it, or state its unit with precision (s, ms, us or ns)"
         )
     return time
+
+
+def parse_timestamps(stamps: Sequence[object], precision: str | None) -> NDArray[np.int64]:
+    """`parse_timestamp` for many, where None is NO_TIME. Raises at the first bad one."""
+    times = _parse_alike(stamps, precision) if len(stamps) > _FEW else None
+    if times is None:
+        each = [NO_TIME if stamp is None else parse_timestamp(stamp, precision) for stamp in stamps]
+        return np.array(each, np.int64)
+    return times
 
 
 def unit_of(number: float, precision: str | None) -> int:
@@ -90,6 +102,29 @@ def _ending(fraction: int) -> str:
     if not fraction:
         return "Z"
     return f".{fraction:09}".removesuffix("000").removesuffix("000") + "Z"
+
+
+def _parse_alike(stamps: Sequence[object], precision: str | None) -> NDArray[np.int64] | None:
+    """The times, if all are good and of one kind."""
+    kinds = set(map(type, stamps))
+    if kinds == {type(None)}:
+        return np.full(len(stamps), NO_TIME)
+    if kinds == {str}:
+        dates = WrittenDates(cast(Sequence[str], stamps))
+        times, real = dates.wall_times()
+        real &= (dates.clock < DAY) & (dates.year > FIRST_YEAR) & (dates.year < LAST_YEAR)
+        strict = all(map(_RFC_3339.fullmatch, dates.shapes))
+        return times - dates.offset if strict and real.all() else None
+    if not kinds <= {int, float}:
+        return None
+    try:
+        numbers = np.fromiter(stamps, np.float64 if float in kinds else np.int64, len(stamps))
+    except OverflowError:
+        return None
+    if len(kinds) == 2 and np.abs(numbers).max() > _EXACT_FLOAT:
+        return None
+    times = from_unix(numbers, NANOSECONDS[precision] if precision else None)
+    return None if times.min() == NO_TIME else times
 
 
 def _from_number(number: float, precision: str | None) -> int:

@@ -1,0 +1,44 @@
+"""A reading and its labels, as any JSON format may spell them."""
+
+import math
+import re
+
+from service.errors import InvalidError
+from service.formats.messages import quote
+
+DECIMAL = re.compile(r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?", re.ASCII)
+MISSING = frozenset({"", "nan", "-nan", "+nan", "null", "none", "na", "n/a"})
+
+
+def parse_reading(raw: object) -> float:
+    """A finite number, or NaN for a missing one. True is 1; a number may be in quotes."""
+    if raw is None or (isinstance(raw, str) and raw.strip().lower() in MISSING):
+        return math.nan
+    if not (isinstance(raw, int | float) or (isinstance(raw, str) and is_decimal(raw))):
+        raise InvalidError(
+            f"the value {quote(raw)} is not a number: send one such as 1.5, or null if missing"
+        )
+    try:
+        value = float(raw)
+    except OverflowError:
+        value = math.inf
+    if math.isinf(value):
+        raise InvalidError("the value is infinite or too large: send a finite number, or null")
+    return value
+
+
+def is_decimal(text: str) -> bool:
+    return DECIMAL.fullmatch(text.strip()) is not None
+
+
+def parse_labels(raw: object) -> dict[str, str]:
+    """An object of labels. Numbers and booleans become text; empty ones are dropped."""
+    if raw is None:
+        return {}
+    if not isinstance(raw, dict) or any(isinstance(value, list | dict) for value in raw.values()):
+        raise InvalidError(f'the labels are {quote(raw)}: write them as {{"site": "north"}}')
+    return {
+        key: value if isinstance(value, str) else str(value).lower()
+        for key, value in raw.items()
+        if value not in (None, "")
+    }

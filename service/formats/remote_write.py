@@ -1,0 +1,132 @@
+"""Prometheus remote write 1.0: a snappy block that holds a protobuf WriteRequest."""
+
+import fnmatch
+import math
+import re
+import struct
+from functools import cache
+from typing import Any
+
+import cramjam
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
+from google.protobuf.message import DecodeError
+
+from service.errors import InvalidError, UnreadableError, UnsupportedError
+from service.formats.batch import Batch
+from service.formats.builder import BatchBuilder, check_point_count
+from service.formats.compression import check_unpacked_size
+from service.formats.messages import quote
+from service.formats.names import tagged_name
+from service.formats.settings import IngestLimits, RemoteWriteSettings
+from service.formats.timestamps import TIME_LIMIT
+
+_STALE = struct.pack("<Q", 0x7FF0000000000002)
+_MILLISECOND = 10**6
+_PROTO = re.compile(r";\s*proto\s*=\s*\"?([^;\"\s]*)", re.IGNORECASE)
+# A decoded sample or label takes far more memory than its smallest encoding, which is two bytes.
+_BYTES_A_POINT = 16
+
+_Field = descriptor_pb2.FieldDescriptorProto
+# Each field: name, number, and its type, or the name of the message that it repeats.
+_SCHEMA: dict[str, list[tuple[str, int, Any]]] = {
+    "Label": [("name", 1, _Field.TYPE_BYTES), ("value", 2, _Field.TYPE_BYTES)],
+    "Sample": [("value", 1, _Field.TYPE_DOUBLE), ("timestamp", 2, _Field.TYPE_INT64)],
+    "Histogram": [],
+    "TimeSeries": [
+        ("labels", 1, "Label"),
+        ("samples", 2, "Sample"),
+        ("histograms", 4, "Histogram"),
+    ],
+    "WriteRequest": [("timeseries", 1, "TimeSeries")],
+}
+
+
+def parse_remote_write(
+    body: bytes, limits: IngestLimits, settings: RemoteWriteSettings, content_type: str = ""
+) -> Batch:
+    """Stale markers, native histograms and series that the rules leave out are skipped."""
+    if (proto := _PROTO.search(content_type)) and proto[1] != "prometheus.WriteRequest":
+        raise UnsupportedError(
+            f"{quote(proto[1])} is not taken: set protobuf_message to prometheus.WriteRequest"
+        )
+    points = BatchBuilder(limits)
+    for position, series in enumerate(_decode(body, limits).timeseries):
+        try:
+            _add_series(points, series, settings, position)
+        except InvalidError as error:
+            points.reject(position, error)
+    return points.build()
+
+
+def _decode(body: bytes, limits: IngestLimits) -> Any:
+    try:
+        size = cramjam.snappy.decompress_raw_len(body)
+        check_unpacked_size(size, limits)
+        check_point_count(size // _BYTES_A_POINT, limits)
+        return _request_type().FromString(bytes(cramjam.snappy.decompress_raw(body)))
+    except (cramjam.DecompressionError, DecodeError) as error:
+        raise UnreadableError(
+            f"the body is not a remote-write request ({error}): send a protobuf WriteRequest "
+            "in snappy's block format"
+        ) from None
+
+
+def _add_series(points: BatchBuilder, series: Any, settings: RemoteWriteSettings, at: int) -> None:
+    labels = {_text(label.name): _text(label.value) for label in series.labels}
+    if len(labels) < len(series.labels):
+        raise InvalidError(f"the series {quote(labels)} repeats a label: give each only once")
+    metric = labels.pop("__name__", "")
+    if not metric:
+        raise InvalidError(f"the series {quote(labels)} has no __name__: give it one")
+    labels = {key: value for key, value in labels.items() if value}
+    name = tagged_name(metric, labels)
+    points.skip(len(series.histograms))
+    if not _matches(settings.include, metric, name) or _matches(settings.exclude, metric, name):
+        points.skip(len(series.samples))
+        return
+    points.label(name, labels)
+    if _matches(settings.counters, metric, name):
+        points.counters.add(name)
+    for sample in series.samples:
+        value, time = sample.value, sample.timestamp * _MILLISECOND
+        if not -TIME_LIMIT < time < TIME_LIMIT:
+            points.reject(at, f"{quote(name)} has a time outside the years 1678 to 2261: send ms")
+        elif math.isfinite(value):
+            points.add(name, value, time, at)
+        elif struct.pack("<d", value) == _STALE:
+            points.skip()
+        else:
+            # Infinity is a lawful sample, and to refuse it would fail the sender's whole request.
+            points.add(name, math.nan, time, at)
+
+
+def _text(raw: bytes) -> str:
+    return raw.decode(errors="surrogateescape")
+
+
+def _matches(globs: tuple[str, ...], metric: str, name: str) -> bool:
+    pattern = _pattern(globs)
+    return bool(pattern.match(metric) or pattern.match(name))
+
+
+@cache
+def _pattern(globs: tuple[str, ...]) -> re.Pattern[str]:
+    return re.compile("|".join(map(fnmatch.translate, globs)) or "(?!)")
+
+
+@cache
+def _request_type() -> Any:
+    """Built from the schema above, so there is no generated code to keep in step with protobuf."""
+    file = descriptor_pb2.FileDescriptorProto(name="remote.proto", syntax="proto3")
+    for message_name, fields in _SCHEMA.items():
+        message = file.message_type.add(name=message_name)
+        for name, number, kind in fields:
+            field = message.field.add(name=name, number=number)
+            if isinstance(kind, str):
+                field.type, field.type_name = _Field.TYPE_MESSAGE, f".{kind}"
+                field.label = _Field.LABEL_REPEATED
+            else:
+                field.type, field.label = kind, _Field.LABEL_OPTIONAL
+    pool = descriptor_pool.DescriptorPool()
+    pool.Add(file)
+    return message_factory.GetMessageClass(pool.FindMessageTypeByName("WriteRequest"))
