@@ -4,32 +4,97 @@ import math
 
 from detectors.ensemble import Finding
 
+# How a stretch was unusual, by the statistic that departed most.
+_MANNERS = {
+    "shape": "followed a pattern unlike any seen before",
+    "deviation": "varied by an unusual amount",
+    "skewness": "rose and fell in an unusually lopsided way",
+    "kurtosis": "mixed small and large steps in an unusual way",
+    "turning_points": "changed direction at an unusual pace",
+    "point_anomaly": "moved unusually abruptly",
+}
 _UNITS = (("day", 86400), ("hour", 3600), ("minute", 60), ("second", 1))
+# A value this many times the noise from the expected one needs no other explanation.
+_PLAINLY_OFF = 4
 
 
 def explain(finding: Finding) -> str:
     subject = "The rate" if finding.is_rate else "The value"
-    value, expected = _figures(finding)
     if finding.kind == "stuck":
-        return f"{subject} has been stuck at {value}, though it normally varies."
+        return f"{subject} {_stuck(finding)}."
     if finding.kind == "out_of_range":
-        return f"{subject} reached {value}, outside its valid range."
-    return f"{subject} was {value} where about {expected} was expected."
+        return f"{subject} {_out_of_range(finding)}."
+    return f"{subject} {_anomaly(finding)}."
 
 
 def explain_no_data(silent_for: int) -> str:
-    return f"No data has arrived for {duration(silent_for)}."
+    return f"No data arrived for {duration(silent_for)}."
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number or 'no':{',' if number else ''}} {noun}{'' if number == 1 else 's'}"
 
 
 def duration(nanoseconds: int) -> str:
     seconds = nanoseconds / 1e9
     for unit, size in _UNITS:
-        if seconds >= 2 * size:
-            return f"{round(seconds / size):,} {unit}s"
+        if seconds >= 2 * size or seconds == size:
+            return count(round(seconds / size), unit)
     return f"{seconds:.2g} seconds"
 
 
+def _anomaly(finding: Finding) -> str:
+    value, expected = _figures(finding)
+    gap = finding.value - finding.expected
+    points = _points(finding)
+    if abs(gap) > _PLAINLY_OFF * finding.noise:
+        moved = "rose" if gap > 0 else "fell"
+        lasting = f", and was unusual for {count(points, 'point')}" if points > 1 else ""
+        return f"{moved} to {value} where about {expected} was expected{lasting}"
+    manner = _MANNERS.get(finding.statistic)
+    if manner is None:
+        side = "higher" if gap > 0 else "lower"
+        manner = f"ran {side} than usual" if abs(gap) > 0 else "behaved unusually"
+    stretch = f"{manner} over {count(max(points, finding.length), 'point')}"
+    if not abs(gap) > finding.noise:
+        return stretch
+    return f"{stretch}, reading {value} where about {expected} was expected"
+
+
+def _stuck(finding: Finding) -> str:
+    value = _figure(finding.value, 0, finding.is_rate)
+    points = count(max(_points(finding), finding.length), "point")
+    return f"stayed at exactly {value} for {points}, though it normally varies"
+
+
+def _out_of_range(finding: Finding) -> str:
+    value, bound = _figures(finding)
+    if finding.value > finding.expected:
+        return f"rose to {value}, above its valid maximum of {bound}"
+    return f"fell to {value}, below its valid minimum of {bound}"
+
+
+def _points(finding: Finding) -> int:
+    return finding.end.index - finding.start.index + 1
+
+
 def _figures(finding: Finding) -> tuple[str, str]:
-    return f"{finding.value:.4g}", "?" if math.isnan(
-        finding.expected
-    ) else f"{finding.expected:.4g}"
+    gap = abs(finding.value - finding.expected)
+    return (
+        _figure(finding.value, gap, finding.is_rate),
+        _figure(finding.expected, gap, finding.is_rate),
+    )
+
+
+def _figure(number: float, gap: float, is_rate: bool) -> str:
+    """Three digits, or as many as show a difference of `gap`; with no gap, up to ten."""
+    unit = " a second" if is_rate else ""
+    if number == 0 or not math.isfinite(number):
+        return f"{number + 0.0:g}{unit}"
+    magnitude = math.floor(math.log10(abs(number)))
+    digits = max(3, magnitude - math.floor(math.log10(gap)) + 2) if 0 < gap < math.inf else 10
+    digits = min(digits, 17)
+    if not -5 <= magnitude < 15:
+        return f"{number:.{digits}g}{unit}"
+    text = f"{number:,.{max(0, digits - magnitude - 1)}f}"
+    return f"{text.rstrip('0').rstrip('.') if '.' in text else text}{unit}"

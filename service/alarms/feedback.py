@@ -1,26 +1,72 @@
 """Verdicts on earlier alarms, and what they mean for later ones."""
 
-from collections.abc import Sequence
+from typing import TypeAlias
 
-from service.alarms.models import Alarm, AlarmKind, Frozen, Quiet, Verdict
+from service.alarms.likeness import Course, has_outgrown, is_repeat
+from service.alarms.models import Alarm, AlarmKind, Frozen, Quiet
 
 MAX_MARKS = 32
 
 
 class Mark(Frozen):
-    """What a series remembers of an alarm that was given a verdict."""
+    """What a series remembers of an alarm that was marked as expected.
+
+    seen: the incident when it was marked, if it has gone on since.
+    overruled_by: look-alikes since marked as real. While there are any, the mark has no effect.
+    """
 
     id: str
     kind: AlarmKind
-    verdict: Verdict
+    start: str
+    course: Course
+    seen: Course | None = None
+    overruled_by: tuple[str, ...] = ()
 
-    @classmethod
-    def of(cls, alarm: Alarm, verdict: Verdict) -> "Mark":
-        return cls(id=alarm.id, kind=alarm.kind, verdict=verdict)
+    def covers(self, alarm: Alarm) -> bool:
+        return alarm.kind == self.kind and is_repeat(alarm, self.course)
 
 
-def judge(alarm: Alarm, marks: Sequence[Mark]) -> Alarm:
-    """The alarm, quiet or not as the marks have it."""
-    if any(mark.id == alarm.id and mark.verdict == "expected" for mark in marks):
+Marks: TypeAlias = tuple[Mark, ...]
+
+
+def record(marks: Marks, alarm: Alarm) -> Marks:
+    """The marks once `alarm.feedback` has replaced any earlier verdict on that alarm."""
+    kept = []
+    for mark in marks:
+        if mark.id != alarm.id:
+            objectors = [each for each in mark.overruled_by if each != alarm.id]
+            if alarm.feedback == "real" and mark.covers(alarm):
+                objectors.append(alarm.id)
+            kept.append(mark.model_copy(update={"overruled_by": tuple(objectors[-MAX_MARKS:])}))
+    # Every outage begins like any other, so a mark on one would hide a sensor that has died.
+    if alarm.feedback == "expected" and alarm.kind != "no_data":
+        kept.append(Mark(id=alarm.id, kind=alarm.kind, start=alarm.start, course=Course.of(alarm)))
+    return tuple(kept[-MAX_MARKS:])
+
+
+def judge(alarm: Alarm, marks: Marks) -> Alarm:
+    """The alarm, quiet or not as its own verdict and the marks have it."""
+    if alarm.feedback == "expected":
         return alarm.with_quiet(Quiet(cause="expected", id=alarm.id, reason="Marked as expected."))
+    if alarm.feedback is None:
+        for mark in reversed(marks):
+            if not mark.overruled_by and mark.covers(alarm):
+                when = mark.start[:19].replace("T", " ")
+                reason = f"It looks like the alarm of {when} UTC, which was marked as expected."
+                return alarm.with_quiet(Quiet(cause="expected", id=mark.id, reason=reason))
     return alarm.with_quiet(None)
+
+
+def follow(before: Alarm, alarm: Alarm, marks: Marks) -> tuple[Alarm, Marks]:
+    """Carry a verdict over to an incident's next step. A loud alarm never goes quiet by itself."""
+    alarm = alarm.model_copy(update={"feedback": before.feedback})
+    if before.quiet is None:
+        return alarm, marks
+    own = next((mark for mark in marks if mark.id == alarm.id), None)
+    if own is None:
+        return judge(alarm, marks), marks
+    course, seen = Course.of(alarm), own.seen or own.course
+    if has_outgrown(course, seen):
+        return alarm, marks
+    grown = own.model_copy(update={"course": course, "seen": None if course.is_over else seen})
+    return judge(alarm, marks), tuple(grown if mark is own else mark for mark in marks)

@@ -12,7 +12,6 @@ from service.formats.timestamps import format_timestamp
 def alarm_from(finding: Finding, series: str, labels: Mapping[str, str]) -> Alarm:
     """The alarm as it would be with no earlier step, feedback or silence."""
     resolved = finding.change == "resolved"
-    waveform = _waveform(finding.waveform)
     return Alarm(
         id=alarm_id(series, finding.kind, finding.raised.index),
         series=series,
@@ -33,8 +32,7 @@ def alarm_from(finding: Finding, series: str, labels: Mapping[str, str]) -> Alar
         value=_finite(finding.value),
         expected=_finite(finding.expected),
         noise=_finite(finding.noise),
-        waveform=waveform,
-        onset=waveform,
+        waveform=_waveform(finding.waveform),
         precedent=_waveform(finding.precedent) if finding.precedent else None,
     )
 

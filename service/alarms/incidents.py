@@ -8,7 +8,7 @@ from pydantic import Field
 from detectors.ensemble import Finding, Moment
 from service.alarms.encoding import decode, encode
 from service.alarms.explain import explain_no_data
-from service.alarms.feedback import MAX_MARKS, Mark, judge
+from service.alarms.feedback import Marks, follow, judge, record
 from service.alarms.findings import alarm_from
 from service.alarms.models import Alarm, AlarmEvent, AlarmKind, Frozen, Verdict, alarm_id
 from service.formats.timestamps import format_timestamp
@@ -25,13 +25,13 @@ class Incidents(Frozen):
     """Immutable, so a failed commit needs no undoing. Start from the shared `NO_INCIDENTS`."""
 
     firing: dict[AlarmKind, Alarm] = Field(default_factory=dict)
-    marks: tuple[Mark, ...] = ()
+    marks: Marks = ()
 
     def observe(
         self, series: str, labels: Mapping[str, str], findings: Iterable[Finding]
     ) -> Outcome:
         """Take one series' findings, in the ensemble's order."""
-        firing = dict(self.firing)
+        firing, marks = dict(self.firing), self.marks
         events = []
         for finding in findings:
             alarm = alarm_from(finding, series, labels)
@@ -40,17 +40,16 @@ class Incidents(Frozen):
                 # The ensemble was rebuilt or replaced, and no longer knows this incident.
                 events.append(_resolution(before, finding.at.time))
                 before = None
-            if before is not None:
-                alarm = alarm.model_copy(
-                    update={"onset": before.onset, "feedback": before.feedback}
-                )
-            alarm = judge(alarm, self.marks)
+            if before is None:
+                alarm = judge(alarm, marks)
+            else:
+                alarm, marks = follow(before, alarm, marks)
             if alarm.state == "firing":
                 firing[alarm.kind] = alarm
                 events.append(AlarmEvent(type="updated" if before else "raised", alarm=alarm))
             elif before is not None:
                 events.append(AlarmEvent(type="resolved", alarm=alarm))
-        return self._then(firing, self.marks, events)
+        return self._then(firing, marks, events)
 
     def raise_no_data(
         self, series: str, labels: Mapping[str, str], last: Moment, silent_for: int, now: int
@@ -72,7 +71,6 @@ class Incidents(Frozen):
             start=format_timestamp(last.time),
             end=format_timestamp(max(now, last.time)),
         )
-        alarm = judge(alarm, self.marks)
         firing = {**self.firing, alarm.kind: alarm}
         return self._then(firing, self.marks, [AlarmEvent(type="raised", alarm=alarm)])
 
@@ -101,18 +99,17 @@ class Incidents(Frozen):
         current = self.firing.get(alarm.kind)
         if current is not None and current.id == alarm.id:
             alarm = current
-        marks = tuple(mark for mark in self.marks if mark.id != alarm.id)
-        if verdict is not None:
-            marks = (*marks, Mark.of(alarm, verdict))[-MAX_MARKS:]
-        alarm = judge(alarm.model_copy(update={"feedback": verdict}), marks)
-        firing = {
-            kind: alarm if each.id == alarm.id else judge(each, marks)
-            for kind, each in self.firing.items()
-        }
-        others = [
-            each for kind, each in firing.items() if each is not alarm and each != self.firing[kind]
-        ]
-        events = [AlarmEvent(type="updated", alarm=each) for each in (alarm, *others)]
+        alarm = alarm.model_copy(update={"feedback": verdict})
+        marks = record(self.marks, alarm)
+        alarm = judge(alarm, marks)
+        events = [AlarmEvent(type="updated", alarm=alarm)]
+        firing = dict(self.firing)
+        if current is not None and current.id == alarm.id:
+            firing[alarm.kind] = alarm
+        elif current is not None and current.feedback is None:
+            judged = firing[alarm.kind] = judge(current, marks)
+            if judged != current:
+                events.append(AlarmEvent(type="updated", alarm=judged))
         return self._then(firing, marks, events)
 
     def to_bytes(self) -> bytes:
@@ -124,7 +121,7 @@ class Incidents(Frozen):
         return decode(Incidents, encoded) if encoded else NO_INCIDENTS
 
     def _then(
-        self, firing: dict[AlarmKind, Alarm], marks: tuple[Mark, ...], events: list[AlarmEvent]
+        self, firing: dict[AlarmKind, Alarm], marks: Marks, events: list[AlarmEvent]
     ) -> Outcome:
         if not events:
             return Outcome(self, events)

@@ -63,7 +63,6 @@ class Alarm(Frozen):
     expected: float | None = None
     noise: float | None = Field(None, description="How far normal values lie from the expected.")
     waveform: Waveform | None = Field(None, description="The unusual points, with some context.")
-    onset: Waveform | None = Field(None, description="The waveform when the alarm was raised.")
     precedent: Waveform | None = Field(None, description="The most similar earlier stretch.")
     feedback: Verdict | None = None
     silenced: bool = Field(False, description="Not notified; `quiet` says why.")

@@ -45,8 +45,7 @@ def summary(group: Group, quote: Callable[[str], str] = str) -> str:
 def webhook_bodies(group: Group, public_url: str, now: int) -> list[bytes]:
     """One body, or several if the group is too large for one."""
     alarms = (
-        alarm.model_dump(exclude={"waveform", "onset", "precedent"})
-        | {"url": alarm_url(public_url, alarm)}
+        alarm.model_dump(exclude={"waveform", "precedent"}) | {"url": alarm_url(public_url, alarm)}
         for alarm in group.alarms
     )
     head = {"type": f"alarms.{group.news}", "timestamp": format_timestamp(now)}

@@ -46,7 +46,7 @@ class MessageQueue:
 
     @property
     def is_failing(self) -> bool:
-        return self._backoff.failures > 0
+        return self._backoff.failures > 0 and len(self._messages) > len(self._refused)
 
     @property
     def waiting(self) -> int:
@@ -62,8 +62,6 @@ class MessageQueue:
                 await self._finish(message)
             elif self._backoff.is_over and self._refused.get(message.id, Backoff()).is_over:
                 await self._attempt(message)
-        if not self._messages and self._backoff.is_over:
-            self._backoff = Backoff()
 
     async def _queue_due(self, now: int) -> None:
         render = slack_bodies if self._receiver.type == "slack" else webhook_bodies

@@ -6,7 +6,7 @@ from service.alarms.models import Alarm, AlarmEvent
 from service.alarms.silences import Selector, Silence, apply_silences
 from service.store.outbox import Entry
 
-_WITHOUT_WAVEFORMS = {"waveform": None, "onset": None, "precedent": None}
+_WITHOUT_WAVEFORMS = {"waveform": None, "precedent": None}
 
 
 class Ledger:

@@ -1,11 +1,11 @@
 """The `[notifications]` section of the configuration file."""
 
 import base64
-import binascii
 import re
+from contextlib import suppress
 from typing import Annotated, Literal, Self
-from urllib.parse import urlsplit
 
+import httpx
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, SecretStr, model_validator
 
 from service.alarms.silences import Selector
@@ -15,16 +15,12 @@ _HEADER_VALUE = re.compile(r"[!-~]([ -~]*[!-~])?")
 
 
 def _checked_url(url: str) -> str:
-    parts = urlsplit(url)
-    is_plain = url.isprintable() and " " not in url
-    if (
-        parts.scheme not in ("http", "https")
-        or not parts.hostname
-        or parts.port == 0
-        or not is_plain
-    ):
-        raise ValueError("must be a full address that begins with http:// or https://")
-    return url
+    with suppress(httpx.InvalidURL, ValueError):
+        parsed = httpx.URL(url)
+        has_place = parsed.host and "%" not in parsed.host and 0 < (parsed.port or 1) < 65536
+        if parsed.scheme in ("http", "https") and has_place and not re.search(r"[\s<>|]", url):
+            return url
+    raise ValueError("must be a full address that begins with http:// or https://")
 
 
 def _checked_secret_url(url: SecretStr) -> SecretStr:
@@ -36,7 +32,7 @@ def signing_key(secret: SecretStr) -> bytes:
     """The bytes behind a Standard Webhooks secret."""
     try:
         key = base64.b64decode(secret.get_secret_value().removeprefix("whsec_"), validate=True)
-    except (binascii.Error, ValueError):
+    except ValueError:
         key = b""
     if not 24 <= len(key) <= 64:
         raise ValueError(
@@ -83,6 +79,8 @@ class Receiver(Selector):
                 value.get_secret_value()
             ):
                 raise ValueError(f"header {name!r} must be one line of plain ASCII")
+            if name.lower() in ("content-length", "transfer-encoding"):
+                raise ValueError(f"header {name!r} is set by Offbeat")
         return self
 
 

@@ -16,6 +16,7 @@ TOP = 32
 
 _CHUNK = 8192
 _SECOND = 1_000_000_000
+_YEAR = 365 * 86400 * _SECOND
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +43,15 @@ class Backtest:
     status: Status
     late: int
     duplicates: int
+
+    @property
+    def scored(self) -> int:
+        return int(np.isfinite(self.scores).sum())
+
+    @property
+    def is_dated(self) -> bool:
+        """False when the times are only row numbers, which count from the start of 1970."""
+        return bool(self.times.size) and not 0 <= self.times[0] < _YEAR
 
 
 def backtest(
