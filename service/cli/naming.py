@@ -1,0 +1,28 @@
+"""What the series in a file are called, so that `detect` and `replay` give the same alarm ids."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from service.formats.tables import Table
+
+_EXTENSIONS = (".gz", ".csv", ".tsv", ".txt", ".dat", ".xlsx")
+
+
+def series_names(table: "Table", file: Path, given: str | None) -> list[str]:
+    """A lone column called `value` takes the file's name, and any other keeps its own.
+
+    A name that is `given` replaces that of a lone column, and goes before those of several.
+    """
+    from service.formats.names import check_series_name
+
+    names = [column.name for column in table.columns]
+    if given is not None:
+        names = [given] if len(names) == 1 else [f"{given}/{name}" for name in names]
+    elif len(names) == 1 and names[0].lower() == "value" and file != Path("-"):
+        while file.suffix.lower() in _EXTENSIONS:
+            file = file.with_suffix("")
+        names = [file.name]
+    for name in names:
+        check_series_name(name)
+    return names
