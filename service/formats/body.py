@@ -13,6 +13,7 @@ from service.formats.messages import quote
 from service.formats.names import check_series_name
 from service.formats.options import DEFAULT_OPTIONS, TableOptions
 from service.formats.settings import IngestLimits
+from service.formats.tables import read_table
 from service.formats.text import decode_text, wide_encoding
 
 _JSON = re.compile(rb'\s*+(?:\{|\[\s*+(?:[\[\]{"\d+.-]|(?:null|true|false|nan|inf\w*)\b|$))', re.I)
@@ -64,7 +65,7 @@ def _parse(
     if _FORM.fullmatch(text):
         return _parse_form(text, name, limits, options)
     try:
-        return _parse_table(body, name, limits, options, content_type)
+        return read_table(body, options, limits=limits).to_batch(name)
     except UnreadableError:
         if media_type.endswith("json"):
             return parse_json(text, name, limits, options.precision)
@@ -87,11 +88,3 @@ def _parse_form(
         raise UnreadableError('the form repeats a field: send many points as {"values": [...]}')
     reader.add_document(dict(pairs))
     return reader.points.build()
-
-
-def _parse_table(
-    body: bytes, name: str | None, limits: IngestLimits, options: TableOptions, content_type: str
-) -> Batch:
-    from service.formats.tables import read_table
-
-    return read_table(body, options, limits=limits).to_batch(name)

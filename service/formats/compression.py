@@ -33,6 +33,15 @@ class BodyReader:
         self._received = self._unpacked = 0
         self._check_sent(content_length or 0)
 
+    @property
+    def is_packed(self) -> bool:
+        return self._inflater is not None
+
+    @property
+    def size(self) -> int:
+        """The bytes held so far."""
+        return self._unpacked if self.is_packed else self._received
+
     def feed(self, chunk: bytes) -> None:
         self._received += len(chunk)
         self._check_sent(self._received)

@@ -36,7 +36,10 @@ class TableOptions:
         default=None, metadata=_about("Zone of times that state none, such as Europe/Berlin.")
     )
     precision: str | None = field(
-        default=None, metadata=_about("Unit of Unix times.", *NANOSECONDS)
+        default=None,
+        metadata=_about(
+            "Unit of Unix times; excel for a spreadsheet's day numbers.", *NANOSECONDS, "excel"
+        ),
     )
     delimiter: str | None = field(
         default=None,

@@ -56,9 +56,11 @@ def parse_timestamps(stamps: Sequence[object], precision: str | None) -> NDArray
     return times
 
 
-def unit_of(number: float, precision: str | None) -> int:
+def _unit_of(number: float, precision: str | None) -> int:
     """Nanoseconds in one unit of a Unix time."""
     if precision is not None:
+        if precision not in NANOSECONDS:
+            raise InvalidError(f"precision cannot be {quote(precision)} here: use s, ms, us or ns")
         return NANOSECONDS[precision]
     size = abs(number)
     for bound, unit in zip(_UNIT_BOUNDS, _UNITS, strict=False):
@@ -123,12 +125,12 @@ def _parse_alike(stamps: Sequence[object], precision: str | None) -> NDArray[np.
         return None
     if len(kinds) == 2 and np.abs(numbers).max() > _EXACT_FLOAT:
         return None
-    times = from_unix(numbers, NANOSECONDS[precision] if precision else None)
+    times = from_unix(numbers, _unit_of(0, precision) if precision else None)
     return None if times.min() == NO_TIME else times
 
 
 def _from_number(number: float, precision: str | None) -> int:
-    unit = unit_of(number, precision)
+    unit = _unit_of(number, precision)
     if isinstance(number, int):
         return number * unit
     if not math.isfinite(number):
