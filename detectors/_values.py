@@ -50,3 +50,10 @@ def require_at_least(name: str, value: int, least: int) -> int:
     if not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}")
     return int(value)
+
+
+def require_positive(name: str, value: float) -> float:
+    """Check an amount that a caller chose."""
+    if not 0 < value < np.inf:
+        raise ValueError(f"{name} must be a number above 0, not {value!r}")
+    return float(value)

@@ -1,1 +1,19 @@
-"""Left matrix profile, DAMP and MADRID."""
+"""The left matrix profile, DAMP and MADRID (Lu, Keogh and colleagues, 2023)."""
+
+from detectors.profile._batch import DampResult, damp, left_profile
+from detectors.profile._madrid import madrid
+from detectors.profile._ranking import Anomaly, Discord, MadridResult
+from detectors.profile._stream import Damp, LeftProfile, Matches
+
+__all__ = [
+    "Anomaly",
+    "Damp",
+    "DampResult",
+    "Discord",
+    "LeftProfile",
+    "MadridResult",
+    "Matches",
+    "damp",
+    "left_profile",
+    "madrid",
+]
