@@ -32,7 +32,7 @@ def explain_no_data(silent_for: int) -> str:
 
 
 def count(number: int, noun: str) -> str:
-    return f"{number or 'no':{',' if number else ''}} {noun}{'' if number == 1 else 's'}"
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def duration(nanoseconds: int) -> str:
@@ -68,7 +68,8 @@ def _stuck(finding: Finding) -> str:
 
 
 def _out_of_range(finding: Finding) -> str:
-    value, bound = _figures(finding)
+    value, _ = _figures(finding)
+    bound = _figure(finding.expected, 0, finding.is_rate)
     if finding.value > finding.expected:
         return f"rose to {value}, above its valid maximum of {bound}"
     return f"fell to {value}, below its valid minimum of {bound}"

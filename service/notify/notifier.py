@@ -16,6 +16,7 @@ from service.notify.delivery import Sender
 from service.notify.ledger import Ledger
 from service.notify.settings import NotificationSettings, Receiver
 from service.store.outbox import LEASE_SECONDS, LeaseLostError, Outbox
+from service.store.relay import stream_place
 from service.store.store import Store
 
 log = logging.getLogger(__name__)
@@ -54,6 +55,7 @@ class _Courier:
         self._store = store
         self._outbox = Outbox(store.database, receiver.name)
         self._started = time.time_ns()
+        self._next_report = 0.0
         self._waiting = NOTIFICATIONS_WAITING.labels(receiver.name)
         for outcome in ("delivered", "failed", "refused", "abandoned"):
             NOTIFICATIONS.labels(receiver.name, outcome)
@@ -75,9 +77,14 @@ class _Courier:
                     tasks.create_task(self._keep_lease())
                     tasks.create_task(self._serve())
         except* (UnavailableError, LeaseLostError) as errors:
-            log.debug("Notifying %s is paused: %r", self._receiver.name, errors.exceptions[0])
+            self._report_pause(str(errors.exceptions[0]))
         except* Exception:
             log.exception("Notifying %s failed, and will start again", self._receiver.name)
+
+    def _report_pause(self, cause: str) -> None:
+        if time.monotonic() > self._next_report:
+            self._next_report = time.monotonic() + 60
+            log.warning("Notifying %s is paused: %s", self._receiver.name, cause)
 
     async def _keep_lease(self) -> None:
         while True:
@@ -104,8 +111,7 @@ class _Courier:
     async def _first_cursor(self) -> str:
         """A new receiver hears of everything since this process started."""
         newest = await self._store.log.newest()
-        started_ms = self._started // 1_000_000
-        return newest if int(newest.partition("-")[0]) < started_ms else f"{started_ms}-0"
+        return min(newest, f"{self._started // 1_000_000}-0", key=stream_place)
 
     async def _follow(self, ledger: Ledger, after: str, *, reconcile: bool = False) -> str:
         """Take in the events after a cursor, store the result, and return the new cursor."""

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from detectors._base import NewerSnapshotError, SnapshotError
 from service.alarms.encoding import decode, encode
 from service.alarms.models import Alarm, Frozen
-from service.errors import UnavailableError
 from service.store.database import Database, Script
+from service.store.encoding import NewerFormatError
 from service.store.keys import shared
 
 log = logging.getLogger(__name__)
@@ -97,8 +97,8 @@ class Outbox:
                     messages.append(decode(Message, encoded))
                 else:
                     cursor = decode(_Position, encoded).cursor
-            except NewerSnapshotError as error:
-                raise UnavailableError(str(error)) from None
+            except NewerSnapshotError:
+                raise NewerFormatError("An outbox") from None
             except SnapshotError as error:
                 log.error("Ignoring part of an outbox: %s", error)
         return Contents(cursor, entries, sorted(messages, key=lambda message: message.created))
@@ -118,7 +118,7 @@ class Outbox:
         if cursor is not None:
             fields["position"] = encode(_Position(cursor=cursor))
         if not await self._write(fields, may_take=False):
-            raise LeaseLostError
+            raise LeaseLostError("its lease ran out")
 
     async def _write(self, fields: Mapping[str, bytes], *, may_take: bool) -> bool:
         changes = [part for pair in fields.items() for part in pair]

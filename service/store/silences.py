@@ -8,8 +8,9 @@ from detectors._base import NewerSnapshotError, SnapshotError
 from service.alarms.encoding import decode, encode
 from service.alarms.models import Alarm
 from service.alarms.silences import Silence, SilenceRequest, apply_silences
-from service.errors import NotFoundError, TooLargeError, UnavailableError
+from service.errors import NotFoundError, TooLargeError
 from service.store.database import Database, Script
+from service.store.encoding import NewerFormatError
 from service.store.keys import shared
 
 log = logging.getLogger(__name__)
@@ -89,8 +90,8 @@ class SilenceStore:
 def _read(encoded: bytes) -> Silence | None:
     try:
         return decode(Silence, encoded)
-    except NewerSnapshotError as error:
-        raise UnavailableError(str(error)) from None
+    except NewerSnapshotError:
+        raise NewerFormatError("A silence") from None
     except SnapshotError as error:
         log.error("Ignoring a silence: %s", error)
         return None

@@ -1,0 +1,179 @@
+"""`offbeat detect`: the alarms that a file would have raised, with no server."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer.models import OptionInfo
+
+from service.cli.naming import series_names
+from service.cli.table_options import load_table, with_table_options
+from service.errors import InvalidError
+from service.formats.options import TableOptions
+from service.text import printable
+
+if TYPE_CHECKING:
+    from detectors.ensemble import Settings
+    from service.alarms.models import Alarm
+    from service.series.backtest import Backtest
+
+
+def _tuning(meaning: str, *names: str, metavar: str | None = None) -> OptionInfo:
+    option: OptionInfo = typer.Option(
+        *names, help=meaning, metavar=metavar, rich_help_panel="Detection", show_default=False
+    )
+    return option
+
+
+@with_table_options
+def detect(
+    file: Annotated[Path, typer.Argument(help="A table of readings; - is standard input.")],
+    series: Annotated[str | None, typer.Option(help="A name for the series.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    top: Annotated[int, typer.Option(min=0, max=32, help="Strongest stretches to list.")] = 5,
+    train: Annotated[str | None, _tuning("Points to learn from, or auto.", metavar="N")] = None,
+    sigmas: Annotated[float | None, _tuning("A score above this is an alarm (3).")] = None,
+    direction: Annotated[str | None, _tuning("Which side.", metavar="both|up|down")] = None,
+    min_deviation: Annotated[float | None, _tuning("Least distance from the expected.")] = None,
+    valid_min: Annotated[float | None, _tuning("A value below this is an alarm.")] = None,
+    valid_max: Annotated[float | None, _tuning("A value above this is an alarm.")] = None,
+    counter: Annotated[bool | None, _tuning("Score the rate of increase, or do not.")] = None,
+    detector: Annotated[list[str] | None, _tuning("Only this detector; may be repeated.")] = None,
+    window: Annotated[int | None, _tuning("Points in one pattern.")] = None,
+    history: Annotated[int | None, _tuning("Points to compare with.")] = None,
+    *,
+    table: TableOptions,
+) -> None:
+    """Find the alarms in a file, exactly as the service would have raised them."""
+    settings = _settings(
+        train=int(train) if train and train.isdecimal() else train,
+        sigmas=sigmas,
+        direction=direction,
+        min_deviation=min_deviation,
+        valid_range=None if valid_min is None and valid_max is None else (valid_min, valid_max),
+        counter=counter,
+        detectors=detector,
+        window=window,
+        history=history,
+    )
+    results = _run(file, table, series, settings)
+    for result in results:
+        for caveat in _caveats(result):
+            typer.secho(f"Note: {printable(result.name)}: {caveat}", err=True, fg="yellow")
+    if as_json:
+        typer.echo(json.dumps({"series": [_document(result, top) for result in results]}))
+    else:
+        typer.echo("\n\n".join("\n".join(_describe(result, top)) for result in results))
+
+
+def _settings(**options: object) -> "Settings":
+    """Checked as the service checks a series' configuration."""
+    from pydantic import ValidationError
+
+    from service.series.config import SeriesConfig, SeriesLimits, check_config
+
+    try:
+        config = SeriesConfig.model_validate({k: v for k, v in options.items() if v is not None})
+    except ValidationError as error:
+        first = error.errors()[0]
+        message = first["msg"].removeprefix("Value error, ")
+        if first["loc"][:1] == ("train",):
+            message = 'must be "auto" or a number of points, at most 10,000,000'
+        raise InvalidError(": ".join([*map(str, first["loc"][:1]), message])) from None
+    return check_config(config, SeriesLimits(history=max(config.history, 1)))
+
+
+def _run(
+    file: Path, options: TableOptions, name: str | None, settings: "Settings"
+) -> list["Backtest"]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from service.series.backtest import backtest
+
+    table = load_table(file, options)
+    names = series_names(table, file, name)
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("Scoring", total=sum(column.values.size for column in table.columns))
+        return [
+            backtest(name, c.values, c.times, settings, progress=lambda n: bar.advance(task, n))
+            for name, c in zip(names, table.columns, strict=True)
+        ]
+
+
+def _caveats(result: "Backtest") -> Iterator[str]:
+    from service.alarms.explain import count
+
+    if not result.status.ready:
+        yield (
+            f"too short to train on: it has {count(result.values.size, 'point')} and needs "
+            f"{result.status.points_needed:,} more, so nothing was scored. "
+            "Use a longer file or a smaller --train."
+        )
+    elif not result.scored:
+        yield "training took every point, so none was scored. Use a smaller --train."
+    if result.duplicates:
+        yield f"left out {count(result.duplicates, 'duplicate point')} (same time, same value)."
+    if result.late:
+        yield (
+            f"did not score {count(result.late, 'late point')} (same time as another, with a "
+            "different value). If the file holds several series, name the column that tells them "
+            "apart with --series-column; if the clocks went back, give --timezone."
+        )
+
+
+def _document(result: "Backtest", top: int) -> dict[str, object]:
+    from service.formats.timestamps import format_timestamp
+
+    peaks = [asdict(peak) for peak in result.top[:top]]
+    for peak in peaks:
+        peak["timestamp"] = format_timestamp(peak.pop("time"))
+    return {
+        "name": result.name,
+        "points": result.values.size,
+        "status": "ready" if result.status.ready else "warming",
+        "points_needed": result.status.points_needed,
+        "duplicates": result.duplicates,
+        "late": result.late,
+        "alarms": [alarm.model_dump() for alarm in result.alarms],
+        "top": peaks,
+    }
+
+
+def _describe(result: "Backtest", top: int) -> Iterator[str]:
+    from service.alarms.explain import count
+
+    found = count(len(result.alarms), "alarm") if result.scored or result.alarms else "none scored"
+    name = typer.style(printable(result.name), bold=True)
+    yield f"{name}: {count(result.values.size, 'point')}, {found}"
+    for alarm in result.alarms:
+        yield ""
+        yield from _describe_alarm(result, alarm)
+    if peaks := result.top[:top]:
+        yield "\n  Strongest stretches, alarmed or not:"
+        for peak in peaks:
+            where = f"{_when(result, peak.index)}around point {peak.index:,}"
+            yield f"    score {peak.score:6.1f}  {where}, {count(peak.length, 'point')} long"
+
+
+def _describe_alarm(result: "Backtest", alarm: "Alarm") -> Iterator[str]:
+    first, last = alarm.start_index, alarm.end_index
+    facts = [f"point {first:,}" if first == last else f"points {first:,} to {last:,}"]
+    if alarm.score is not None:
+        facts.append(f"score {alarm.score:.1f}")
+    if alarm.state == "firing":
+        facts.append("still firing")
+    kind = typer.style(alarm.kind, fg="red", bold=True)
+    yield f"  {_when(result, first)}{kind}  {', '.join(facts)}"
+    yield f"    {alarm.reason}"
+
+
+def _when(result: "Backtest", index: int) -> str:
+    """A point's time and a gap, or nothing if the file only numbers its rows."""
+    from service.formats.timestamps import format_timestamp
+
+    return f"{format_timestamp(int(result.times[index]))}  " if result.is_dated else ""

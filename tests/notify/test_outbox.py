@@ -1,0 +1,56 @@
+import pytest
+
+from service.errors import UnavailableError
+from service.store.keys import shared
+from service.store.outbox import Entry, LeaseLostError, Message, Outbox
+from service.store.store import Store
+from tests.alarms.makers import alarm
+
+pytestmark = pytest.mark.anyio
+
+ENTRY = Entry(alarm=alarm(), told_at=5)
+FIRST, SECOND = Message(id="z", created=1, body="{}"), Message(id="a", created=2, body="[]")
+
+
+@pytest.fixture
+async def database(redis_url):
+    async with Store(redis_url) as store:
+        yield store.database
+
+
+async def test_the_next_holder_finds_what_was_saved_in_order(database):
+    one, other = Outbox(database, "hook"), Outbox(database, "hook")
+    assert await one.acquire()
+    await one.save(cursor="7-0", entries={ENTRY.alarm.id: ENTRY}, queued=[SECOND, FIRST])
+    assert not await other.acquire()
+    assert await Outbox(database, "another").acquire()
+    await one.release()
+    assert await other.acquire()
+    assert await other.load() == ("7-0", {ENTRY.alarm.id: ENTRY}, [FIRST, SECOND])
+    await other.save(entries={ENTRY.alarm.id: None}, done=[FIRST])
+    assert await other.load() == ("7-0", {}, [SECOND])
+
+
+async def test_a_holder_whose_lease_ran_out_can_change_nothing(database):
+    stalled, successor = Outbox(database, "hook"), Outbox(database, "hook")
+    await stalled.acquire()
+    await database.call("test", "DEL", shared("outbox-lease:hook"))
+    with pytest.raises(LeaseLostError):
+        await stalled.save(cursor="1-0")
+    await successor.acquire()
+    await stalled.release()
+    with pytest.raises(LeaseLostError):
+        await stalled.save(cursor="1-0")
+    await successor.save()
+    assert (await successor.load()).cursor is None
+
+
+async def test_a_damaged_record_is_skipped_and_a_newer_one_refused(database):
+    outbox = Outbox(database, "hook")
+    await outbox.acquire()
+    await outbox.save(queued=[FIRST])
+    await database.call("test", "HSET", shared("outbox:hook"), "message:x", b"\x01{garbled")
+    assert (await outbox.load()).messages == [FIRST]
+    await database.call("test", "HSET", shared("outbox:hook"), "message:x", b"\x02{}")
+    with pytest.raises(UnavailableError, match="upgrade"):
+        await outbox.load()
