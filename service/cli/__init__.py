@@ -9,6 +9,11 @@ from typing import Annotated
 
 import typer
 
+from service.cli.detect import detect
+from service.cli.evaluate import evaluate
+from service.cli.replay import replay
+from service.cli.serve import serve
+from service.cli.watch import watch
 from service.errors import OffbeatError
 from service.text import printable
 
@@ -18,6 +23,11 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.command()(serve)
+app.command()(replay)
+app.command()(watch)
+app.command()(detect)
+app.command()(evaluate)
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,0 +1,1 @@
+"""Runs labelled files through the live path and measures the result."""

@@ -1,0 +1,131 @@
+"""How well the live path's scores and alarms match a file's labels."""
+
+import math
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from detectors import evaluation
+from detectors.ensemble import DETECTOR_NAMES, MIN_TRAIN, DetectorName, Settings, warm_up
+from service.errors import InvalidError
+from service.evaluation.files import LabelledFile
+from service.evaluation.labelled import LabelledSeries, read_labelled
+from service.formats.options import DEFAULT_OPTIONS, TableOptions
+from service.series.backtest import Backtest, backtest
+
+Scorer: TypeAlias = DetectorName | Literal["fused"]
+Train: TypeAlias = int | Literal["auto"]
+
+SCORERS: tuple[Scorer, ...] = ("fused", *DETECTOR_NAMES)
+
+
+@dataclass(frozen=True, slots=True)
+class Accuracy:
+    """One scorer on one series. `averaged` has the measures whose summary is a mean."""
+
+    points: int
+    alarms: int
+    seconds: float
+    averaged: dict[str, float]
+    nab: evaluation.NabTally
+    delays: list[int]
+
+
+class _Detections(NamedTuple):
+    """What a backtest found after training, with positions counted from there."""
+
+    scores: NDArray[np.float32]
+    alarmed: NDArray[np.bool_]
+    raised: NDArray[np.int64]
+    top: NDArray[np.int64]
+
+
+def measure_file(
+    file: LabelledFile,
+    scorers: Sequence[Scorer] = ("fused",),
+    train: Train | None = None,
+    options: TableOptions = DEFAULT_OPTIONS,
+) -> dict[str, Accuracy]:
+    """`train` replaces the file's own count in the settings; the same points are measured."""
+    series = read_labelled(file, options)
+    if series.train is not None and series.train >= series.values.size:
+        raise InvalidError(f"all its {series.values.size:,} points are for training")
+    settings = Settings()
+    if train := train or (series.train and max(series.train, MIN_TRAIN)):
+        settings = replace(settings, train=train)
+    warm_up()
+    results: dict[str, Accuracy] = {}
+    for scorer in scorers:
+        chosen = settings if scorer == "fused" else replace(settings, detectors=(scorer,))
+        results[scorer] = measure_series(series, chosen)
+    return results
+
+
+def measure_series(series: LabelledSeries, settings: Settings) -> Accuracy:
+    """Measure every point after training. The detectors see neither labels nor the file's name."""
+    started = time.process_time()
+    result = backtest("series", series.values, series.times, settings)
+    seconds = time.process_time() - started
+    if not result.status.ready:
+        raise InvalidError(
+            f"it ends {result.status.points_needed:,} points before training does; lower --train"
+        )
+    if turned_down := series.values.size - result.values.size:
+        raise InvalidError(f"the service would turn down {turned_down:,} of its points")
+    start = series.train or int(np.isfinite(result.scores).argmax())
+    labels, found = series.labels[start:], _detections(result, start)
+    nab = evaluation.nab_tally(series.labels, found.raised + start, probation=start)
+    delays = evaluation.detection_delays(labels, found.raised).tolist()
+    averaged = _averaged(labels, found)
+    return Accuracy(series.values.size, found.raised.size, seconds, averaged, nab, delays)
+
+
+def summarise(results: Sequence[Accuracy]) -> dict[str, float]:
+    """A collection's figures. A series counts towards each measure that is defined for it."""
+    points = sum(result.points for result in results)
+    means = {name: _mean(r.averaged[name] for r in results) for name in results[0].averaged}
+    return {
+        "series": len(results),
+        "points": points,
+        "alarms": sum(result.alarms for result in results),
+        **means,
+        "nab": evaluation.nab_score(result.nab for result in results),
+        "detection_delay": _mean(delay for result in results for delay in result.delays),
+        "microseconds_per_point": 1e6 * sum(result.seconds for result in results) / points,
+    }
+
+
+def _mean(figures: Iterable[float]) -> float:
+    """Leaves out NaN, and is NaN if nothing is left."""
+    defined = [figure for figure in figures if not math.isnan(figure)]
+    return math.fsum(defined) / len(defined) if defined else math.nan
+
+
+def _detections(result: Backtest, start: int) -> _Detections:
+    alarmed = np.zeros(result.values.size, dtype=bool)
+    for alarm in result.alarms:
+        alarmed[alarm.start_index : alarm.end_index + 1] = True
+    raised = np.array([alarm.raised_index for alarm in result.alarms], dtype=np.int64) - start
+    top = np.array([peak.index for peak in result.top], dtype=np.int64) - start
+    return _Detections(result.scores[start:], alarmed[start:], raised[raised >= 0], top[top >= 0])
+
+
+def _averaged(labels: NDArray[np.bool_], found: _Detections) -> dict[str, float]:
+    volumes = evaluation.vus(labels, found.scores)
+    top_hit = found.top.size > 0 and evaluation.top_hit(labels, found.top[0])
+    return {
+        "auc_roc": evaluation.auc_roc(labels, found.scores),
+        "auc_pr": evaluation.auc_pr(labels, found.scores),
+        "range_precision": evaluation.range_precision(labels, found.alarmed),
+        "range_recall": evaluation.range_recall(labels, found.alarmed),
+        "range_f_score": evaluation.range_f_score(labels, found.alarmed),
+        "auc_ptrt": evaluation.auc_ptrt(labels, found.scores),
+        "vus_roc": volumes.roc,
+        "vus_pr": volumes.pr,
+        "ucr_top1": float(top_hit) if labels.any() else math.nan,
+        "event_f1": evaluation.event_f1(labels, found.raised),
+    }
