@@ -74,3 +74,7 @@ SUBSCRIBERS = Gauge(
 SLOW_SUBSCRIBERS = Counter(
     "offbeat_slow_subscribers_total", "Websockets closed because they fell behind."
 )
+
+MQTT_CONNECTED = Gauge(
+    "offbeat_mqtt_connected", "1 while subscribed to the MQTT broker.", multiprocess_mode="livemax"
+)
