@@ -28,6 +28,27 @@ def index_names(names: Sequence[str]) -> tuple[list[str], NDArray[np.int64]]:
     return distinct, np.fromiter(map(places.__getitem__, names), np.int64, len(names))
 
 
+def join_batches(batches: Sequence[Batch]) -> Batch:
+    """One batch, in which a point's origin is the place of the batch that it came from."""
+    names, places = index_names([name for batch in batches for name in batch.names])
+    sizes = [len(batch.values) for batch in batches]
+    starts = np.cumsum([0, *(len(batch.names) for batch in batches[:-1])])
+    series = np.concatenate([batch.series for batch in batches]) + np.repeat(starts, sizes)
+    joined = Batch(
+        names=names,
+        series=places[series],
+        values=np.concatenate([batch.values for batch in batches]),
+        times=np.concatenate([batch.times for batch in batches]),
+        origins=np.repeat(np.arange(len(batches)), sizes),
+    )
+    for place, batch in enumerate(batches):
+        joined.labels |= batch.labels
+        joined.counters |= batch.counters
+        joined.rejected += (Rejection(place, reason) for _, reason in batch.rejected)
+        joined.skipped += batch.skipped
+    return joined
+
+
 class BatchBuilder:
     """Everything handed in counts against the limit on points, kept or not."""
 

@@ -3,7 +3,7 @@
 import zlib
 
 from service.errors import TooLargeError, UnreadableError, UnsupportedError
-from service.formats.messages import quote
+from service.formats.quoting import quote
 from service.formats.settings import IngestLimits
 
 GZIP_MAGIC = b"\x1f\x8b"
@@ -31,7 +31,7 @@ class BodyReader:
         self._inflater = zlib.decompressobj(_GZIP_OR_ZLIB) if encoding in _PACKED else None
         self._parts: list[bytes] = []
         self._received = self._unpacked = 0
-        self._check_sent(content_length or 0)
+        check_sent_size(content_length or 0, limits)
 
     @property
     def is_packed(self) -> bool:
@@ -44,7 +44,7 @@ class BodyReader:
 
     def feed(self, chunk: bytes) -> None:
         self._received += len(chunk)
-        self._check_sent(self._received)
+        check_sent_size(self._received, self._limits)
         if self._inflater is None:
             self._parts.append(chunk)
             return
@@ -74,12 +74,13 @@ class BodyReader:
             self._parts.append(part)
             data = self._inflater.unused_data
 
-    def _check_sent(self, size: int) -> None:
-        if size > self._limits.body_bytes:
-            raise TooLargeError(
-                f"the body is over the limit of {self._limits.body_bytes:,} bytes: "
-                "send it in parts, or raise limits.body_bytes"
-            )
+
+def check_sent_size(size: int, limits: IngestLimits) -> None:
+    if size > limits.body_bytes:
+        raise TooLargeError(
+            f"the body is over the limit of {limits.body_bytes:,} bytes: "
+            "send it in parts, or raise limits.body_bytes"
+        )
 
 
 def check_unpacked_size(size: int, limits: IngestLimits) -> None:

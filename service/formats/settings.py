@@ -1,9 +1,9 @@
 """The sections of the configuration that say how data comes in."""
 
-from pathlib import Path
+from importlib.util import find_spec
 from urllib.parse import urlsplit
 
-from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator
+from pydantic import BaseModel, ConfigDict, Field, FilePath, SecretStr, field_validator
 
 _MIB = 1 << 20
 
@@ -46,7 +46,7 @@ class MqttSettings(_Section):
     client_id: str = Field(
         default="offbeat", min_length=1, description="Names the session that the broker keeps."
     )
-    ca_file: Path | None = Field(default=None, description="Certificates to trust for TLS.")
+    ca_file: FilePath | None = Field(default=None, description="Certificates to trust for TLS.")
 
     @field_validator("url")
     @classmethod
@@ -57,6 +57,10 @@ class MqttSettings(_Section):
                 raise ValueError("write it as mqtt://host:1883 (or mqtts://, ws://, wss://)")
             if parts.port == 0:
                 raise ValueError("the port must be from 1 to 65535")
+            if find_spec("paho") is None:
+                raise ValueError(
+                    'MQTT needs an extra: run pip install ".[mqtt]" in Offbeat\'s folder'
+                )
         return url
 
     @field_validator("topics")

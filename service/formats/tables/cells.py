@@ -7,9 +7,8 @@ from collections.abc import Iterable
 from enum import Enum, auto
 
 from service.formats.date_layouts import is_clock, is_date
-from service.formats.readings import MISSING
+from service.formats.readings import BOOLEANS, MISSING
 
-BOOLEANS = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0, "yes": 1.0, "no": 0.0}
 MISSING_CELLS = MISSING | {"-", "--", "---", "?", ".", "#n/a", "\\n", "nil", "<na>", "\u2014"}
 
 _LONGEST_NUMBER = 400

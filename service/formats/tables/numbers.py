@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from service.errors import InvalidError
-from service.formats.messages import quote
 from service.formats.options import spell
+from service.formats.quoting import quote
+from service.formats.readings import BOOLEANS
 from service.formats.tables.cells import (
-    BOOLEANS,
     MISSING_CELLS,
     NUMBER_PATTERNS,
     is_number,

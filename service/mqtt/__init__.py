@@ -1,0 +1,1 @@
+"""Takes points from an MQTT broker."""

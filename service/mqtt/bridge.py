@@ -1,0 +1,114 @@
+"""Commit what the broker delivers, and only then acknowledge it."""
+
+import asyncio
+import contextlib
+import fcntl
+import logging
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable
+from pathlib import Path
+
+from service.errors import OffbeatError, UnavailableError
+from service.formats.batch import Batch, Rejection
+from service.formats.builder import join_batches
+from service.formats.quoting import quote
+from service.formats.settings import IngestLimits, MqttSettings
+from service.metrics import POINTS
+from service.mqtt.connection import Connection
+from service.mqtt.inbox import Delivery, Inbox
+from service.series.results import Ingested
+
+logger = logging.getLogger(__name__)
+
+Ingest = Callable[[Batch], Awaitable[Ingested]]
+
+_RETRY_SECONDS = 0.5
+_QUIET_SECONDS = 60
+_FINISH_SECONDS = 5
+
+
+async def run_bridge(
+    settings: MqttSettings, limits: IngestLimits, ingest: Ingest, lock_path: Path | None = None
+) -> None:
+    """Run until cancelled. Of the workers that share `lock_path`, one at a time subscribes."""
+    async with _sole_consumer(lock_path):
+        inbox, committer = Inbox(limits), _Committer(ingest)
+        connection = Connection(settings, inbox.put)
+
+        async def settle(deliveries: list[Delivery]) -> None:
+            await committer.commit(deliveries)
+            for delivery in deliveries:
+                connection.acknowledge(delivery.receipt)
+
+        settling = None
+        try:
+            while True:
+                settling = asyncio.create_task(settle(await inbox.take()))
+                await asyncio.shield(settling)
+        finally:
+            inbox.close()
+            # A commit that goes unacknowledged would be delivered again at the next start.
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_FINISH_SECONDS):
+                    await (settling or asyncio.sleep(0))
+                    await settle(inbox.drain())
+            await asyncio.to_thread(connection.close)
+
+
+@contextlib.asynccontextmanager
+async def _sole_consumer(lock_path: Path | None) -> AsyncIterator[None]:
+    """One consumer keeps each topic's points in order. The lock is freed if its worker dies."""
+    with contextlib.ExitStack() as stack:
+        file = lock_path and stack.enter_context(lock_path.open("w"))
+        while file:
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            except BlockingIOError:
+                await asyncio.sleep(_RETRY_SECONDS)
+        yield
+
+
+class _Committer:
+    def __init__(self, ingest: Ingest) -> None:
+        self._ingest = ingest
+        self._quiet_until: dict[str, float] = {}
+
+    async def commit(self, deliveries: list[Delivery]) -> None:
+        """Returns once each point is stored, or turned down for good."""
+        if not deliveries:
+            return
+        batch = join_batches([delivery.points for delivery in deliveries])
+        try:
+            rejected = await self._insist(batch)
+        except OffbeatError as error:
+            if len(deliveries) > 1:
+                half = len(deliveries) // 2
+                await self.commit(deliveries[:half])
+                await self.commit(deliveries[half:])
+                return
+            POINTS.labels("rejected").inc(len(batch.values))
+            rejected = [Rejection(0, str(error))]
+        if rejected and self._is_due("rejection"):
+            topic, reason = quote(deliveries[rejected[0].at].topic), rejected[0].reason
+            logger.warning("Left out a point from the MQTT topic %s: %s", topic, reason)
+
+    async def _insist(self, batch: Batch) -> list[Rejection]:
+        while True:
+            try:
+                return (await self._ingest(batch)).rejected
+            except Exception as error:
+                if isinstance(error, OffbeatError) and error.status < 500:
+                    raise
+                if self._is_due("failure"):
+                    unexpected = not isinstance(error, UnavailableError)
+                    logger.warning("MQTT messages must wait: %s", error, exc_info=unexpected)
+            await asyncio.sleep(_RETRY_SECONDS)
+
+    def _is_due(self, warning: str) -> bool:
+        """Each kind of warning is logged at most once a minute."""
+        now = time.monotonic()
+        if now < self._quiet_until.get(warning, now):
+            return False
+        self._quiet_until[warning] = now + _QUIET_SECONDS
+        return True
