@@ -73,17 +73,19 @@ def _settings(**options: object) -> "Settings":
     """Checked as the service checks a series' configuration."""
     from pydantic import ValidationError
 
-    from service.series.config import SeriesConfig, SeriesLimits, check_config
+    from service.series.config import SeriesConfig
 
     try:
-        config = SeriesConfig.model_validate({k: v for k, v in options.items() if v is not None})
+        given = {name: value for name, value in options.items() if value is not None}
+        return SeriesConfig.model_validate(given).to_settings()
     except ValidationError as error:
         first = error.errors()[0]
         message = first["msg"].removeprefix("Value error, ")
         if first["loc"][:1] == ("train",):
             message = 'must be "auto" or a number of points, at most 10,000,000'
         raise InvalidError(": ".join([*map(str, first["loc"][:1]), message])) from None
-    return check_config(config, SeriesLimits(history=max(config.history, 1)))
+    except ValueError as error:
+        raise InvalidError(str(error)) from None
 
 
 def _run(
@@ -147,7 +149,8 @@ def _document(result: "Backtest", top: int) -> dict[str, object]:
 def _describe(result: "Backtest", top: int) -> Iterator[str]:
     from service.alarms.explain import count
 
-    found = count(len(result.alarms), "alarm") if result.scored or result.alarms else "none scored"
+    nothing = "no alarms" if result.scored else "none scored"
+    found = count(len(result.alarms), "alarm") if result.alarms else nothing
     name = typer.style(printable(result.name), bold=True)
     yield f"{name}: {count(result.values.size, 'point')}, {found}"
     for alarm in result.alarms:

@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from service.errors import InvalidError
+
 if TYPE_CHECKING:
     from service.formats.tables import Table
 
@@ -17,6 +19,8 @@ def series_names(table: "Table", file: Path, given: str | None) -> list[str]:
     from service.formats.names import check_series_name
 
     names = [column.name for column in table.columns]
+    if table.garbled and (given is None or len(names) > 1):
+        raise InvalidError("the file's names cannot be read: give --encoding, such as cp1251")
     if given is not None:
         names = [given] if len(names) == 1 else [f"{given}/{name}" for name in names]
     elif len(names) == 1 and names[0].lower() == "value" and file != Path("-"):

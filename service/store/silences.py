@@ -48,7 +48,7 @@ class SilenceStore:
     async def create(self, request: SilenceRequest, now: int) -> Silence:
         silence = request.to_silence(now)
         ended = [id_ for id_, each in (await self._current()).items() if each.has_ended(now)]
-        args = [MAX_SILENCES, secrets.token_hex(8), silence.id, encode(silence), *ended]
+        args = (MAX_SILENCES, secrets.token_hex(8), silence.id, encode(silence), *ended)
         if not await self._database.call("silences", *_CREATE.command([_KEY], args)):
             raise TooLargeError(
                 f"there are already {MAX_SILENCES:,} silences: "
