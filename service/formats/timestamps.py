@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from service.errors import InvalidError
 from service.formats.batch import NO_TIME
 from service.formats.dates import DAY, FIRST_YEAR, LAST_YEAR, SECOND, WrittenDates
+from service.formats.messages import quote
 from service.formats.options import NANOSECONDS
-from service.formats.quoting import quote
 
 # The start of 2262: a little inside int64, so that adding a zone's offset cannot overflow.
 TIME_LIMIT = 9_214_646_400 * SECOND
@@ -119,8 +119,12 @@ def _parse_alike(stamps: Sequence[object], precision: str | None) -> NDArray[np.
         return times - dates.offset if strict and real.all() else None
     if not kinds <= {int, float}:
         return None
+    numbers: NDArray[np.int64] | NDArray[np.float64]
     try:
-        numbers = np.fromiter(stamps, np.float64 if float in kinds else np.int64, len(stamps))
+        if float in kinds:
+            numbers = np.fromiter(stamps, np.float64, len(stamps))
+        else:
+            numbers = np.fromiter(stamps, np.int64, len(stamps))
     except OverflowError:
         return None
     if len(kinds) == 2 and np.abs(numbers).max() > _EXACT_FLOAT:

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 from urllib.parse import unquote, urlsplit
 
 from paho.mqtt import client as mqtt
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from service.formats.quoting import quote
+from service.formats.messages import quote
 from service.formats.settings import MqttSettings
 from service.metrics import MQTT_CONNECTED
 
@@ -65,7 +65,7 @@ class Connection:
         self._client.disconnect()
         self._client.loop_stop()
 
-    def _open(self, protocol: mqtt.MQTTProtocolVersion) -> mqtt.Client:
+    def _open(self, protocol: MQTTProtocolVersion) -> mqtt.Client:
         url, is_new = self._url, protocol == mqtt.MQTTv5
         client = mqtt.Client(
             CallbackAPIVersion.VERSION2,
@@ -132,14 +132,14 @@ class Connection:
             topic = message.topic
         except UnicodeDecodeError:
             topic = ""
-        receipt = Receipt(self._count, message.mid, message.qos)
+        payload, receipt = bytes(message.payload), Receipt(self._count, message.mid, message.qos)
         # A retained message is an old one, and the session may keep filters of an earlier start.
         wanted = not message.retain and any(mqtt.topic_matches_sub(f, topic) for f in self._filters)
         if message.qos:
-            content = hash((topic, message.payload))
+            content = hash((topic, payload))
             wanted &= not (message.dup and self._held.get(message.mid) == content)
             self._held[message.mid] = content
-        self._deliver(topic, message.payload if wanted else None, receipt)
+        self._deliver(topic, payload if wanted else None, receipt)
 
     def _trouble(self, what: str) -> None:
         if what != self._last_trouble:

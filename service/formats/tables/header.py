@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from service.errors import InvalidError, UnreadableError
 from service.formats.batch import Rejection
+from service.formats.messages import quote
 from service.formats.options import spell
-from service.formats.quoting import quote
 from service.formats.tables import headings
 from service.formats.tables.cells import TYPED, Kind, common_kind, kind_of
 from service.formats.tables.records import SPACE, Record
@@ -35,6 +35,7 @@ def find_heading(
     """Judge by the first rows of the table."""
     kinds = [[] if row.comment else [kind_of(cell) for cell in row.cells] for row in head]
     expected = _expected_kinds(kinds)
+    header: Record | None
     if stated not in (None, "none"):
         header = _stated_header(head, int(stated or 0))
         first = head.index(header) + 1
