@@ -9,9 +9,9 @@ from service.formats.batch import Batch
 from service.formats.builder import BatchBuilder
 from service.formats.compression import gunzip_if_packed
 from service.formats.json_points import EntryReader, parse_json
-from service.formats.messages import quote
 from service.formats.names import check_series_name
 from service.formats.options import DEFAULT_OPTIONS, TableOptions
+from service.formats.quoting import quote
 from service.formats.settings import IngestLimits
 from service.formats.tables import read_table
 from service.formats.text import decode_text, wide_encoding

@@ -3,7 +3,7 @@
 import zlib
 
 from service.errors import TooLargeError, UnreadableError, UnsupportedError
-from service.formats.messages import quote
+from service.formats.quoting import quote
 from service.formats.settings import IngestLimits
 
 GZIP_MAGIC = b"\x1f\x8b"

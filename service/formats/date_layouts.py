@@ -39,14 +39,14 @@ _YEAR = r"(?P<year>0000|00)"
 _FRACTION = r"(?:[.,:](?P<fraction>0{1,9})0*)?"
 _MERIDIEM = r"\s?(?P<meridiem>[ap])\.?\s?m\.?"
 _CLOCK = (
-    rf"(?P<hour>00?)(?:[:.h-](?P<minute>00?)(?:[:.]|-(?=00(?![:0])))?"
+    rf"(?P<hour>00?)(?:[:.h-](?P<minute>00?)(?:[:.]|(?<=-00)-)?"
     rf"(?:(?<!0)(?P<second>00?){_FRACTION})?|(?=\s?[ap]\.?m))(?:{_MERIDIEM})?"
 )
 _ZONE = (
     r"(?:\s?(?:utc|gmt)?\s?(?P<sign>[+\u2212-])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?"
     r"(?:\s[a-z]{3,5}|\s?\([^)]*\)|\[[^]]*\])?|\s?\(?(?P<zone>(?![ap]m)[a-z]{3,5}|z|ut)\)?)?"
 )
-_TIME = rf"(?:(?:[T_:]|,?\s+(?:(?:at|-|@)\s)?|,){_CLOCK}{_ZONE})?"
+_TIME = rf"(?:(?:[T_:]|,?\s+(?:(?:at|-|@)\s)?|,){_CLOCK}{_ZONE}|\s?(?:Z|UTC))?"
 _PATTERNS = [
     re.compile(_WEEKDAY + pattern, re.IGNORECASE)
     for pattern in (

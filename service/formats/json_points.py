@@ -7,7 +7,7 @@ from service.formats import json_text
 from service.formats.batch import NO_TIME, Batch
 from service.formats.builder import BatchBuilder
 from service.formats.json_columns import read_plain
-from service.formats.messages import quote
+from service.formats.quoting import quote
 from service.formats.readings import parse_labels, parse_reading
 from service.formats.senml import add_pack, is_pack
 from service.formats.settings import IngestLimits

@@ -8,9 +8,9 @@ from functools import lru_cache
 from service.errors import InvalidError, UnreadableError
 from service.formats.batch import NO_TIME, Batch
 from service.formats.builder import BatchBuilder
-from service.formats.messages import quote
 from service.formats.names import field_name
 from service.formats.options import NANOSECONDS
+from service.formats.quoting import quote
 from service.formats.settings import IngestLimits
 from service.formats.timestamps import TIME_LIMIT
 

@@ -10,8 +10,8 @@ from service.formats.builder import BatchBuilder
 from service.formats.compression import check_sent_size, gunzip_if_packed
 from service.formats.json_points import EntryReader, fold_keys
 from service.formats.line_protocol import parse_line_protocol
-from service.formats.messages import quote
 from service.formats.names import field_name
+from service.formats.quoting import quote
 from service.formats.readings import BOOLEANS, MISSING, is_decimal, parse_reading
 from service.formats.senml import add_pack, is_pack
 from service.formats.settings import IngestLimits

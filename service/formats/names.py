@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Mapping
 
 from service.errors import InvalidError
-from service.formats.messages import quote
+from service.formats.quoting import quote
 from service.formats.settings import IngestLimits
 
 MAX_NAME_BYTES = 512

@@ -4,7 +4,7 @@ import math
 import re
 
 from service.errors import InvalidError
-from service.formats.messages import quote
+from service.formats.quoting import quote
 
 DECIMAL = re.compile(r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?", re.ASCII)
 BOOLEANS = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0, "yes": 1.0, "no": 0.0}

@@ -15,8 +15,8 @@ from service.errors import InvalidError, UnreadableError, UnsupportedError
 from service.formats.batch import Batch
 from service.formats.builder import BatchBuilder, check_point_count
 from service.formats.compression import check_unpacked_size
-from service.formats.messages import quote
 from service.formats.names import tagged_name
+from service.formats.quoting import quote
 from service.formats.settings import IngestLimits, RemoteWriteSettings
 from service.formats.timestamps import TIME_LIMIT
 

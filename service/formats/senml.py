@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from service.errors import InvalidError
 from service.formats.batch import NO_TIME
 from service.formats.builder import BatchBuilder
-from service.formats.messages import quote
 from service.formats.names import tagged_name
+from service.formats.quoting import quote
 from service.formats.readings import parse_reading
 from service.formats.timestamps import parse_timestamp
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from service.errors import InvalidError
 from service.formats.batch import NO_TIME
 from service.formats.builder import BatchBuilder
-from service.formats.messages import quote
 from service.formats.names import field_name
+from service.formats.quoting import quote
 from service.formats.readings import parse_labels, parse_reading
 from service.formats.timestamps import parse_timestamp
 

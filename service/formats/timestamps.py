@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from service.errors import InvalidError
 from service.formats.batch import NO_TIME
 from service.formats.dates import DAY, FIRST_YEAR, LAST_YEAR, SECOND, WrittenDates
-from service.formats.messages import quote
 from service.formats.options import NANOSECONDS
+from service.formats.quoting import quote
 
 # The start of 2262: a little inside int64, so that adding a zone's offset cannot overflow.
 TIME_LIMIT = 9_214_646_400 * SECOND

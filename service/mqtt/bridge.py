@@ -11,7 +11,7 @@ from pathlib import Path
 from service.errors import OffbeatError, UnavailableError
 from service.formats.batch import Batch, Rejection
 from service.formats.builder import join_batches
-from service.formats.messages import quote
+from service.formats.quoting import quote
 from service.formats.settings import IngestLimits, MqttSettings
 from service.metrics import POINTS
 from service.mqtt.connection import Connection

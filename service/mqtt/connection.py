@@ -13,7 +13,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from service.formats.messages import quote
+from service.formats.quoting import quote
 from service.formats.settings import MqttSettings
 from service.metrics import MQTT_CONNECTED
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from service.errors import InvalidError
 from service.formats.batch import NO_TIME
 from service.formats.dates import DAY, SECOND, Integers, WrittenDates
-from service.formats.messages import quote
 from service.formats.options import TableOptions, spell
+from service.formats.quoting import quote
 
 _Reading = tuple[Integers, NDArray[np.bool_]]
 _EPOCH = datetime(1970, 1, 1)

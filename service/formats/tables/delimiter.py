@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from service.errors import InvalidError
-from service.formats.messages import quote
 from service.formats.options import TableOptions, spell
+from service.formats.quoting import quote
 from service.formats.tables import headings
 from service.formats.tables.cells import TYPED, Kind, kind_of
 from service.formats.tables.records import DELIMITERS, ONE_COLUMN, SPACE, records

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from service.errors import InvalidError, UnreadableError
 from service.formats.batch import Rejection
-from service.formats.messages import quote
 from service.formats.options import spell
+from service.formats.quoting import quote
 from service.formats.tables import headings
 from service.formats.tables.cells import TYPED, Kind, common_kind, kind_of
 from service.formats.tables.records import SPACE, Record

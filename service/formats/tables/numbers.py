@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from service.errors import InvalidError
-from service.formats.messages import quote
 from service.formats.options import spell
+from service.formats.quoting import quote
 from service.formats.readings import BOOLEANS
 from service.formats.tables.cells import (
     MISSING_CELLS,

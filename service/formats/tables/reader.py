@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from service.errors import InvalidError
 from service.formats.batch import NO_TIME, Rejection
 from service.formats.builder import check_point_count, index_names
-from service.formats.messages import quote
 from service.formats.names import check_series_name
 from service.formats.options import DEFAULT_OPTIONS, TableOptions, spell
+from service.formats.quoting import quote
 from service.formats.settings import IngestLimits
 from service.formats.tables import headings
 from service.formats.tables.calendar import runs_backwards

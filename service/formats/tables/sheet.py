@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from service.errors import InvalidError
-from service.formats.messages import quote
 from service.formats.options import is_ordinal
+from service.formats.quoting import quote
 from service.formats.tables import headings
 from service.formats.tables.cells import Kind, common_kind, kind_of
 from service.formats.tables.grid import Grid

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from service.errors import UnreadableError
 from service.formats.compression import gunzip_if_packed
-from service.formats.messages import quote
 from service.formats.options import TableOptions, spell
+from service.formats.quoting import quote
 from service.formats.settings import IngestLimits
 from service.formats.tables.workbook import ZIP_MAGIC, workbook_as_text
 from service.formats.text import decode_text, wide_encoding

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from service.errors import InvalidError, UnreadableError
 from service.formats.batch import NO_TIME, Batch, Rejection
-from service.formats.messages import quote
 from service.formats.options import spell
+from service.formats.quoting import quote
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from service.errors import InvalidError
 from service.formats.batch import NO_TIME
 from service.formats.dates import DAY, SECOND, Integers, WrittenDates
-from service.formats.messages import quote
 from service.formats.options import NANOSECONDS, TableOptions, spell
+from service.formats.quoting import quote
 from service.formats.tables import headings
 from service.formats.tables.calendar import in_zone, read_dates
 from service.formats.tables.cells import Kind

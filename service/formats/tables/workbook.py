@@ -9,8 +9,8 @@ from typing import Any
 
 from service.errors import InvalidError, OffbeatError, UnreadableError, UnsupportedError
 from service.formats.compression import check_unpacked_size
-from service.formats.messages import quote
 from service.formats.options import is_ordinal, spell
+from service.formats.quoting import quote
 from service.formats.settings import IngestLimits
 from service.formats.tables.records import check_cell_count
 
