@@ -105,7 +105,7 @@ def _stand_out(correlations: Floats, peaks: Integers, count: int) -> NDArray[np.
     # Bartlett's standard error, from the lags before the first zero: a wandering series has
     # few independent stretches, so its chance peaks are high.
     memory = correlations[: int(np.argmax(correlations <= 0)) or len(correlations)]
-    error = np.sqrt((2 * (memory * memory).sum() - 1) / count)
+    error = np.sqrt((1 + 2 * np.square(memory[1:]).sum()) / count)
     by_chance = min(_LEAST_STANDARD_ERRORS * error, 0.6)
     clear: NDArray[np.bool_] = np.minimum(heights, rises) >= _LEAST_STRENGTH
     return clear & ((heights >= by_chance) | (rises >= 2 * by_chance))
