@@ -31,7 +31,8 @@ def labelled_windows(values: ArrayLike, labels: ArrayLike, length: int) -> tuple
     present = series[known].clip(-LARGEST, LARGEST)
     standard = np.zeros(series.size)
     standard[known] = (present - present.mean()) / (present.std() or 1.0)
-    return sliding_window_view(standard, length), sliding_window_view(truth, length).any(axis=1)
+    anomalous = np.convolve(truth, np.ones(length), mode="valid") > 0
+    return sliding_window_view(standard, length), anomalous
 
 
 def split(anomalous: Flags, length: int, count: int, *, normal_only: bool) -> Iterator[Fold]:
