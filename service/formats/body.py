@@ -18,7 +18,8 @@ from service.formats.text import decode_text, wide_encoding
 
 _JSON = re.compile(rb'\s*+(?:\{|\[\s*+(?:[\[\]{"\d+.-]|(?:null|true|false|nan|inf\w*)\b|$))', re.I)
 _SCALAR = re.compile(
-    rb"\s*+(-?(?:0|[1-9]\d*+)(?:\.\d++)?(?:e[+-]?\d++)?|-?nan|-?inf\w*|null|true|false)\s*+", re.I
+    rb"\s*+(-?(?:0|[1-9]\d{0,23}+)(?:\.\d++)?(?:e[+-]?\d++)?|-?nan|-?inf\w*|null|true|false)\s*+",
+    re.I,
 )
 _FORM = re.compile(rb"(?:\w++=[^&\n]*+&){0,8}value=[^&\n]*+(?:&\w++=[^&\n]*+){0,8}\s*+")
 _NOT_TAKEN = ("multipart/", "application/xml", "text/xml", "image/", "application/x-protobuf")

@@ -11,9 +11,9 @@ import cramjam
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
-from service.errors import InvalidError, UnreadableError, UnsupportedError
+from service.errors import InvalidError, TooLargeError, UnreadableError, UnsupportedError
 from service.formats.batch import Batch
-from service.formats.builder import BatchBuilder, check_point_count
+from service.formats.builder import BatchBuilder
 from service.formats.compression import check_unpacked_size
 from service.formats.names import tagged_name
 from service.formats.quoting import quote
@@ -23,8 +23,8 @@ from service.formats.timestamps import TIME_LIMIT
 _STALE = struct.pack("<Q", 0x7FF0000000000002)
 _MILLISECOND = 10**6
 _PROTO = re.compile(r";\s*proto\s*=\s*\"?([^;\"\s]*)", re.IGNORECASE)
-# A decoded sample or label takes far more memory than its smallest encoding, which is two bytes.
-_BYTES_A_POINT = 16
+# Decoded, a message can take many times its size. Prometheus sends under one megabyte at a time.
+_LARGEST_REQUEST = 32 << 20
 
 _Field = descriptor_pb2.FieldDescriptorProto
 # Each field: name, number, and its type, or the name of the message that it repeats.
@@ -62,7 +62,8 @@ def _decode(body: bytes, limits: IngestLimits) -> Any:
     try:
         size = cramjam.snappy.decompress_raw_len(body)
         check_unpacked_size(size, limits)
-        check_point_count(size // _BYTES_A_POINT, limits)
+        if size > _LARGEST_REQUEST:
+            raise TooLargeError("the request unpacks to over 32 MiB: lower max_samples_per_send")
         return _request_type().FromString(bytes(cramjam.snappy.decompress_raw(body)))
     except (cramjam.DecompressionError, DecodeError) as error:
         raise UnreadableError(

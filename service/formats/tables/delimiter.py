@@ -13,7 +13,7 @@ from service.formats.tables.records import DELIMITERS, ONE_COLUMN, SPACE, record
 
 _SEP_LINE = re.compile(r'"?sep=([,;|\t])"?[,;]*', re.IGNORECASE)
 _WHOLE = (Kind.NUMBER, Kind.MISSING)
-_LINES_JUDGED = 120
+_LINES_JUDGED = 40
 _LONGEST_JUDGED = 2000
 _SMALLEST_UNIX_TIME = 10**8
 
@@ -26,15 +26,18 @@ def choose_delimiter(head: Sequence[str], options: TableOptions) -> str:
         return declared[1]
     lines = [line[:_LONGEST_JUDGED] for line in head if line.strip() and line[0] != "#"]
     # Titles stand at the top, so the later lines are the surer guide.
-    body = lines[min(len(lines) // 2, _LINES_JUDGED) :][-_LINES_JUDGED:]
+    body = lines[len(lines) // 2 :][-_LINES_JUDGED:]
     for delimiter in "\t;|":
         parted = [line for line in body if delimiter in line.strip(" ")]
         if 2 * len(parted) >= len(body) and _is_clear_winner(parted, delimiter):
             return delimiter
     whole = [line for line in body if kind_of(line.strip().strip('"')) in _WHOLE]
-    if 2 * len(whole) > len(body) and _typed_share(body, ",") <= _typed_share(body, ONE_COLUMN):
+    if 2 * len(whole) > len(body):
         return _within_numbers(lines, options)
-    return max((",", SPACE), key=lambda delimiter: _merit(lines, body, delimiter))
+    by_comma = _typed_share(body, ",")
+    if by_comma == 1 or _has_comma_header(lines):
+        return ","
+    return SPACE if _typed_share(body, SPACE) > by_comma else ","
 
 
 def _is_clear_winner(lines: Sequence[str], delimiter: str) -> bool:
@@ -43,14 +46,11 @@ def _is_clear_winner(lines: Sequence[str], delimiter: str) -> bool:
     return share > 0 and 2 * share > _typed_share(lines, ",")
 
 
-def _merit(lines: Sequence[str], body: Sequence[str], delimiter: str) -> tuple[bool, float]:
-    """Whether a header stands over rows of its own width, and how much of the rows is data."""
-    rows = [record.cells for record in records(lines, delimiter, 0, len(lines))]
-    width = len(rows[-1]) if rows else 0
-    headed = delimiter == "," and any(
-        len(row) == width > 1 and any(map(headings.is_well_known, row)) for row in rows[:-1][:20]
-    )
-    return headed, _typed_share(body, delimiter)
+def _has_comma_header(lines: Sequence[str]) -> bool:
+    """Whether a well-known name stands over comma-separated rows of the header's width."""
+    width = lines[-1].count(",") if lines else 0
+    above = [line.split(",") for line in lines[:-1][:20] if line.count(",") == width > 0]
+    return any(headings.is_well_known(name) for names in above for name in names[:20])
 
 
 def _typed_share(lines: Sequence[str], delimiter: str) -> float:
@@ -70,18 +70,19 @@ def _within_numbers(lines: Sequence[str], options: TableOptions) -> str:
     for delimiter in (SPACE, ","):
         rows = [line.split(delimiter) for line in numbers]
         parted = [row for row in rows if len(row) > 1]
-        if not parted or any(kind_of(cell) is not Kind.NUMBER for cell in parted[0]):
+        if not parted or any(kind_of(cell) not in _WHOLE for cell in parted[0]):
             continue
         if options.decimal == "comma" and delimiter == ",":
             return ONE_COLUMN
         names = _names_above(lines, numbers[0], delimiter)
-        if any(re.match(r"0\d", cell) for row in parted for cell in row[1:]):
-            return ONE_COLUMN
+        # Nobody starts a cell with a zero, as in 21,05 or 1 005.
+        padded = any(re.match(r"0\d", cell) for row in parted for cell in row[1:])
         if len(names) == len(parted[0]) and 2 * len(parted) > len(rows):
-            return delimiter
-        if len(names) == 1 or len({len(row) for row in rows}) > 1 or options.decimal:
+            if not padded or any(map(headings.is_well_known, names)):
+                return delimiter
+        elif padded or len(names) == 1 or len(set(map(len, rows))) > 1 or options.decimal:
             return ONE_COLUMN
-        if _starts_with_time(rows):
+        elif _starts_with_time(rows) or not any(row[-1] for row in parted):
             return delimiter
         name = "comma" if delimiter == "," else "space"
         raise InvalidError(

@@ -8,10 +8,11 @@ from itertools import zip_longest
 import numpy as np
 from numpy.typing import NDArray
 
-from service.errors import InvalidError
+from service.errors import InvalidError, UnreadableError
 from service.formats.batch import Rejection
 from service.formats.builder import check_point_count
 from service.formats.options import TableOptions, spell
+from service.formats.quoting import quote
 from service.formats.settings import IngestLimits
 from service.formats.tables import headings
 from service.formats.tables.cells import TYPED, Kind, kind_of
@@ -46,6 +47,8 @@ def cut(text: str, options: TableOptions, limits: IngestLimits) -> Grid:
     delimiter = choose_delimiter(lines[: _head_size(lines)], options)
     check_cell_count(_separators(text, delimiter), limits)
     head = list(records(lines, delimiter, 0, _head_size(lines)))
+    if len(head) == 1:
+        _check_not_run_together(head[0].cells)
     if options.header is None and _runs_across(head):
         lines = _turn(list(records(lines, delimiter, 0, len(lines))), delimiter, limits)
         head = list(records(lines, delimiter, 0, _head_size(lines)))
@@ -86,6 +89,21 @@ def _separators(text: str, delimiter: str) -> int:
     return sum(len(text[start : start + _SPLIT_CHARACTERS].split()) for start in pieces)
 
 
+def _check_not_run_together(cells: Sequence[str]) -> None:
+    """Rows that have lost their line ends can pass for one row."""
+    headed = headings.key(cells[0]) in headings.TIMES and kind_of(cells[-1]) is Kind.NUMBER
+    for cell in cells[:200]:
+        digits = sum(map(str.isdigit, cell))
+        glued = kind_of(cell) is Kind.TEXT and (
+            digits > 8 or cell.count(".") > 2 or (headed and digits)
+        )
+        if glued or (digits > 24 and cell.isdigit()):
+            raise UnreadableError(
+                f"the table is one line, and {quote(cell)} looks like rows run together: "
+                "curl -d @FILE drops line ends, so use --data-binary @FILE"
+            )
+
+
 def _runs_across(head: Sequence[Record]) -> bool:
     """Whether time runs along the rows: one long row of numbers, or a top row of dates."""
     rows = [row.cells for row in head if not row.comment]
@@ -100,8 +118,7 @@ def _runs_across(head: Sequence[Record]) -> bool:
     if Kind.DATE in (first, *rest) or 2 * rest.count(Kind.NUMBER) <= len(rest):
         return False
     is_unix = [re.fullmatch(r"1\d{9}(\d{3})*([.,]\d+)?", cell) for cell in rows[0][:2]]
-    named = first is Kind.TEXT and not re.search(r"\d{3}|\d\.\d", rows[0][0])
-    return (named or first is not Kind.TEXT) and not (is_unix[0] and not is_unix[1])
+    return not is_unix[0] or bool(is_unix[1])
 
 
 def _turn(rows: Sequence[Record], delimiter: str, limits: IngestLimits) -> list[str]:
@@ -121,12 +138,8 @@ class _Filler:
     def __init__(
         self, lines: list[str], delimiter: str, heading: Heading, limits: IngestLimits
     ) -> None:
-        self._lines, self._delimiter, self._heading, self._limits = (
-            lines,
-            delimiter,
-            heading,
-            limits,
-        )
+        self._lines, self._delimiter = lines, delimiter
+        self._heading, self._limits = heading, limits
         self._header_text = lines[heading.line - 1] if heading.names else None
         self._columns: list[list[str]] = [[] for _ in range(heading.width)]
         self._numbers: list[NDArray[np.int64]] = [np.empty(0, np.int64)]

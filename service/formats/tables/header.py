@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from service.errors import InvalidError, UnreadableError
@@ -16,7 +16,8 @@ from service.formats.tables.records import SPACE, Record
 # What may follow a time of day as a cell of its own.
 CLOCK_ENDING = re.compile(r"[ap]\.?m\.?|[+-]\d\d:?[034][05]|UTC|GMT|Z|(?-i:[A-Z]{1,3}[SDE]T)", re.I)
 
-_CANDIDATES = 6
+
+_NO_DATA, _SPOILED = -2, -1
 
 
 class Heading(NamedTuple):
@@ -41,14 +42,18 @@ def find_heading(
         first = head.index(header) + 1
     else:
         first = _first_data_row(head, kinds, expected)
-        header = (
-            None if stated else _best_header(head[max(first - _CANDIDATES, 0) : first], expected)
-        )
+        header = None if stated else _best_header(head[:first], expected)
     start = head[first].line - 1 if first < len(head) else head[-1].end
-    width = _common_width(head[first:], kinds[first:])
+    data = [
+        row.cells
+        for row, found in zip(head[first:], kinds[first:], strict=True)
+        if _has_data(found)
+    ]
     if header is None:
-        lost = [row for row in head[:first] if stated and not row.comment]
-        return Heading([], 0, start, width, list(map(_not_data, lost)))
+        above = zip(head[:first], kinds, strict=False)
+        lost = [row for row, found in above if found and (stated or _has_data(found))]
+        return Heading([], 0, start, _common_width(data), list(map(_not_data, lost)))
+    width = _common_width(map(_trimmed, data))
     names = _fit_names(header, lines[header.line - 1], head[first:], expected, width, delimiter)
     between = head[head.index(header) + 1 : first]
     lost = [row for row in between if not row.comment and not _is_units(row)]
@@ -57,19 +62,19 @@ def find_heading(
 
 def _expected_kinds(kinds: Sequence[list[Kind]]) -> list[Kind]:
     """Each column's kind, by the later rows that hold any data."""
-    rows = [row for row in kinds if any(kind in TYPED for kind in row)]
+    rows = list(filter(_has_data, kinds))
     rows = rows[len(rows) // 2 :] if len(rows) > 8 else rows
     width = max(map(len, rows), default=0)
     return [common_kind(row[place] for row in rows if place < len(row)) for place in range(width)]
 
 
-def _common_width(rows: Sequence[Record], kinds: Sequence[list[Kind]]) -> int:
-    """The greatest width, leaving out empty cells at the end, that is more than a stray row's."""
-    widths = Counter(
-        len(_trimmed(row.cells))
-        for row, row_kinds in zip(rows, kinds, strict=True)
-        if any(kind in TYPED for kind in row_kinds)
-    )
+def _has_data(kinds: list[Kind]) -> bool:
+    return any(kind in TYPED for kind in kinds)
+
+
+def _common_width(rows: Iterable[list[str]]) -> int:
+    """The greatest width that is more than a stray row's."""
+    widths = Counter(map(len, rows))
     usual = [width for width, count in widths.items() if 3 * count > widths.total()]
     return max(usual or widths, default=1)
 
@@ -82,9 +87,9 @@ def _first_data_row(
         _fitting_cells(row, row_kinds, expected) for row, row_kinds in zip(head, kinds, strict=True)
     ]
     if max(fitting, default=0) <= 0:
-        if len(head) > 1 and any(map(headings.is_well_known, head[0].cells)):
+        if head and any(map(headings.is_well_known, head[0].cells)):
             return 1
-        raise no_numbers(lines=len(head), sample=head[-1].cells[-1] if head else "")
+        raise no_numbers(head[-1].cells[-1] if head else None)
     first = next(place for place, count in enumerate(fitting) if count >= min(needed, max(fitting)))
     while first and fitting[first - 1] >= 0 and not _is_units(head[first - 1]):
         first -= 1
@@ -92,7 +97,7 @@ def _first_data_row(
 
 
 def _fitting_cells(row: Record, kinds: list[Kind], expected: list[Kind]) -> int:
-    """How many cells are of their column's kind, or -1 if the row cannot be data."""
+    """How many cells are of their column's kind, unless the row is poor data or none."""
     typed = [trio for trio in zip(row.cells, kinds, expected, strict=False) if trio[2] in TYPED]
     fitting = sum(kind is wanted for _, kind, wanted in typed)
     odd = [(cell, wanted) for cell, kind, wanted in typed if kind is Kind.TEXT]
@@ -100,9 +105,9 @@ def _fitting_cells(row: Record, kinds: list[Kind], expected: list[Kind]) -> int:
         return fitting + len(odd)
     numbered = len(row.cells) > 1 and row.cells == ["", *map(str, range(len(row.cells) - 1))]
     named = any(wanted is Kind.DATE or headings.is_well_known(cell) for cell, wanted in odd)
-    if not typed or named or (numbered and row.line == 1) or (odd and len(odd) >= fitting):
-        return -1
-    return fitting
+    if not typed or named or (numbered and row.line == 1) or (odd and not fitting):
+        return _NO_DATA
+    return _SPOILED if odd and len(odd) >= fitting else fitting
 
 
 def _best_header(rows: Sequence[Record], expected: list[Kind]) -> Record | None:
@@ -110,15 +115,15 @@ def _best_header(rows: Sequence[Record], expected: list[Kind]) -> Record | None:
         known = any(map(headings.is_well_known, row.cells))
         all_text = all(kind_of(cell) not in TYPED for cell in row.cells)
         filled = min(sum(map(bool, row.cells)), len(expected))
-        order = -row.line if known else row.line
-        return all_text, not _is_units(row), known, filled, not row.comment, order
+        return all_text, known, not _is_units(row), filled, not row.comment, row.line
 
-    needed = sum(kind in TYPED for kind in expected)
-    named = [row for row in rows if _may_be_header(row, needed, len(expected))]
-    return max(named, key=merit, default=None)
+    return max((row for row in rows if _may_be_header(row, expected)), key=merit, default=None)
 
 
-def _may_be_header(row: Record, needed: int, width: int) -> bool:
+def _may_be_header(row: Record, expected: list[Kind]) -> bool:
+    needed, width = sum(kind in TYPED for kind in expected), len(expected)
+    if _fitting_cells(row, list(map(kind_of, row.cells)), expected) != _NO_DATA:
+        return False
     if row.comment:
         return len(row.cells) == width and (width > 1 or headings.is_well_known(row.cells[0]))
     if _is_rule(row) or row.cells[0].lower().startswith("sep="):
@@ -191,11 +196,10 @@ def _not_data(row: Record) -> Rejection:
     return Rejection(row.line, f"{quote(row.cells)} is not a row of data: mend or remove it")
 
 
-def no_numbers(lines: int, sample: str) -> UnreadableError:
-    if not lines:
+def no_numbers(sample: str | None) -> UnreadableError:
+    if sample is None:
         return UnreadableError("the table is empty: it needs at least one number")
-    hint = ". curl -d @FILE drops line ends: use --data-binary @FILE" if lines == 1 else ""
     return UnreadableError(
         f"no column holds numbers (one cell is {quote(sample)}): give a table such as "
-        f"timestamp,value with a row for each point{hint}"
+        "timestamp,value with a row for each point"
     )

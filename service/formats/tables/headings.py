@@ -38,7 +38,21 @@ _TIME_UNITS = {
 _UNITS = frozenset(
     {*_TIME_UNITS, "-", "%", "v", "mv", "kv", "a", "ma", "w", "kw", "kwh", "hz", "pa", "kpa", "hpa"}
     | {"bar", "psi", "rpm", "m", "mm", "cm", "km", "g", "kg", "k", "c", "f", "degc", "deg c", "ppm"}
-    | {"m/s", "km/h", "l/s", "l/min", "m3/h", "db", "utc", "unit", "units", "volt", "second"}
+    | {
+        "m/s",
+        "km/h",
+        "l/s",
+        "l/min",
+        "m3/h",
+        "db",
+        "utc",
+        "unit",
+        "units",
+        "volt",
+        "second",
+        "ts",
+        "rn",
+    }
 )
 
 

@@ -53,7 +53,7 @@ def read_table(
     times = read_times(sheet, options)
     roles = assign_roles(sheet, times, options)
     if not roles.values:
-        raise no_numbers(len(grid.lines) + any(grid.names), sheet.columns[-1][0])
+        raise no_numbers(sheet.columns[-1][0])
     check_point_count(len(grid.lines) * len(roles.values), limits)
 
     table = Table([], grid.rejected, loaded.notes + grid.notes, len(grid.lines) * len(roles.text))

@@ -1,0 +1,115 @@
+"""Requests are encoded by hand here, apart from the library that decodes them."""
+
+import math
+import struct
+
+import cramjam
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from service.errors import TooLargeError, UnreadableError, UnsupportedError
+from service.formats.remote_write import parse_remote_write
+from service.formats.settings import IngestLimits, RemoteWriteSettings
+from tests.formats.reading import LIMITS, points, rejected_at, seeded, values
+
+STALE = struct.pack("<Q", 0x7FF0000000000002)
+
+
+def varint(number):
+    number %= 2**64
+    return bytes([number]) if number < 128 else bytes([number & 127 | 128]) + varint(number >> 7)
+
+
+def nested(field, data):
+    return varint(field * 8 + 2) + varint(len(data)) + data
+
+
+def sample(value, time):
+    bits = value if isinstance(value, bytes) else struct.pack("<d", value)
+    return nested(
+        2, (b"\x09" + bits if any(bits) else b"") + (b"\x10" + varint(time) if time else b"")
+    )
+
+
+def series(metric, *samples, **labels):
+    pairs = {"__name__": metric, **labels}.items()
+    encoded = [
+        nested(1, nested(1, key.encode()) + nested(2, value.encode(errors="surrogateescape")))
+        for key, value in pairs
+    ]
+    return nested(1, b"".join([*encoded, *samples]))
+
+
+def parse(*parts, limits=LIMITS, content_type="application/x-protobuf", **rules):
+    body = bytes(cramjam.snappy.compress_raw(b"".join(parts)))
+    return parse_remote_write(body, limits, RemoteWriteSettings(**rules), content_type)
+
+
+def test_names_labels_and_counters():
+    batch = parse(series("up", sample(0, 0), job="a", empty=""), series("sent_total", sample(2, 5)))
+    assert points(batch) == [('up{job="a"}', 0, 0), ("sent_total", 2, 5_000_000)]
+    assert (batch.labels, batch.counters) == ({'up{job="a"}': {"job": "a"}}, {"sent_total"})
+
+
+def test_a_stale_marker_is_skipped_and_other_odd_values_are_missing():
+    batch = parse(series("x", sample(math.nan, 1), sample(math.inf, 2), sample(STALE, 3)))
+    assert (values(batch), batch.skipped, batch.rejected) == ([None, None], 1, [])
+
+
+def test_metadata_exemplars_and_native_histograms_are_no_points():
+    batch = parse(
+        nested(3, b"\x08\x01"), series("x", nested(3, b"\x18\x01"), nested(4, b"\x08\x01"))
+    )
+    assert (batch.names, batch.skipped, batch.rejected) == ([], 1, [])
+    assert parse().names == []
+
+
+def test_include_and_exclude():
+    sent = [("node_load", "a"), ("node_load", "b"), ("node_x_bucket", "a"), ("go_threads", "a")]
+    batch = parse(
+        *(series(metric, sample(1, 1), job=job) for metric, job in sent),
+        include=["node_*"],
+        exclude=["*_bucket", '*job="b"*'],
+    )
+    assert (batch.names, batch.skipped) == (['node_load{job="a"}'], 3)
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [
+        series("", sample(1, 1)),
+        series("x", sample(1, 2**62)),
+        series("x", sample(1, 1), a="\udcff"),
+    ],
+)
+def test_a_bad_series_costs_no_other(bad):
+    batch = parse(series("good", sample(1, 1)), bad)
+    assert (batch.names, rejected_at(batch)) == (["good"], [1])
+
+
+def test_version_2_is_refused_rather_than_read_as_nothing():
+    parse(content_type="application/x-protobuf;proto=prometheus.WriteRequest")
+    with pytest.raises(UnsupportedError, match="protobuf_message"):
+        parse(content_type="application/x-protobuf;proto=io.prometheus.write.v2.Request")
+
+
+def test_damaged_and_oversized_bodies():
+    rules = RemoteWriteSettings()
+    with pytest.raises(UnreadableError):
+        parse_remote_write(b"\x05not snappy", LIMITS, rules)
+    with pytest.raises(UnreadableError):
+        parse(series("x", sample(1, 1))[:-1])
+    with pytest.raises(TooLargeError, match="decompressed_bytes"):
+        parse_remote_write(varint(2**31), LIMITS, rules)
+    limits = IngestLimits(points_per_request=10)
+    assert len(parse(*[series("x", sample(1, 1), a="b" * 200)] * 10, limits=limits).values) == 10
+    with pytest.raises(TooLargeError, match="points_per_request"):
+        parse(series("x", *[sample(1, 1)] * 11), limits=limits)
+
+
+@seeded
+@given(st.lists(st.tuples(st.floats(-1e300, 1e300), st.integers(-(2**42), 2**42)), max_size=10))
+def test_samples_read_back(samples):
+    batch = parse(series("x", *(sample(*pair) for pair in samples)))
+    assert points(batch) == [("x", value, time * 10**6) for value, time in samples]
