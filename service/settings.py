@@ -1,75 +1,67 @@
 """What an operator may set: a flag wins over an OFFBEAT_* variable, and that over the TOML file."""
 
-import ipaddress
+import json
+import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
-    BeforeValidator,
     ConfigDict,
     Field,
     FilePath,
+    NonNegativeInt,
     PositiveFloat,
     PositiveInt,
     SecretStr,
     ValidationError,
     model_validator,
 )
-from pydantic_settings import (
-    BaseSettings,
-    InitSettingsSource,
-    NoDecode,
-    PydanticBaseSettingsSource,
-    SettingsConfigDict,
-    SettingsError,
-)
+from pydantic.fields import FieldInfo
+from pydantic_core import ErrorDetails
 
 from service.errors import InvalidError
+from service.formats.settings import MqttSettings, RemoteWriteSettings
+from service.hosts import is_loopback
+from service.notify.settings import NotificationSettings
+from service.series.config import SeriesLimits, SeriesRule
+from service.store.settings import StoreSettings
 
-MEGABYTE = 1024 * 1024
+MEBIBYTE = 1024 * 1024
 
-
-def _split_commas(value: object) -> object:
-    if isinstance(value, str):
-        return [item.strip() for item in value.split(",") if item.strip()]
-    return value
-
-
-Words = Annotated[list[str], NoDecode, BeforeValidator(_split_commas)]
-Tokens = Annotated[
-    list[Annotated[SecretStr, Field(min_length=1)]], NoDecode, BeforeValidator(_split_commas)
-]
+_FILE_ONLY = ("notifications",)
 
 
-class Limits(BaseModel):
-    """Bounds on what clients may ask of one worker."""
+def _checked_token(token: SecretStr) -> SecretStr:
+    if not re.fullmatch("[!-~]+", token.get_secret_value()):
+        raise ValueError("a token is plain ASCII with no spaces, as from `openssl rand -hex 24`")
+    return token
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
 
-    body_bytes: PositiveInt = 64 * MEGABYTE
-    decompressed_bytes: PositiveInt = 128 * MEGABYTE
-    body_seconds: PositiveFloat = 60
+Tokens = tuple[Annotated[SecretStr, AfterValidator(_checked_token)], ...]
+Origin = Annotated[str, Field(pattern=r"^https?://[^/*]+/?$")]
+
+
+class Limits(SeriesLimits):
+    """The `[limits]` section. Those added here hold for each worker."""
+
+    body_seconds: PositiveFloat = 120
     requests_in_flight: PositiveInt = 2048
-    bytes_in_flight: PositiveInt = 256 * MEGABYTE
-    subscribers: PositiveInt = 1000
+    bytes_in_flight: PositiveInt = 256 * MEBIBYTE
+    subscribers: NonNegativeInt = 1000
     subscriber_stall_seconds: PositiveFloat = 10
+    subscriber_backlog: PositiveInt = 1000
     metrics_series: PositiveInt = 1000
 
 
-class Settings(BaseSettings):
+class Settings(BaseModel):
     """Everything `offbeat serve` can be told. docs/configuration.md describes each key."""
 
-    model_config = SettingsConfigDict(
-        env_prefix="OFFBEAT_",
-        env_nested_delimiter="_",
-        env_nested_max_split=1,
-        env_ignore_empty=True,
-        extra="forbid",
-        frozen=True,
-    )
+    model_config = ConfigDict(extra="forbid", frozen=True)
 
     host: str = "127.0.0.1"
     port: int = Field(default=8000, ge=0, le=65535)
@@ -81,18 +73,23 @@ class Settings(BaseSettings):
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     access_log: bool = False
 
-    read_tokens: Tokens = []
-    write_tokens: Tokens = []
-    admin_tokens: Tokens = []
+    read_tokens: Tokens = ()
+    write_tokens: Tokens = ()
+    admin_tokens: Tokens = ()
     no_auth: bool = False
-    allowed_hosts: Words = []
-    allowed_origins: Words = []
+    allowed_hosts: tuple[str, ...] = ()
+    allowed_origins: tuple[Origin, ...] = ()
     tls_cert: FilePath | None = None
     tls_key: FilePath | None = None
     tls_key_password: SecretStr | None = None
     tls_client_ca: FilePath | None = None
 
     limits: Limits = Limits()
+    store: StoreSettings = StoreSettings()
+    mqtt: MqttSettings = MqttSettings()
+    remote_write: RemoteWriteSettings = RemoteWriteSettings()
+    series: tuple[SeriesRule, ...] = ()
+    notifications: NotificationSettings = NotificationSettings()
 
     @property
     def has_tokens(self) -> bool:
@@ -112,50 +109,67 @@ class Settings(BaseSettings):
         return self
 
 
-def is_loopback(host: str) -> bool:
-    """Whether only this machine can reach `host`, a name or an address."""
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
-
-
 def load_settings(file: Path | None, flags: Mapping[str, object]) -> Settings:
-    """Merge the three sources. Raises InvalidError, which never quotes a value."""
-    from_file = _read_toml(file) if file else {}
-
-    class Merged(Settings):
-        @classmethod
-        def settings_customise_sources(
-            cls,
-            settings_cls: type[BaseSettings],
-            init_settings: PydanticBaseSettingsSource,
-            env_settings: PydanticBaseSettingsSource,
-            dotenv_settings: PydanticBaseSettingsSource,
-            file_secret_settings: PydanticBaseSettingsSource,
-        ) -> tuple[PydanticBaseSettingsSource, ...]:
-            return (
-                InitSettingsSource(settings_cls, dict(flags)),
-                env_settings,
-                InitSettingsSource(settings_cls, from_file),
-            )
-
+    """Merge the three sources. Raises InvalidError, which never quotes a secret."""
+    merged = _read_toml(file) if file else {}
+    for source in (_read_environment(), flags):
+        for key, value in source.items():
+            if not isinstance(value, dict):
+                merged[key] = value
+            elif isinstance(section := merged.setdefault(key, {}), dict):
+                section.update(value)
     try:
-        return Settings.model_construct(**dict(Merged()))
+        return Settings.model_validate(merged)
     except ValidationError as error:
-        raise InvalidError(f"Bad settings: {describe(error)}") from None
-    except SettingsError as error:
-        raise InvalidError(f"Bad settings: {error}; write a list or a table as JSON") from None
+        raise InvalidError("\n  ".join(["bad settings", *map(_explain, error.errors())])) from None
 
 
-def describe(error: ValidationError) -> str:
-    return "; ".join(f"{'.'.join(map(str, e['loc']))}: {e['msg']}" for e in error.errors())
+def _explain(fault: ErrorDetails) -> str:
+    key = ".".join(map(str, fault["loc"]))
+    if fault["type"] == "extra_forbidden":
+        if key.startswith("mqtt_"):
+            return f"{key}: write it as {key.removeprefix('mqtt_')} under [mqtt]"
+        return f"{key}: no such setting; docs/configuration.md lists them"
+    return f"{key}: ".removeprefix(": ") + fault["msg"].removeprefix("Value error, ")
 
 
-def _read_toml(file: Path) -> dict[str, object]:
+def _read_environment() -> dict[str, Any]:
+    """OFFBEAT_PORT is `port`, and OFFBEAT_MQTT_URL is `url` in `[mqtt]`."""
+    found: dict[str, Any] = {}
+    for name, field in Settings.model_fields.items():
+        if name in _FILE_ONLY:
+            continue
+        if isinstance(field.default, BaseModel):
+            keys = type(field.default).model_fields
+            found[name] = {
+                key: value
+                for key in keys
+                if (value := _variable(f"{name}_{key}", keys[key])) is not None
+            }
+        elif (value := _variable(name, field)) is not None:
+            found[name] = value
+    return found
+
+
+def _variable(key: str, field: FieldInfo) -> object:
+    """A list is written with commas, or as JSON if an item holds one."""
+    name = f"OFFBEAT_{key.upper()}"
+    if not (text := os.environ.get(name, "").strip()):
+        return None
+    if not isinstance(field.default, tuple):
+        return text
+    if not text.startswith("["):
+        return [item.strip() for item in text.split(",") if item.strip()]
+    try:
+        return json.loads(text)
+    except ValueError:
+        raise InvalidError(f"{name} starts like a JSON list but is not one") from None
+
+
+def _read_toml(file: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(file.read_text(encoding="utf-8-sig"))
     except OSError as error:
-        raise InvalidError(f"Cannot read the configuration {file}: {error.strerror}") from None
+        raise InvalidError(f"cannot read the configuration {file}: {error.strerror}") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise InvalidError(f"The configuration {file} is not TOML: {error}") from None
+        raise InvalidError(f"the configuration {file} is not TOML: {error}") from None

@@ -1,7 +1,7 @@
 """Real servers for every test that needs one."""
 
 import contextlib
-import re
+import uuid
 
 import pytest
 
@@ -22,9 +22,9 @@ def service(tmp_path_factory):
 
 
 @pytest.fixture
-def name(request):
+def name():
     """A series name that no other test uses, and that is no other's prefix."""
-    return re.sub(r"\W+", "_", f"{request.path.stem}_{request.node.name}")[:300] + "-s"
+    return f"test-{uuid.uuid4().hex}"
 
 
 @pytest.fixture

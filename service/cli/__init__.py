@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from service.cli.detect import detect
+from service.cli.discords import discords
 from service.cli.evaluate import evaluate
 from service.cli.replay import replay
 from service.cli.serve import serve
@@ -27,6 +28,7 @@ app.command()(serve)
 app.command()(replay)
 app.command()(watch)
 app.command()(detect)
+app.command()(discords)
 app.command()(evaluate)
 
 

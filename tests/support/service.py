@@ -1,10 +1,12 @@
 """A real `offbeat serve`, and short ways to talk to it."""
 
+import json
 from pathlib import Path
 from urllib.parse import quote
 
 import httpx
 from prometheus_client.parser import text_string_to_metric_families
+from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
 from tests.support.processes import OFFBEAT, Process, free_port
@@ -93,3 +95,29 @@ class Service(Process):
 def _json(response):
     assert response.is_success, f"{response.status_code}: {response.text}"
     return response.json()
+
+
+def next_event(socket, types=("raised", "updated", "resolved")):
+    """The next message on a websocket whose type is one of `types`."""
+    while True:
+        message = json.loads(socket.recv(PATIENCE))
+        if message["type"] in types:
+            return message
+
+
+def read_until_closed(socket):
+    """The remaining messages of a websocket, and its close code."""
+    messages = []
+    try:
+        while True:
+            messages.append(json.loads(socket.recv(PATIENCE)))
+    except ConnectionClosed as closed:
+        return messages, closed.rcvd and closed.rcvd.code
+
+
+def problem(response, status):
+    """The `detail` of a reply that must be problem details with this status."""
+    assert response.status_code == status, response.text
+    assert response.headers["content-type"] == "application/problem+json"
+    assert response.json()["status"] == status
+    return response.json()["detail"]

@@ -1,0 +1,1 @@
+"""HTTP and websockets: a thin layer over `service.series`."""

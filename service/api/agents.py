@@ -1,0 +1,104 @@
+"""Points in, from clients that take this service for InfluxDB or a Prometheus remote store.
+
+Their senders drop a batch on 400 and send it again on 503, and some take only 204 for success.
+"""
+
+import re
+from typing import Any
+from urllib.parse import parse_qs
+
+from fastapi import APIRouter, Request, Response
+
+from service.api import bodies
+from service.api.ingest import FAILURES, commit, first_of, listed, parse
+from service.api.problems import documented, problem
+from service.api.runtime import runtime_of
+from service.errors import UnreadableError
+from service.formats.batch import Batch
+from service.formats.line_protocol import parse_line_protocol
+from service.formats.remote_write import parse_remote_write
+
+# The release whose write routes these are; it has both generations of them.
+_INFLUX_VERSION = "1.8.10"
+_INFLUX_HEADERS = {"X-Influxdb-Version": _INFLUX_VERSION, "X-Influxdb-Build": "Offbeat"}
+_INFLUX_FAILURES = documented(400, 401, 403, 408, 413, 415, 422, 503, as_influx=True)
+_CREATE_DATABASE = re.compile(r"\s*create\s+database\s", re.IGNORECASE)
+# Snappy can shrink a body some twentyfold.
+_SMALL_SNAPPY_BYTES = 4096
+
+router = APIRouter(tags=["InfluxDB and Prometheus"])
+
+
+def _influx_write(*units: str) -> dict[str, Any]:
+    precision = bodies.query("precision", "Unit of timestamps.", type="string", enum=list(units))
+    return {
+        "status_code": 204,
+        "responses": _INFLUX_FAILURES,
+        "openapi_extra": bodies.operation(bodies.LINE_PROTOCOL, precision, bodies.IDEMPOTENCY_KEY),
+    }
+
+
+@router.post("/write", name="influxdb_v1_write", **_influx_write("ns", "u", "ms", "s", "m", "h"))
+@router.post("/api/v2/write", name="influxdb_v2_write", **_influx_write("ns", "us", "ms", "s"))
+async def influxdb_write(request: Request) -> Response:
+    """Line protocol. Good lines are kept even when others make the answer a 400."""
+    limits = runtime_of(request).settings.limits
+    precision = request.query_params.get("precision") or "ns"
+    batch = await parse(request, lambda body: parse_line_protocol(body, limits, precision))
+    response = await _store(request, batch)
+    response.headers.update(_INFLUX_HEADERS)
+    return response
+
+
+@router.post(
+    "/api/v1/write",
+    status_code=204,
+    responses=FAILURES,
+    openapi_extra=bodies.operation(bodies.REMOTE_WRITE),
+)
+async def prometheus_remote_write(request: Request) -> Response:
+    """Remote write 1.0. Good samples are kept even when others make the answer a 400."""
+    runtime, body = runtime_of(request), request.scope["body"]
+    limits, rules = runtime.settings.limits, runtime.settings.remote_write
+    media_type = request.headers.get("content-type", "")
+    batch = await runtime.compute(
+        lambda: parse_remote_write(body, limits, rules, media_type),
+        is_bulky=len(body) > _SMALL_SNAPPY_BYTES,
+    )
+    return await _store(request, batch)
+
+
+@router.get("/ping", status_code=204)
+@router.head("/ping", include_in_schema=False)
+async def influxdb_ping() -> Response:
+    """Says that the service is there."""
+    return Response(status_code=204, headers=_INFLUX_HEADERS)
+
+
+@router.get("/health", include_in_schema=False)
+async def influxdb_health() -> dict[str, str]:
+    return {"name": "offbeat", "status": "pass", "version": _INFLUX_VERSION}
+
+
+@router.post(
+    "/query",
+    responses=_INFLUX_FAILURES,
+    openapi_extra={"parameters": [bodies.query("q", "CREATE DATABASE name", type="string")]},
+)
+@router.get("/query", include_in_schema=False)
+async def influxdb_query(request: Request) -> dict[str, list[dict[str, int]]]:
+    """Answers the CREATE DATABASE that agents start with, and does nothing."""
+    form = parse_qs(request.scope.get("body", b"")[:4096].decode("latin-1"))
+    statement = request.query_params.get("q") or form.get("q", [""])[0]
+    if not _CREATE_DATABASE.match(statement):
+        raise UnreadableError("Offbeat runs no InfluxQL: read with GET /v1/series/{name}/points")
+    return {"results": [{"statement_id": 0}]}
+
+
+async def _store(request: Request, batch: Batch) -> Response:
+    result = await commit(request, batch)
+    if not result.rejected:
+        return Response(status_code=204)
+    kept = result.accepted + result.duplicates + result.late
+    detail = f"partial write: {kept:,} points kept; {first_of(result.rejected)}"
+    return problem(request.scope["path"], 400, detail, rejected=listed(result.rejected))

@@ -1,0 +1,70 @@
+"""The application: every route, behind the gate."""
+
+import contextlib
+from collections.abc import AsyncIterator
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+from starlette.middleware.cors import CORSMiddleware
+from starlette.types import ASGIApp
+
+from service.api import agents, alarms, fleet, health, ingest, points, series, streams
+from service.api.access import right_needed
+from service.api.gate import Gate
+from service.api.problems import answer_with_problems, documented
+from service.api.runtime import Launch, running
+
+_DESCRIPTION = """
+Send points, read scores, hear alarms. Percent-encode a series' name in a path.
+
+Two websockets are not listed below: `/v1/alarms/stream?series=GLOB&after=CURSOR` for alarm
+events, and `/v1/series/{name}/stream?after=INDEX` for points with their scores.
+"""
+
+
+def create_app(launch: Launch) -> ASGIApp:
+    @contextlib.asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, object]]:
+        async with running(launch) as runtime:
+            yield {"runtime": runtime}
+
+    app = FastAPIOffline(
+        title="Offbeat",
+        version=version("offbeat"),
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        redoc_url=None,
+        static_url="/docs/files",
+        redirect_slashes=False,
+        swagger_ui_parameters={"validatorUrl": None},
+        generate_unique_id_function=lambda route: route.name,
+        responses=documented(401, 403, 422, 503),
+    )
+    for module in (ingest, agents, series, points, fleet, alarms, streams, health):
+        app.include_router(module.router)
+    answer_with_problems(app)
+    _document_tokens(app)
+    gate = Gate(app, launch.settings)
+    if not (origins := launch.settings.allowed_origins):
+        return gate
+    origins = tuple(origin.lower().rstrip("/") for origin in origins)
+    return CORSMiddleware(gate, origins, allow_methods=["*"], allow_headers=["*"])
+
+
+def _document_tokens(app: FastAPI) -> None:
+    """The gate checks tokens, so FastAPI has to be told which routes need one."""
+    generate = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        document = generate()
+        document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+        for path, operations in document["paths"].items():
+            for method, operation in operations.items():
+                if right := right_needed(method.upper(), path):
+                    # The empty choice stands for a service that has no tokens.
+                    operation["security"] = [{"token": [right]}, {}]
+        return document
+
+    app.__dict__["openapi"] = openapi

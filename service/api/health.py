@@ -1,0 +1,109 @@
+"""What probes and Prometheus ask."""
+
+import contextlib
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Literal
+
+from fastapi import APIRouter, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import REGISTRY, disable_created_metrics, generate_latest, multiprocess
+from prometheus_client.core import GaugeMetricFamily, Metric
+from pydantic import BaseModel
+
+from service.api.parameters import Filtered
+from service.api.runtime import Running
+from service.errors import UnavailableError
+from service.series.results import Overview
+
+_TEXT_FORMAT = "text/plain; version=0.0.4; charset=utf-8"
+
+router = APIRouter(tags=["Operation"])
+disable_created_metrics()
+
+
+class Health(BaseModel):
+    status: Literal["alive", "ready"]
+
+
+@router.get("/healthz")
+@router.head("/healthz", include_in_schema=False)
+async def is_alive() -> Health:
+    """The process answers. Redis is not asked."""
+    return Health(status="alive")
+
+
+@router.get("/readyz")
+@router.head("/readyz", include_in_schema=False)
+async def is_ready(runtime: Running) -> Health:
+    """Points can be stored now; otherwise a 503 says why not."""
+    await runtime.fleet.check_ready()
+    return Health(status="ready")
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+async def service_metrics(runtime: Running) -> Response:
+    """The service's own metrics, summed over its workers."""
+    series = GaugeMetricFamily("offbeat_series", "Series stored.", labels=["status"])
+    with contextlib.suppress(UnavailableError):
+        for status, count in (await runtime.fleet.catalog.counts()).items():
+            series.add_metric([status], count)
+    redis_up = GaugeMetricFamily("offbeat_redis_up", "Redis answers.", int(bool(series.samples)))
+    shared_dir = runtime.launch.shared_dir
+    own = _of_all_workers(shared_dir) if shared_dir else REGISTRY.collect()
+    return _exposition([*own, series, redis_up])
+
+
+@router.get("/metrics/series", response_class=PlainTextResponse)
+async def series_metrics(runtime: Running, only: Filtered) -> Response:
+    """Gauges for each series, worst first, up to `limits.metrics_series`."""
+    overview = await runtime.fleet.catalog.overview(
+        glob=only.glob,
+        labels=only.labels,
+        status=only.status,
+        limit=runtime.settings.limits.metrics_series,
+        sparkline=0,
+    )
+    return await runtime.compute(lambda: _exposition(_gauges(overview)), is_bulky=True)
+
+
+def _gauges(overview: Overview) -> Iterator[Metric]:
+    meanings = {
+        "score": "Score of the newest point, in sigmas.",
+        "value": "Value of the newest point.",
+        "firing": "Alarms that are open.",
+    }
+    score, value, firing = (
+        GaugeMetricFamily(f"offbeat_series_{name}", meaning, labels=["series"])
+        for name, meaning in meanings.items()
+    )
+    for each in overview.series:
+        for gauge, number in ((score, each.score), (value, each.value), (firing, len(each.firing))):
+            if number == number:
+                gauge.add_metric([each.name], number)
+    yield from (score, value, firing)
+    omitted = overview.total - len(overview.series)
+    yield GaugeMetricFamily("offbeat_series_omitted", "Series left out by the cap.", omitted)
+
+
+def _of_all_workers(folder: Path) -> Iterable[Metric]:
+    for file in folder.glob("gauge_live*.db"):
+        pid = int(file.stem.rpartition("_")[2])
+        try:
+            os.kill(pid, 0)
+        except OSError:
+            file.unlink(missing_ok=True)
+    return list(multiprocess.MultiProcessCollector(None, str(folder)).collect())
+
+
+class _Collected:
+    def __init__(self, families: Iterable[Metric]) -> None:
+        self._families = families
+
+    def collect(self) -> Iterable[Metric]:
+        return self._families
+
+
+def _exposition(families: Iterable[Metric]) -> Response:
+    return Response(generate_latest(_Collected(families)), media_type=_TEXT_FORMAT)

@@ -1,0 +1,139 @@
+"""Every failure as RFC 9457 problem details."""
+
+import json
+from collections.abc import Mapping
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel, Field
+from starlette.exceptions import HTTPException
+
+from service.errors import OffbeatError
+
+MEDIA_TYPE = "application/problem+json"
+RETRY_AFTER_SECONDS = 1
+
+_INFLUX_V1_PATHS = ("/write", "/query")
+_INFLUX_V2_PATH = "/api/v2/write"
+_INFLUX_V2_CODES = {
+    401: "unauthorized",
+    403: "forbidden",
+    405: "method not allowed",
+    413: "request too large",
+    415: "unsupported media type",
+    500: "internal error",
+    503: "unavailable",
+}
+
+
+class UnauthorizedError(OffbeatError):
+    """No token, or not one of ours."""
+
+    status = 401
+
+
+class ForbiddenError(OffbeatError):
+    """The token lacks the scope."""
+
+    status = 403
+
+
+class StrangerError(ForbiddenError):
+    """The page's origin, or the host name it used, is not allowed."""
+
+
+class TooSlowError(OffbeatError):
+    """The body did not arrive in time."""
+
+    status = 408
+
+
+class Problem(BaseModel):
+    """What went wrong and how to mend it (RFC 9457)."""
+
+    type: str = "about:blank"
+    title: str = Field(examples=["Not Found"])
+    status: int = Field(examples=[404])
+    detail: str = Field(examples=["there is no series 'pump/7': send it a point first"])
+
+
+_SCHEMA = Problem.model_json_schema()
+
+
+def problem(
+    path: str,
+    status: int,
+    detail: str,
+    headers: Mapping[str, str] | None = None,
+    **extensions: object,
+) -> Response:
+    """The reply to a failed request for `path`."""
+    title = HTTPStatus(status).phrase
+    body = {"type": "about:blank", "title": title, "status": status, "detail": detail, **extensions}
+    media_type = MEDIA_TYPE
+    # InfluxDB's clients look for members of their own, and only in plain JSON.
+    if path in _INFLUX_V1_PATHS:
+        body["error"], media_type = detail, "application/json"
+    elif path == _INFLUX_V2_PATH:
+        body |= {"code": _INFLUX_V2_CODES.get(status, "invalid"), "message": detail}
+        media_type = "application/json"
+    response = Response(json.dumps(body), status, headers, media_type)
+    if status == 503:
+        response.headers["Retry-After"] = str(RETRY_AFTER_SECONDS)
+    elif status == 401:
+        response.headers["WWW-Authenticate"] = 'Bearer realm="offbeat"'
+    return response
+
+
+def problem_for(path: str, error: Exception) -> Response:
+    if isinstance(error, OffbeatError):
+        return problem(path, error.status, str(error))
+    return problem(path, 500, "the service failed unexpectedly: its log has the cause")
+
+
+def documented(*statuses: int, as_influx: bool = False) -> dict[int | str, dict[str, Any]]:
+    """OpenAPI entries for the failures a route can have."""
+    content = {
+        "application/json" if as_influx else MEDIA_TYPE: {"schema": Problem.model_json_schema()}
+    }
+    return {
+        status: {"description": HTTPStatus(status).phrase, "content": content}
+        for status in statuses
+    }
+
+
+def answer_with_problems(app: FastAPI) -> None:
+    """Answer every failure inside a route, FastAPI's own included, with a problem."""
+
+    @app.exception_handler(Exception)
+    @app.exception_handler(OffbeatError)
+    async def failed(request: Request, error: Exception) -> Response:
+        return problem_for(request.scope["path"], error)
+
+    @app.exception_handler(HTTPException)
+    async def refused(request: Request, error: HTTPException) -> Response:
+        path = request.scope["path"]
+        detail = {
+            404: f"there is no route {path}: /docs lists them",
+            400: "the body is not JSON that can be read: check its encoding and nesting",
+            405: f"{path} does not take {request.method}: /docs lists the routes",
+        }.get(error.status_code, error.detail)
+        return problem(path, error.status_code, detail, error.headers)
+
+    @app.exception_handler(RequestValidationError)
+    async def invalid(request: Request, error: RequestValidationError) -> Response:
+        first = error.errors()[0]
+        if first["type"] == "json_invalid":
+            where = f"{first['ctx']['error'].lower()} at character {first['loc'][1]}"
+            return problem(request.scope["path"], 400, f"the body is not JSON: {where}")
+        faults = [
+            {
+                "field": ".".join(map(str, fault["loc"][1:] or fault["loc"])),
+                "detail": fault["msg"].removeprefix("Value error, "),
+            }
+            for fault in error.errors()[:20]
+        ]
+        detail = "; ".join(f"{fault['field']}: {fault['detail']}" for fault in faults)
+        return problem(request.scope["path"], 422, detail, errors=faults)

@@ -1,0 +1,123 @@
+"""What one worker holds while it runs, and the work it does besides answering."""
+
+import asyncio
+import contextlib
+import gc
+import logging
+import sys
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, TypeVar
+
+from fastapi import Depends
+from starlette.requests import HTTPConnection
+
+from detectors.ensemble import warm_up
+from service.series.fleet import Fleet
+from service.settings import Settings
+from service.store.store import Store
+
+logger = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
+
+# The event loop gives up the GIL at every system call, and waits this long to get it back.
+_SWITCH_INTERVAL_SECONDS = 0.0005
+_SLOW_START_SECONDS = 3
+
+
+@dataclass(frozen=True, slots=True)
+class Launch:
+    """What `offbeat serve` hands each worker. `shared_dir` is theirs if there are several."""
+
+    settings: Settings
+    redis_url: str
+    own_url: str
+    shared_dir: Path | None = None
+
+    def lock_path(self, job: str) -> Path | None:
+        """The file that one worker locks to be the only one doing `job`."""
+        return self.shared_dir and self.shared_dir / f"{job}.lock"
+
+
+@dataclass(slots=True)
+class Runtime:
+    launch: Launch
+    settings: Settings
+    store: Store
+    fleet: Fleet
+    bulk_threads: ThreadPoolExecutor
+    subscribers: int = 0
+
+    async def compute(self, work: Callable[[], Result], *, is_bulky: bool) -> Result:
+        """Do `work` here, or off the event loop if it is bulky."""
+        if not is_bulky:
+            return work()
+        return await asyncio.get_running_loop().run_in_executor(self.bulk_threads, work)
+
+
+def runtime_of(connection: HTTPConnection) -> Runtime:
+    runtime: Runtime = connection.scope["state"]["runtime"]
+    return runtime
+
+
+async def _runtime(connection: HTTPConnection) -> Runtime:
+    # FastAPI would send a plain function to a thread.
+    return runtime_of(connection)
+
+
+Running = Annotated[Runtime, Depends(_runtime)]
+
+
+@contextlib.asynccontextmanager
+async def running(launch: Launch) -> AsyncIterator[Runtime]:
+    """Load every kernel, open the store and start the background jobs; undo it all on exit."""
+    settings = launch.settings
+    await _load_kernels()
+    store = Store(launch.redis_url, settings.store)
+    with ThreadPoolExecutor(2, "bulk") as threads:
+        async with Fleet(store, settings.limits, settings.series) as fleet:
+            runtime = Runtime(launch, settings, store, fleet, threads)
+            tasks = [asyncio.create_task(job) for job in _background_jobs(runtime)]
+            for task in tasks:
+                task.add_done_callback(_log_failure)
+            sys.setswitchinterval(_SWITCH_INTERVAL_SECONDS)
+            # Otherwise each full collection walks all of numba's objects, and requests wait.
+            gc.freeze()
+            try:
+                yield runtime
+            finally:
+                for task in tasks:
+                    task.cancel()
+                await asyncio.gather(*tasks, return_exceptions=True)
+
+
+async def _load_kernels() -> None:
+    remark = "Compiling the detectors. Only the first start has to."
+    timer = asyncio.get_running_loop().call_later(_SLOW_START_SECONDS, logger.info, remark)
+    await asyncio.to_thread(warm_up)
+    timer.cancel()
+
+
+def _background_jobs(runtime: Runtime) -> Iterator[Coroutine[None, None, None]]:
+    launch, settings = runtime.launch, runtime.settings
+    if settings.notifications.receivers:
+        from service.notify.notifier import run_notifier
+
+        yield run_notifier(settings.notifications, runtime.store, default_url=launch.own_url)
+    if settings.mqtt.url:
+        from service.mqtt.bridge import run_bridge
+
+        ingest = runtime.fleet.ingest
+        yield run_bridge(settings.mqtt, settings.limits, ingest, launch.lock_path("mqtt"))
+    if settings.demo:
+        from service.demo.feed import run_demo
+
+        yield run_demo(runtime.fleet, launch.lock_path("demo"))
+
+
+def _log_failure(task: asyncio.Task[None]) -> None:
+    if not task.cancelled() and (error := task.exception()):
+        logger.error("A background job has stopped", exc_info=error)

@@ -1,0 +1,171 @@
+"""Run the service: the listening socket, the embedded server, and one worker or several."""
+
+import contextlib
+import logging
+import multiprocessing
+import os
+import signal
+import socket
+import ssl
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import uvicorn
+from starlette.types import ASGIApp
+from uvicorn.supervisors import Multiprocess
+
+from service.api.protocols import HttpProtocol, WebSocketProtocol
+from service.api.runtime import Launch
+from service.errors import InvalidError, OffbeatError
+from service.hosts import is_loopback
+from service.logs import configure_logging
+from service.settings import Settings
+from service.store.embedded import EmbeddedServer
+
+logger = logging.getLogger(__name__)
+
+_DRAIN_SECONDS = 25
+# Longer than proxies and agents keep an idle connection, so that they close it first.
+_KEEP_ALIVE_SECONDS = 120
+_TEN_YEARS = 10 * 365 * 86400
+
+
+def run(settings: Settings) -> None:
+    """Serve until SIGTERM or SIGINT, then finish the requests in flight and return."""
+    configure_logging(settings.log_level, as_json=settings.log_format == "json")
+    for number in (signal.SIGINT, signal.SIGTERM):
+        # uvicorn raises the signal again once it has drained; this way the rest is closed too.
+        signal.signal(number, lambda *_: sys.exit(0))
+    _check_tls(settings)
+    if settings.no_auth and not is_loopback(settings.host):
+        logger.warning("No tokens: anyone who can reach this port may read, write and delete.")
+    with (
+        _bind(settings.host, settings.port) as listener,
+        _redis_url(settings) as redis_url,
+        _shared_dir(settings.workers) as shared_dir,
+    ):
+        own_url = _url(settings.host, listener.getsockname()[1], secure=bool(settings.tls_cert))
+        config = _config(Launch(settings, redis_url, own_url, shared_dir))
+        if settings.workers == 1:
+            uvicorn.Server(config).run([listener])
+            return
+        workers = Multiprocess(config, [listener])
+        workers.run()
+        if any(w.exitcode == uvicorn.config.STARTUP_FAILURE for w in workers.processes):
+            raise OffbeatError("a worker could not start: the log above has the cause")
+
+
+def _config(launch: Launch) -> uvicorn.Config:
+    settings = launch.settings
+    return uvicorn.Config(
+        partial(_start_worker, launch),
+        factory=True,
+        workers=settings.workers,
+        lifespan="on",
+        http=HttpProtocol,
+        ws=WebSocketProtocol,
+        ws_max_size=4096,
+        ws_per_message_deflate=False,
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        proxy_headers=settings.access_log,
+        headers=[
+            ("X-Content-Type-Options", "nosniff"),
+            ("Cross-Origin-Resource-Policy", "same-origin"),
+        ],
+        timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+        timeout_graceful_shutdown=_DRAIN_SECONDS,
+        timeout_worker_healthcheck=60,
+        # Called once the worker is listening, and then at this interval.
+        callback_notify=partial(_announce, launch.own_url),
+        timeout_notify=_TEN_YEARS,
+        **_tls_options(settings),
+    )
+
+
+def _start_worker(launch: Launch) -> ASGIApp:
+    from service.api.app import create_app
+
+    if parent := multiprocessing.parent_process():
+        settings = launch.settings
+        configure_logging(settings.log_level, as_json=settings.log_format == "json")
+        threading.Thread(target=_stop_after, args=(parent,), daemon=True).start()
+    return create_app(launch)
+
+
+def _stop_after(parent: multiprocessing.process.BaseProcess) -> None:
+    """A worker that outlived a killed parent would keep the next start off the port."""
+    parent.join()
+    os.kill(os.getpid(), signal.SIGTERM)
+
+
+async def _announce(url: str) -> None:
+    logger.info("Offbeat is listening at %s", url)
+
+
+def _bind(host: str, port: int) -> socket.socket:
+    listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    try:
+        listener.bind((host, port))
+    except (OSError, TypeError) as error:
+        listener.close()
+        raise InvalidError(
+            f"cannot listen on {host} port {port} ({error}): choose another --host or --port"
+        ) from None
+    return listener
+
+
+def _url(host: str, port: int, *, secure: bool) -> str:
+    host = socket.gethostname() if host in ("", "0.0.0.0", "::") else host
+    return f"{'https' if secure else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
+
+
+@contextlib.contextmanager
+def _redis_url(settings: Settings) -> Iterator[str]:
+    if settings.redis_url:
+        yield settings.redis_url.get_secret_value()
+        return
+    with EmbeddedServer(settings.data_dir) as server:
+        logger.info("Storing in %s", settings.data_dir.resolve())
+        yield server.url
+
+
+@contextlib.contextmanager
+def _shared_dir(workers: int) -> Iterator[Path | None]:
+    if workers == 1:
+        yield None
+        return
+    with tempfile.TemporaryDirectory(prefix="offbeat-") as folder:
+        os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
+        yield Path(folder)
+
+
+def _tls_options(settings: Settings) -> dict[str, Any]:
+    password = settings.tls_key_password
+    return {
+        "ssl_certfile": settings.tls_cert,
+        "ssl_keyfile": settings.tls_key,
+        "ssl_keyfile_password": password and password.get_secret_value(),
+        "ssl_ca_certs": settings.tls_client_ca,
+        "ssl_cert_reqs": ssl.CERT_REQUIRED if settings.tls_client_ca else ssl.CERT_NONE,
+    }
+
+
+def _check_tls(settings: Settings) -> None:
+    """Load the files as a worker will, to fail before anything has started."""
+    if not settings.tls_cert:
+        return
+    try:
+        uvicorn.Config(lambda: None, log_config=None, **_tls_options(settings)).load()
+    except OSError as error:
+        raise InvalidError(
+            f"cannot use the TLS files ({error}): they must be PEM, the key must be the "
+            "certificate's, and an encrypted key needs tls_key_password"
+        ) from None

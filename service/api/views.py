@@ -1,0 +1,89 @@
+"""Series as users see them. NaN, which the fleet uses for "none", is written as null."""
+
+from dataclasses import asdict
+from typing import Any, Self
+
+from pydantic import BaseModel, Field
+
+from detectors.ensemble import DetectorName
+from service.alarms.models import AlarmKind
+from service.formats.timestamps import format_timestamp
+from service.series.config import SeriesConfig
+from service.series.results import Description, SeriesState, Summary
+
+
+class SeriesSummary(BaseModel):
+    """A series at a glance."""
+
+    name: str = Field(examples=["boiler"])
+    status: SeriesState
+    points: int = Field(description="Accepted ever.", examples=[3000])
+    points_needed: int = Field(description="How many more until it is ready.")
+    labels: dict[str, str] = Field(examples=[{"site": "north"}])
+    timestamp: str | None = Field(
+        description="Of the newest point, as are `value` and `score`.",
+        examples=["2025-01-31T12:00:00Z"],
+    )
+    value: float | None = Field(examples=[21.5])
+    score: float | None = Field(examples=[0.4])
+    firing: list[AlarmKind] = Field(description="The kinds of alarm that are open.")
+
+    @classmethod
+    def of(cls, summary: Summary, **more: Any) -> Self:
+        return cls(
+            name=summary.name,
+            status=summary.status,
+            points=summary.points,
+            points_needed=summary.points_needed,
+            labels=summary.labels,
+            timestamp=None if summary.time is None else format_timestamp(summary.time),
+            value=summary.value,
+            score=summary.score,
+            firing=list(summary.firing),
+            **more,
+        )
+
+
+class DetectorStatus(BaseModel):
+    """A detector's raw scores on normal data, and the raw score at which it objects."""
+
+    mean: float | None = Field(examples=[1.2])
+    sigma: float | None = Field(examples=[0.3])
+    threshold: float | None = Field(examples=[2.1])
+
+
+class TrainingStep(BaseModel):
+    points: int
+    accuracy: float | None = Field(description="On injected faults.")
+
+
+class TrainingStatus(BaseModel):
+    """How the warm-up went."""
+
+    curve: list[TrainingStep]
+    stopped: str | None = Field(description="Why it ended.")
+
+
+class SeriesStatus(SeriesSummary):
+    """All about one series."""
+
+    window: int | None = Field(description="The pattern's length, once known.", examples=[50])
+    counter: bool = Field(description="Whether it is scored as a rate.")
+    no_data_after: float | None = Field(description="Seconds of silence before an alarm.")
+    config: SeriesConfig
+    detectors: dict[DetectorName, DetectorStatus]
+    training: TrainingStatus
+
+    @classmethod
+    def describing(cls, description: Description) -> Self:
+        status = description.status
+        curve = [TrainingStep(points=n, accuracy=accuracy) for n, accuracy in status.training.curve]
+        return cls.of(
+            description.summary,
+            window=status.window,
+            counter=status.counter,
+            no_data_after=description.no_data_after,
+            config=description.config,
+            detectors={name: asdict(found) for name, found in status.detectors.items()},
+            training=TrainingStatus(curve=curve, stopped=status.training.stopped),
+        )

@@ -1,0 +1,63 @@
+"""`offbeat replay`: send a file to a running service."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from service.cli.connection import DEFAULT_URL, CaFile, Connection, Token, Url
+from service.cli.naming import series_names
+from service.cli.table_options import load_table, with_table_options
+from service.errors import InvalidError
+from service.formats.options import TableOptions
+from service.text import printable
+
+
+@with_table_options
+def replay(
+    file: Annotated[Path, typer.Argument(help="A table of readings; - is standard input.")],
+    url: Url = DEFAULT_URL,
+    series: Annotated[
+        str | None, typer.Option(help="A name for the series.", show_default="the file's")
+    ] = None,
+    speed: Annotated[
+        float,
+        typer.Option(
+            min=0,
+            help="Times real time, or points a second if the file has no times. 0 is flat out.",
+        ),
+    ] = 0,
+    retry_for: Annotated[
+        float, typer.Option(min=0, metavar="SECONDS", help="Give up on a request after this long.")
+    ] = 60,
+    token: Token = None,
+    ca_file: CaFile = None,
+    *,
+    table: TableOptions,
+) -> None:
+    """Send a file to a running service. A request that fails is sent again, and counts once."""
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    from service.cli.sender import Sender, Timeline
+
+    service = Connection(url, token, ca_file)
+    loaded = load_table(file, table)
+    names = series_names(loaded, file, series)
+    timeline = Timeline(names, loaded.columns)
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with (
+        Sender(service, retry_for, lambda remark: console.print(printable(remark))) as sender,
+        Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar,
+    ):
+        task = bar.add_task("Sending", total=len(timeline))
+        for start, end in timeline.paced(speed):
+            sender.send(timeline, start, end)
+            bar.update(task, completed=end)
+    totals = sender.totals
+    target = printable(names[0]) if len(names) == 1 else f"{len(names):,} series"
+    counts = ", ".join(f"{count:,} {outcome}" for outcome, count in totals.items())
+    typer.echo(f"Sent {len(timeline):,} points to {target}: {counts}.")
+    if totals["rejected"] == len(timeline):
+        raise InvalidError("the service took none of the points")

@@ -1,0 +1,1 @@
+"""Simulated sensors for `offbeat serve --demo`."""

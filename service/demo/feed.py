@@ -1,0 +1,67 @@
+"""Sends the simulated sensors' history, and then a reading from each every second."""
+
+import asyncio
+import contextlib
+import fcntl
+import time
+from pathlib import Path
+
+import numpy as np
+
+from service.demo.sensors import SENSORS
+from service.errors import NotFoundError, UnavailableError
+from service.formats.batch import Batch
+from service.formats.dates import SECOND
+from service.series.fleet import Fleet
+
+HISTORY_SECONDS = 3600
+_HEALTHY_SECONDS = 1500
+_SECONDS_A_BATCH = 600
+
+
+async def run_demo(fleet: Fleet, lock_path: Path | None) -> None:
+    """Feed until cancelled, unless another worker holds `lock_path`."""
+    with contextlib.ExitStack() as stack:
+        if lock_path:
+            try:
+                fcntl.flock(stack.enter_context(lock_path.open("w")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                return
+        while True:
+            with contextlib.suppress(UnavailableError):
+                await _feed(fleet)
+            await asyncio.sleep(1)
+
+
+async def _feed(fleet: Fleet) -> None:
+    sent = int(time.time()) - HISTORY_SECONDS
+    try:
+        newest = (await fleet.describe(SENSORS[0].name)).summary.time
+        sent, healthy_until = max(sent, (newest or 0) // SECOND), 0
+    except NotFoundError:
+        healthy_until = sent + _HEALTHY_SECONDS
+    while True:
+        until = min(int(time.time()), sent + _SECONDS_A_BATCH)
+        if until > sent:
+            await fleet.ingest(readings(sent + 1, until + 1, healthy_until))
+            sent = until
+        else:
+            await asyncio.sleep(1 - time.time() % 1)
+
+
+def readings(first: int, end: int, healthy_until: int) -> Batch:
+    """What every sensor sends from the Unix second `first` until just before `end`."""
+    seconds = np.arange(first, end, dtype=np.int64)
+    values = np.array([sensor.read(seconds, healthy_until=healthy_until) for sensor in SENSORS])
+    series, moments = np.nonzero(~np.isnan(values))
+    return Batch(
+        names=[sensor.name for sensor in SENSORS],
+        series=series.astype(np.int64),
+        values=values[series, moments],
+        times=seconds[moments] * SECOND,
+        origins=np.arange(len(series), dtype=np.int64),
+        labels={
+            sensor.name: {"site": sensor.name.partition("/")[0], "unit": sensor.unit}
+            for sensor in SENSORS
+        },
+    )
