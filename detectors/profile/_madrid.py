@@ -50,7 +50,7 @@ def madrid(
     require_positive("sigmas", sigmas)
     budget = math.inf if budget is None else require_positive("budget", budget)
     workers = _count_cores() if workers is None else require_at_least("workers", workers, 1)
-    compile_madrid()
+    warm_up()
     started = time.monotonic()
     search = _Search(
         series, make_plan(series, min_length, max_length, step, train), sigmas, started
@@ -112,6 +112,6 @@ def _count_cores() -> int:
 
 
 @functools.cache
-def compile_madrid() -> None:
-    """Compile or load every kernel that MADRID uses."""
+def warm_up() -> None:
+    """Compile or load every kernel that MADRID uses, so that no search has to."""
     DiscordTable(np.sin(np.arange(64.0) ** 2), Plan(range(4, 5), 32), lambda: False).work()

@@ -133,14 +133,16 @@ class DiscordTable:
             self._offer(row, Discord(self._lengths[row], index, score, False))
 
     def _choose_samples(self) -> list[tuple[int, int]]:
-        """(length, index) of random windows late in training, where they have a past to match."""
-        lengths = [length for length in self._lengths if 2 * length <= self._train]
+        """(length, index) of random windows in the second half of training.
+
+        A window with too little before it has no fair match, and would inflate the threshold.
+        """
+        lengths = [length for length in self._lengths if 4 * length <= self._train]
         if not lengths:
             return []
         random = np.random.default_rng(0)
         chosen = random.choice(lengths, _SAMPLES)
-        latest = self._train - chosen
-        indices = random.integers(np.maximum(chosen, latest // 2), latest, endpoint=True)
+        indices = random.integers(self._train // 2, self._train - chosen, endpoint=True)
         clear = self._gaps[indices + chosen] == self._gaps[indices]
         return list(zip(chosen[clear].tolist(), indices[clear].tolist(), strict=True))
 
