@@ -3,6 +3,7 @@
 import logging
 import ssl
 import threading
+import zlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 from urllib.parse import unquote, urlsplit
@@ -16,6 +17,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from service.formats.quoting import quote
 from service.formats.settings import MqttSettings
 from service.metrics import MQTT_CONNECTED
+from service.mqtt.repeats import Repeats
 
 logger = logging.getLogger(__name__)
 
@@ -24,6 +26,8 @@ _KEEPALIVE_SECONDS = 30
 _SESSION_SECONDS = 7 * 24 * 3600
 _UNACKNOWLEDGED = 4096
 _LONGEST_RECONNECT_SECONDS = 15
+_NUMBERS_OFFERED = "SubscriptionIdentifierAvailable"
+_LARGEST_NUMBER = 2**28 - 1
 
 
 class Receipt(NamedTuple):
@@ -46,7 +50,8 @@ class Connection:
         self._broker = f"{self._url.hostname}:{self._port}"
         self._filters = [_without_share(topic) for topic in settings.topics]
         self._count = 0
-        self._held: dict[int, int] = {}
+        self._repeats = Repeats()
+        self._subscribing: dict[int | None, str] = {}
         self._last_trouble = ""
         self._lock = threading.Lock()
         self._closed = False
@@ -55,7 +60,6 @@ class Connection:
     def acknowledge(self, receipt: Receipt) -> None:
         with self._lock:
             if receipt.qos and receipt.connection == self._count:
-                self._held.pop(receipt.number, None)
                 self._client.ack(receipt.number, receipt.qos)
 
     def close(self) -> None:
@@ -90,7 +94,12 @@ class Connection:
         return client
 
     def _on_connect(
-        self, client: mqtt.Client, _: object, flags: mqtt.ConnectFlags, code: ReasonCode, __: object
+        self,
+        client: mqtt.Client,
+        _: object,
+        flags: mqtt.ConnectFlags,
+        code: ReasonCode,
+        offered: Properties | None,
     ) -> None:
         if code == "Unsupported protocol version" and client.protocol == mqtt.MQTTv5:
             client.on_disconnect = None
@@ -102,18 +111,25 @@ class Connection:
             self._trouble(f"refused the connection ({code}): check the user and password")
         else:
             if not flags.session_present:
-                self._held.clear()
-            client.subscribe([(topic, 1) for topic in self._settings.topics])
+                self._repeats = Repeats()
+            self._last_trouble = ""
+            numbered = client.protocol == mqtt.MQTTv5 and getattr(offered, _NUMBERS_OFFERED, True)
+            self._subscribing = {
+                client.subscribe(topic, 1, properties=_number(topic) if numbered else None)[
+                    1
+                ]: topic
+                for topic in self._settings.topics
+            }
 
     def _on_subscribe(
-        self, _: mqtt.Client, __: object, ___: int, codes: list[ReasonCode], ____: object
+        self, _: mqtt.Client, __: object, request: int, codes: list[ReasonCode], ___: object
     ) -> None:
-        for topic, code in zip(self._settings.topics, codes, strict=False):
-            if code.is_failure:
-                logger.error("The MQTT broker refused the filter %s (%s)", quote(topic), code)
-        self._last_trouble = ""
-        MQTT_CONNECTED.set(not all(code.is_failure for code in codes))
-        logger.info("Subscribed to the MQTT broker at %s", self._broker)
+        topic = quote(self._subscribing.get(request))
+        if any(code.is_failure for code in codes):
+            logger.error("The MQTT broker refused the filter %s: check its access rules", topic)
+        else:
+            MQTT_CONNECTED.set(1)
+            logger.info("Subscribed to %s on the MQTT broker at %s", topic, self._broker)
 
     def _on_connect_fail(self, *_: object) -> None:
         self._trouble("cannot be reached: check its address and, for TLS, mqtt.ca_file")
@@ -132,14 +148,11 @@ class Connection:
             topic = message.topic
         except UnicodeDecodeError:
             topic = ""
-        payload, receipt = bytes(message.payload), Receipt(self._count, message.mid, message.qos)
         # A retained message is an old one, and the session may keep filters of an earlier start.
         wanted = not message.retain and any(mqtt.topic_matches_sub(f, topic) for f in self._filters)
-        if message.qos:
-            content = hash((topic, payload))
-            wanted &= not (message.dup and self._held.get(message.mid) == content)
-            self._held[message.mid] = content
-        self._deliver(topic, payload if wanted else None, receipt)
+        is_new = wanted and not self._repeats.includes(message)
+        receipt = Receipt(self._count, message.mid, message.qos)
+        self._deliver(topic, bytes(message.payload) if is_new else None, receipt)
 
     def _trouble(self, what: str) -> None:
         if what != self._last_trouble:
@@ -148,9 +161,21 @@ class Connection:
 
 
 def _session() -> Properties:
-    properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-    properties.SessionExpiryInterval = _SESSION_SECONDS
-    properties.ReceiveMaximum = _UNACKNOWLEDGED
+    return _properties(
+        PacketTypes.CONNECT, SessionExpiryInterval=_SESSION_SECONDS, ReceiveMaximum=_UNACKNOWLEDGED
+    )
+
+
+def _number(topic: str) -> Properties:
+    """The broker marks each message with the number of the filter that it matched."""
+    number = zlib.crc32(topic.encode()) % _LARGEST_NUMBER + 1
+    return _properties(PacketTypes.SUBSCRIBE, SubscriptionIdentifier=number)
+
+
+def _properties(packet: int, **values: int) -> Properties:
+    properties = Properties(packet)  # type: ignore[no-untyped-call]
+    for name, value in values.items():
+        setattr(properties, name, value)
     return properties
 
 

@@ -197,7 +197,10 @@ def test_the_fast_way_agrees_with_the_careful_one(sent, copies, piece):
 
 
 keys = st.sampled_from(
-    "series value values timestamp timestamps labels name fields tags metrics n bn v bv t bt s u".split()  # noqa: SIM905
+    [
+        *("series", "value", "values", "timestamp", "timestamps", "labels"),
+        *("name", "fields", "tags", "metrics", "n", "bn", "v", "bv", "t", "bt", "s", "u"),
+    ]
 )
 documents = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5),
