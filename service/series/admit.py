@@ -29,16 +29,12 @@ NO_PAST = Past(np.empty(0, np.int64), np.empty(0))
 
 
 class Admitted(NamedTuple):
-    """`accepted` and `late` are places in the input, oldest first; `times` go with `accepted`.
-
-    forgotten: late points that are too old to keep.
-    """
+    """`accepted` and `late` are places in the input, oldest first; `times` go with `accepted`."""
 
     accepted: Integers
     times: Integers
     late: Integers
     duplicates: int
-    forgotten: int
 
 
 @dataclass(slots=True)
@@ -56,15 +52,15 @@ def arrange(batch: Batch, latest: int) -> Arranged:
     """Sort a batch, leaving out what is stamped after `latest`."""
     ahead = batch.times > latest
     rejected = []
-    columns = batch.series, batch.times, batch.values, batch.origins
-    series, times, values, origins = columns
+    series, times, values, origins = batch.series, batch.times, batch.values, batch.origins
     if ahead.any():
         reason = (
             f"the timestamp is in the future (after {format_timestamp(latest)}): "
             "check the sender's clock, time zone and precision"
         )
         rejected = [Rejection(at, reason) for at in origins[ahead].tolist()]
-        series, times, values, origins = (column[~ahead] for column in columns)
+        kept = ~ahead
+        series, times, values, origins = series[kept], times[kept], values[kept], origins[kept]
     if not _is_arranged(series, times):
         order = np.lexsort((_untimed_last(times), series))
         series, times, values, origins = series[order], times[order], values[order], origins[order]
@@ -94,13 +90,12 @@ def admit(
     if accepted.size:
         newest = int(times[accepted[-1]])
     given = first_arrival(newest, arrival) + ARRIVAL_STEP * np.arange(untimed.size)
-    late, duplicates, forgotten = _sift(times, values, accepted, others, past)
+    late = _unseen(times, values, accepted, others, past)
     return Admitted(
         np.concatenate((accepted, untimed)),
         np.concatenate((times[accepted], given)),
         late,
-        duplicates,
-        forgotten,
+        others.size - late.size,
     )
 
 
@@ -109,28 +104,31 @@ def first_arrival(newest: int, arrival: int) -> int:
     return max(arrival - arrival % ARRIVAL_STEP, newest + ARRIVAL_STEP)
 
 
-def is_resend(times: Integers, values: Floats, past: Past) -> bool:
-    """Whether these points repeat the oldest stored one, and so most likely those before it."""
+def forgotten(times: Integers, values: Floats, past: Past) -> tuple[int, int]:
+    """How many points are older than all that is kept, as (duplicates, late).
+
+    They can be neither checked nor kept. If the points go on to repeat the oldest stored one,
+    they are a resend and count as duplicates.
+    """
+    count = int(np.count_nonzero((times < past.horizon) & (times != NO_TIME)))
+    if not count:
+        return 0, 0
     stored, sent = past.times == past.horizon, times == past.horizon
     known = _pairs(past.times[stored], past.values[stored])
-    return bool(np.isin(_pairs(times[sent], values[sent]), known).any())
+    return (count, 0) if np.isin(_pairs(times[sent], values[sent]), known).any() else (0, count)
 
 
-def _sift(
+def _unseen(
     times: Integers, values: Floats, accepted: Integers, others: Integers, past: Past
-) -> tuple[Integers, int, int]:
-    """Of the points that were not accepted: (late, duplicates, forgotten)."""
+) -> Integers:
+    """Those of `others` that equal no stored point, no accepted one and none before them."""
     if not others.size:
-        return others, 0, 0
-    checkable = others[times[others] >= past.horizon]
-    near = np.isin(past.times, times[checkable])
-    known = np.concatenate(
-        (_pairs(past.times[near], past.values[near]), _pairs(times[accepted], values[accepted]))
-    )
-    both = np.concatenate((known, _pairs(times[checkable], values[checkable])))
-    firsts = np.unique(both, return_index=True)[1]
-    late = checkable[np.sort(firsts[firsts >= known.size] - known.size)]
-    return late, checkable.size - late.size, others.size - checkable.size
+        return others
+    sent = _pairs(times[others], values[others])
+    known = (_pairs(past.times, past.values), _pairs(times[accepted], values[accepted]))
+    seen = sum(pairs.size for pairs in known)
+    firsts = np.unique(np.concatenate((*known, sent)), return_index=True)[1]
+    return others[np.sort(firsts[firsts >= seen] - seen)]
 
 
 def _pairs(times: Integers, values: Floats) -> NDArray[np.void]:

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from detectors.ensemble import DetectorName, Direction, Settings
 from service.alarms.globs import MAX_GLOB_LENGTH, matches
 from service.errors import InvalidError
+from service.formats.batch import Batch
 from service.formats.names import check_labels
 from service.formats.settings import IngestLimits
 
@@ -102,11 +103,21 @@ def default_config(name: str, rules: Iterable[SeriesRule]) -> SeriesConfig:
     config = _PLAIN
     for rule in rules:
         if matches(rule.match, name):
-            config = with_labels(config.overlaid(rule), config.labels | rule.labels)
+            config = _with_labels(config.overlaid(rule), config.labels | rule.labels)
     return config
 
 
-def with_labels(config: SeriesConfig, labels: dict[str, str]) -> SeriesConfig:
+def config_for_batch(name: str, rules: Iterable[SeriesRule], batch: Batch) -> SeriesConfig:
+    """For a series that `batch` creates. The rules win over what its format knows."""
+    config = default_config(name, rules)
+    if name in batch.labels:
+        config = _with_labels(config, batch.labels[name] | config.labels)
+    if name in batch.counters and config.counter is None:
+        config = config.model_copy(update={"counter": True})
+    return config
+
+
+def _with_labels(config: SeriesConfig, labels: dict[str, str]) -> SeriesConfig:
     return config.model_copy(update={"labels": labels})
 
 

@@ -1,0 +1,186 @@
+"""Changes to a series other than points: its configuration, training, feedback and deletion."""
+
+import asyncio
+import time
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from detectors._base import Floats, Integers
+from detectors.ensemble import MIN_TRAIN
+from service.alarms.incidents import NO_INCIDENTS, Incidents
+from service.alarms.models import Alarm, Verdict
+from service.errors import InvalidError, OffbeatError
+from service.formats.batch import NO_TIME, Batch
+from service.series import no_data
+from service.series.admit import admit
+from service.series.catalog import description_of
+from service.series.config import (
+    SeriesConfig,
+    SeriesLimits,
+    SeriesRule,
+    check_config,
+    config_for_batch,
+    default_config,
+)
+from service.series.ingest import busy_series
+from service.series.live import Live, Record, encode_config
+from service.series.loader import Loader, NewConfig, damaged_series, no_such_series
+from service.series.queue import Queue
+from service.series.results import Description
+from service.store.commit import Change, Extras
+from service.store.encoding import DamagedError
+from service.store.keys import Address
+from service.store.ring import END_OF_TIME
+from service.store.series import RingQuery
+from service.store.store import Store
+
+_ATTEMPTS = 100
+
+
+class Editor:
+    """Each change takes the series' turn, and starts again if another replica wrote first."""
+
+    def __init__(
+        self,
+        store: Store,
+        queue: Queue,
+        loader: Loader,
+        limits: SeriesLimits,
+        rules: Sequence[SeriesRule],
+    ) -> None:
+        self._store = store
+        self._queue = queue
+        self._loader = loader
+        self._limits = limits
+        self._rules = rules
+
+    async def configure(
+        self, name: str, given: SeriesConfig, *, replace: bool
+    ) -> tuple[Description, bool]:
+        """Lay `given` over the defaults, creating the series, or else over what it has now."""
+        whole = default_config(name, self._rules).overlaid(given)
+
+        def reconfigure(live: Live, change: Change) -> None:
+            config = whole if replace else live.config.overlaid(given)
+            settings = check_config(config, self._limits)
+            if settings != live.ensemble.settings:
+                live.ensemble.reconfigure(settings)
+            live.config, live.head.history = config, config.history
+            change.more().config = encode_config(config)
+            deadline = no_data.deadline_of(live.head, config.no_data_after)
+            if not deadline:
+                live.apply(live.incidents.close(live.head.written, ["no_data"]), change)
+            live.head.deadline = 0 if "no_data" in live.incidents.firing else deadline
+
+        return await self._edit(name, (lambda _: whole) if replace else None, reconfigure)
+
+    async def train(
+        self,
+        name: str,
+        *,
+        batch: Batch | None = None,
+        since: int | None = None,
+        until: int | None = None,
+    ) -> Description:
+        """Learn afresh from a one-series batch of known-good values, or from stored points."""
+        new_config = None
+        if batch is None:
+            values, times = await self._stored_points(name, since, until)
+        else:
+            values, times = await asyncio.to_thread(_in_order, batch)
+            config = config_for_batch(name, self._rules, batch)
+            new_config = lambda _: config  # noqa: E731
+        if (usable := np.count_nonzero(np.isfinite(values))) < MIN_TRAIN:
+            raise InvalidError(
+                f"training needs at least {MIN_TRAIN} values, and there are {usable}: "
+                "send more, or widen the range"
+            )
+
+        def fit(live: Live, _: Change) -> None:
+            try:
+                live.ensemble.fit(values, times)
+            except ValueError as error:
+                raise InvalidError(str(error)) from None
+
+        return (await self._edit(name, new_config, fit))[0]
+
+    async def give_feedback(self, alarm_id: str, verdict: Verdict | None) -> Alarm:
+        """None takes a verdict back."""
+        address = Address((await self._store.alarms.get(alarm_id)).series)
+        async with self._queue.turn(address.name):
+            for _ in range(_ATTEMPTS):
+                record = await self._record(address)
+                alarm = await self._store.alarms.get(alarm_id)
+                change = record.change()
+                record.apply(record.incidents.give_feedback(alarm, verdict), change)
+                if (await self._store.commit([change], time.time_ns()))[0]:
+                    return change.more().events[0].alarm
+        raise busy_series()
+
+    async def delete(self, name: str, *, only_if: bytes | None = None) -> None:
+        """Remove a series and its alarms; with `only_if`, only while that is its encoded head."""
+        address = Address(name)
+        async with self._queue.turn(name):
+            for _ in range(_ATTEMPTS):
+                (stored,) = await self._store.series.heads([address])
+                if only_if not in (None, stored):
+                    return
+                if not stored:
+                    raise no_such_series(name)
+                alarms, now = await self._store.alarms.of_series(address), time.time_ns()
+                extras = Extras(erase=alarms, events=_firing(alarms).close(now).events)
+                if (await self._store.commit([Change(address, stored, None, b"", extras)], now))[0]:
+                    self._loader.cache.take(name)
+                    return
+        raise busy_series()
+
+    async def _edit(
+        self, name: str, new_config: NewConfig | None, edit: Callable[[Live, Change], None]
+    ) -> tuple[Description, bool]:
+        """The series after the edit, and whether it was created for it."""
+        async with self._queue.turn(name):
+            for _ in range(_ATTEMPTS):
+                async with self._loader.borrow([name], new_config) as (live,):
+                    if isinstance(live, OffbeatError):
+                        raise live
+                    if live is None:
+                        continue
+                    now, created = time.time_ns(), not live.stored
+                    change = live.begin(now)
+                    await asyncio.to_thread(edit, live, change)
+                    await asyncio.to_thread(live.checkpoint, change)
+                    if (await self._store.commit([change], now))[0]:
+                        live.stored, live.is_committed = change.stored, True
+                        return description_of(live), created
+        raise busy_series()
+
+    async def _record(self, address: Address) -> Record:
+        (stored,) = await self._store.series.records([address])
+        if not stored.head:
+            raise no_such_series(address.name)
+        try:
+            return Record.read(address, stored)
+        except DamagedError as error:
+            raise damaged_series(address.name, error) from None
+
+    async def _stored_points(
+        self, name: str, since: int | None, until: int | None
+    ) -> tuple[Floats, Integers | None]:
+        (ring,) = await self._store.series.rings([RingQuery(Address(name), late=False)])
+        if ring is None:
+            raise no_such_series(name)
+        span = NO_TIME if since is None else since, END_OF_TIME if until is None else until
+        rows = ring.accepted(*span).rows
+        return rows["value"].copy(), rows["time"].copy()
+
+
+def _in_order(batch: Batch) -> tuple[Floats, Integers | None]:
+    admitted = admit(batch.times, batch.values)
+    is_timed = not (batch.times == NO_TIME).any()
+    return batch.values[admitted.accepted], admitted.times if is_timed else None
+
+
+def _firing(alarms: list[Alarm]) -> Incidents:
+    firing = {alarm.kind: alarm for alarm in alarms if alarm.state == "firing"}
+    return Incidents(firing=firing) if firing else NO_INCIDENTS

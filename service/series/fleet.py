@@ -1,0 +1,105 @@
+"""Every series of one store, as the routes and the other senders see them."""
+
+import asyncio
+import time
+from collections.abc import Coroutine, Iterator, Sequence
+from typing import Self
+
+from detectors.ensemble import Peak
+from service.errors import InvalidError, UnavailableError
+from service.formats.batch import Batch
+from service.series.catalog import Catalog, description_of
+from service.series.config import SeriesConfig, SeriesLimits, SeriesRule, check_config
+from service.series.editing import Editor
+from service.series.ingest import LANES, Ingester
+from service.series.loader import Loader
+from service.series.points import PointReader
+from service.series.queue import Queue
+from service.series.results import Description, Ingested
+from service.series.timers import NoDataTimer, expire_idle, repeat
+from service.store.encoding import NewerFormatError
+from service.store.store import Store
+
+_TIMER_SECONDS = 0.25
+_TIDY_SECONDS = 5.0
+_LONGEST_IDLE_SWEEP_SECONDS = 3600
+
+
+class Fleet:
+    """Use it in `async with`, which runs its background work and closes the store at the end.
+
+    It starts whether or not Redis is there. Every failure is one of `service.errors`.
+    """
+
+    def __init__(
+        self, store: Store, limits: SeriesLimits | None = None, rules: Sequence[SeriesRule] = ()
+    ) -> None:
+        limits = limits or SeriesLimits()
+        _check_rules(rules, limits)
+        queue = Queue()
+        self.store = store
+        self._loader = Loader(store, limits)
+        self._ingester = Ingester(store, queue, self._loader, limits, rules)
+        self._editor = Editor(store, queue, self._loader, limits, rules)
+        self._tasks: list[asyncio.Task[None]] = []
+        self.catalog = Catalog(store.series)
+        self.points = PointReader(store.series)
+        self.check_ready = store.check_writable
+        self.configure = self._editor.configure
+        self.train = self._editor.train
+        self.give_feedback = self._editor.give_feedback
+        self.delete = self._editor.delete
+
+    async def __aenter__(self) -> Self:
+        try:
+            await self.store.database.refresh()
+        except NewerFormatError:
+            await self.store.close()
+            raise
+        except UnavailableError:
+            pass
+        self._tasks = [asyncio.create_task(work) for work in self._background()]
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        tasks, self._tasks = self._tasks, []
+        while tasks := [task for task in tasks if task.cancel()]:
+            await asyncio.wait(tasks, timeout=1)
+        self._ingester.refuse_all()
+        await self.store.close()
+
+    async def ingest(
+        self, batch: Batch, *, scores: bool = False, key: str | None = None
+    ) -> Ingested:
+        """Store and score. A retry with the same `key` does only what is left, and answers alike.
+
+        After an UnavailableError any of the points may have been stored.
+        """
+        if not self._tasks:
+            raise UnavailableError("The service is not running. Send it again.")
+        return await self._ingester.ingest(batch, scores, key)
+
+    async def describe(self, name: str) -> Description:
+        return description_of(await self._loader.read(name))
+
+    async def top(self, name: str, k: int) -> list[Peak]:
+        return (await self._loader.read(name)).ensemble.top(k)
+
+    def _background(self) -> Iterator[Coroutine[None, None, None]]:
+        store = self.store
+        yield from (self._ingester.run_lane() for _ in range(LANES))
+        yield repeat(store.relay.run, _TIMER_SECONDS)
+        yield repeat(self.points.poll, _TIMER_SECONDS)
+        yield repeat(NoDataTimer(store).tick, _TIMER_SECONDS)
+        yield repeat(lambda: store.tidy(time.time_ns()), _TIDY_SECONDS)
+        if days := store.settings.idle_series_days:
+            pause = min(max(days * 86400 / 4, _TIMER_SECONDS), _LONGEST_IDLE_SWEEP_SECONDS)
+            yield repeat(lambda: expire_idle(store, self._editor, days), pause)
+
+
+def _check_rules(rules: Sequence[SeriesRule], limits: SeriesLimits) -> None:
+    for rule in rules:
+        try:
+            check_config(SeriesConfig().overlaid(rule), limits)
+        except InvalidError as error:
+            raise InvalidError(f"The [[series]] rule for {rule.match!r}: {error}") from None

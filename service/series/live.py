@@ -1,0 +1,198 @@
+"""One series in memory, and the changes that bring Redis up to it."""
+
+import logging
+import os
+from functools import lru_cache
+from typing import Self, get_args
+
+from pydantic import ValidationError
+
+from detectors._base import NewerSnapshotError, SnapshotError
+from detectors.ensemble import Ensemble, Report
+from service.alarms.incidents import NO_INCIDENTS, Incidents, Outcome
+from service.alarms.models import AlarmKind
+from service.series.config import SeriesConfig
+from service.store.commit import Change, Checkpoint, Extras
+from service.store.encoding import (
+    CHUNK_ROWS,
+    DamagedError,
+    Head,
+    NewerFormatError,
+    Rows,
+    seal,
+    unversioned,
+    versioned,
+    whole_rows,
+)
+from service.store.keys import Address
+from service.store.ring import Ring, is_whole_tail
+from service.store.series import Stored
+
+_log = logging.getLogger(__name__)
+
+_KINDS: tuple[AlarmKind, ...] = get_args(AlarmKind)
+# Measured: the objects around an ensemble, and parsed JSON against its text.
+_OVERHEAD_BYTES = 2048
+_PARSED_BYTES_A_BYTE = 5
+
+
+class Record:
+    """A series without its detectors: enough to change its alarms.
+
+    stored: the encoded head that this was read from, or last committed as.
+    """
+
+    __slots__ = ("address", "config", "head", "incidents", "parsed_bytes", "stored")
+
+    def __init__(self, address: Address, head: Head, config: SeriesConfig) -> None:
+        self.address = address
+        self.head = head
+        self.config = config
+        self.stored = b""
+        self.incidents = NO_INCIDENTS
+        self.parsed_bytes = 0
+
+    @staticmethod
+    def read(address: Address, stored: Stored) -> "Record":
+        record = Record(address, Head.decode(stored.head), decode_config(stored.config))
+        record.stored = stored.head
+        record.parsed_bytes = len(stored.config) + len(stored.incidents)
+        try:
+            record.incidents = Incidents.from_bytes(stored.incidents)
+        except NewerSnapshotError:
+            raise NewerFormatError("A series' alarm state") from None
+        except SnapshotError:
+            _log.warning("Series %r: its alarm state is damaged, and starts afresh", address.name)
+        return record
+
+    def change(self) -> Change:
+        return Change(self.address, self.stored, self.head)
+
+    def apply(self, outcome: Outcome, change: Change) -> None:
+        """Take a step of the alarm state into `change`."""
+        if not outcome.events:
+            return
+        self.incidents = outcome.incidents
+        self.head.firing = sum(1 << _KINDS.index(kind) for kind in self.incidents.firing)
+        extras = change.more()
+        extras.events += outcome.events
+        extras.incidents = self.incidents.to_bytes()
+        self.parsed_bytes = max(self.parsed_bytes, len(extras.incidents))
+
+
+class Live(Record):
+    """A series that can score. Only while it `is_committed` may it be cached.
+
+    tail: the rows since the snapshot.
+    due: the count at which the next snapshot is taken.
+    orphaned: kinds that are firing, and that a rebuilt ensemble knows nothing of.
+    """
+
+    __slots__ = ("cached_bytes", "due", "ensemble", "is_committed", "orphaned", "tail")
+
+    def __init__(self, record: Record, ensemble: Ensemble, tail: bytes = b"") -> None:
+        super().__init__(record.address, record.head, record.config)
+        self.stored, self.incidents = record.stored, record.incidents
+        self.parsed_bytes = record.parsed_bytes
+        self.ensemble = ensemble
+        self.tail = bytearray(tail)
+        self.due = self._next_checkpoint(self.head.sealed)
+        self.is_committed = bool(self.stored)
+        self.orphaned: tuple[AlarmKind, ...] = ()
+        self.cached_bytes = 0
+
+    @classmethod
+    def create(cls, address: Address, config: SeriesConfig, now: int) -> Self:
+        head = Head(epoch=os.urandom(8), history=config.history, created=now, written=now)
+        record = Record(address, head, config)
+        record.parsed_bytes = len(encode_config(config))
+        return cls(record, Ensemble(config.to_settings()))
+
+    @classmethod
+    def restore(cls, record: Record, stored: Stored, cached: "Live | None") -> Self:
+        """From the snapshot, or a `cached` state of the same epoch, and the points since."""
+        if not is_whole_tail(record.head, stored.tail):
+            raise SnapshotError("the points since its snapshot are damaged")
+        if cached is not None:
+            ensemble, seen = cached.ensemble, len(cached.tail)
+        elif stored.snapshot or record.head.sealed:
+            ensemble, seen = Ensemble.from_bytes(stored.snapshot), 0
+        else:
+            ensemble, seen = Ensemble(record.config.to_settings()), 0
+        if seen < len(stored.tail):
+            _replay(ensemble, whole_rows(stored.tail[seen:]))
+        return cls(record, ensemble, stored.tail)
+
+    @classmethod
+    def rebuild(cls, record: Record, stored: Stored, ring: Ring) -> Self:
+        """From the stored points alone. The next change writes a new snapshot."""
+        head, tail, rows = record.head, stored.tail, ring.accepted().rows
+        ensemble = Ensemble(record.config.to_settings(), first_index=head.count - rows.size)
+        changes = {found.kind: found.change for found in _replay(ensemble, rows).findings}
+        if not is_whole_tail(head, tail):
+            head.sealed, tail = head.count, b""
+        live = cls(record, ensemble, tail)
+        live.due = 0
+        live.orphaned = tuple(
+            kind
+            for kind in record.incidents.firing
+            if kind != "no_data" and changes.get(kind, "resolved") == "resolved"
+        )
+        return live
+
+    @property
+    def nbytes(self) -> int:
+        held = self.ensemble.nbytes + self.tail.__alloc__()
+        return held + _OVERHEAD_BYTES + _PARSED_BYTES_A_BYTE * self.parsed_bytes
+
+    def begin(self, now: int) -> Change:
+        """Start a change. Call this before touching anything."""
+        self.is_committed = False
+        self.head.written = now
+        change = Change(self.address, self.stored, self.head)
+        if not self.stored:
+            # Keys without a head, as eviction leaves them, must not join the new series.
+            change.extras = Extras(erase=(), config=encode_config(self.config))
+        if self.orphaned:
+            self.apply(self.incidents.close(now, self.orphaned), change)
+            self.orphaned = ()
+        return change
+
+    def checkpoint(self, change: Change) -> None:
+        """Write a snapshot, and seal the tail that it has seen."""
+        head = self.head
+        chunks = seal(self.tail, head.sealed)
+        change.more().checkpoint = Checkpoint(self.ensemble.to_bytes(), chunks)
+        change.rows, self.tail = b"", bytearray()
+        head.epoch, head.sealed = os.urandom(8), head.count
+        self.due = self._next_checkpoint(head.count)
+        self.note_progress()
+
+    def note_progress(self) -> None:
+        status = self.ensemble.status()
+        self.head.ready, self.head.ready_at = status.ready, self.head.count + status.points_needed
+
+    def _next_checkpoint(self, after: int) -> int:
+        # Series that began together must not all take their snapshots in the same request.
+        phase = self.address.checksum >> 8
+        return after + CHUNK_ROWS - (after + phase) % CHUNK_ROWS
+
+
+def firing_kinds(head: Head) -> tuple[AlarmKind, ...]:
+    return tuple(kind for bit, kind in enumerate(_KINDS) if head.firing >> bit & 1)
+
+
+def encode_config(config: SeriesConfig) -> bytes:
+    return versioned(config.model_dump_json().encode())
+
+
+@lru_cache(maxsize=256)
+def decode_config(encoded: bytes) -> SeriesConfig:
+    try:
+        return SeriesConfig.model_validate_json(unversioned(encoded, "its configuration"))
+    except ValidationError:
+        raise DamagedError("its configuration is damaged") from None
+
+
+def _replay(ensemble: Ensemble, rows: Rows) -> Report:
+    return ensemble.observe(rows["value"].copy(), rows["time"].copy())

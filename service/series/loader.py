@@ -1,0 +1,219 @@
+"""Bringing series into memory as Redis has them, a bounded amount of work at a time."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import AsyncIterator, Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from detectors._base import NewerSnapshotError, SnapshotError
+from service import metrics
+from service.errors import InvalidError, NotFoundError, OffbeatError
+from service.formats.quoting import quote
+from service.series.cache import Cache
+from service.series.config import SeriesConfig, SeriesLimits, check_config
+from service.series.live import Live, Record
+from service.series.pace import ROUND_POINTS, weight_of
+from service.store.encoding import DamagedError, Head, NewerFormatError, readable_head
+from service.store.keys import Address
+from service.store.series import RingQuery, Stored
+from service.store.store import Store
+
+_log = logging.getLogger(__name__)
+
+# None means "not this time; ask again".
+Found: TypeAlias = Live | OffbeatError | None
+NewConfig: TypeAlias = Callable[[int], SeriesConfig]
+
+# What other work costs, counted in points scored.
+_READ_COST = 4
+_SNAPSHOT_COST = 16
+_TYPICAL_BYTES = 1 << 17
+_SHORT_REPLAY = 32
+
+
+@dataclass(slots=True)
+class _Miss:
+    """A series that is not cached as it is stored."""
+
+    place: int
+    address: Address
+    head: Head | None
+    cached: Live | None
+
+    @property
+    def base(self) -> Live | None:
+        """The cached state, if the stored one only goes on from it."""
+        cached, head = self.cached, self.head
+        return cached if cached and head and cached.head.epoch == head.epoch else None
+
+    @property
+    def cost(self) -> int:
+        if self.head is None:
+            return _READ_COST
+        seen = self.base.head.count if self.base else self.head.sealed
+        replay = max(0, self.head.count - seen) * weight_of(self.head.history)
+        return replay + (_READ_COST if self.base else _SNAPSHOT_COST)
+
+
+class Loader:
+    def __init__(self, store: Store, limits: SeriesLimits) -> None:
+        self._store = store
+        self._limits = limits
+        self.cache = Cache(int(store.settings.cache_megabytes * 2**20))
+        self._most_misses = max(4, self.cache.capacity // (16 * _TYPICAL_BYTES))
+        self._creations_begun = 0
+        self._creations_ended = 0
+
+    @contextlib.asynccontextmanager
+    async def borrow(
+        self, names: Sequence[str], new_config: NewConfig | None
+    ) -> AsyncIterator[list[Found]]:
+        """Series whose turn the caller has. `new_config(place)` lets absent ones be created."""
+        taken = [self.cache.take(name) for name in names]
+        found: list[Found] = list(taken)
+        reserved = 0
+        try:
+            absent = await self._bring_up_to_date(names, taken, found)
+            if new_config is None:
+                for miss in absent:
+                    found[miss.place] = no_such_series(miss.address.name)
+            elif absent:
+                allowed = await self._reserve(absent, found)
+                reserved = len(allowed)
+                await asyncio.to_thread(self._create, allowed, new_config, found)
+            yield found
+        finally:
+            self._creations_ended += reserved
+            self.cache.put(live for live in found if type(live) is Live and live.is_committed)
+
+    async def read(self, name: str) -> Live:
+        """A series to look at until the caller next awaits. This needs no turn."""
+        address = Address(name)
+        while True:
+            (stored,) = await self._store.series.heads([address])
+            if not stored:
+                raise no_such_series(name)
+            cached = self.cache.peek(name)
+            if cached is not None and cached.stored == stored:
+                return cached
+            (live,) = await self._load([_Miss(0, address, None, None)])
+            if isinstance(live, OffbeatError):
+                raise live
+            if live is not None:
+                return live
+
+    async def _bring_up_to_date(
+        self, names: Sequence[str], taken: list[Live | None], found: list[Found]
+    ) -> list[_Miss]:
+        """Fill in `found`, and return the series that are not stored."""
+        pairs = zip(names, taken, strict=True)
+        addresses = [live.address if live else Address(name) for name, live in pairs]
+        heads = await self._store.series.heads(addresses)
+        absent: list[_Miss] = []
+        stale: list[_Miss] = []
+        postponed = []
+        budget = ROUND_POINTS
+        for place, (live, stored) in enumerate(zip(taken, heads, strict=True)):
+            if live is not None and live.stored == stored:
+                continue
+            found[place] = None
+            if budget > 0 and len(absent) + len(stale) < self._most_misses:
+                miss = _Miss(place, addresses[place], _peek_head(stored), live)
+                (stale if stored else absent).append(miss)
+                budget -= miss.cost
+            elif live is not None:
+                postponed.append(live)
+        if postponed:
+            self.cache.put(postponed)
+        if stale:
+            for miss, loaded in zip(stale, await self._load(stale), strict=True):
+                found[miss.place] = loaded
+        return absent
+
+    async def _load(self, misses: list[_Miss]) -> list[Found]:
+        wanted = [(miss.address, miss.base.head.epoch if miss.base else b"") for miss in misses]
+        parts = await self._store.series.load(wanted)
+        restored = await asyncio.to_thread(list, map(self._restore, misses, parts))
+        found: list[Found] = []
+        for each, stored in zip(restored, parts, strict=True):
+            if isinstance(each, Live) or not isinstance(each, Record):
+                found.append(each)
+            else:
+                found.append(await self._rebuild(each, stored))
+        return found
+
+    def _restore(self, miss: _Miss, stored: Stored) -> Found | Record:
+        """A bare record stands for a series that must be rebuilt."""
+        if not stored.head:
+            return None
+        try:
+            record = Record.read(miss.address, stored)
+        except DamagedError as error:
+            return damaged_series(miss.address.name, error)
+        except NewerFormatError as error:
+            return error
+        base = miss.base if miss.base and miss.base.head.epoch == record.head.epoch else None
+        if base is not None and not (base.due and stored.tail.startswith(base.tail)):
+            return None  # Redis went back in time, so the snapshot is needed after all.
+        try:
+            live = Live.restore(record, stored, base)
+        except NewerSnapshotError:
+            return NewerFormatError("A series' snapshot")
+        except SnapshotError as error:
+            _log.warning("Series %r is rebuilt from its points: %s", miss.address.name, error)
+            return record
+        if base is None:
+            metrics.CACHE_MISSES.inc()
+            if self.cache.is_full and live.head.count - live.head.sealed > _SHORT_REPLAY:
+                live.due = live.head.count  # It will be dropped again, so shorten the next replay.
+        return live
+
+    async def _rebuild(self, record: Record, stored: Stored) -> Found:
+        (ring,) = await self._store.series.rings([RingQuery(record.address, late=False)])
+        if ring is None or ring.head.count != record.head.count:
+            return None
+        metrics.SNAPSHOTS_REBUILT.inc()
+        return await asyncio.to_thread(Live.rebuild, record, stored, ring)
+
+    async def _reserve(self, absent: list[_Miss], found: list[Found]) -> list[_Miss]:
+        """Those that fit under the limit on series. Other workers may overshoot it a little."""
+        ended = self._creations_ended
+        room = self._limits.series - await self._store.series.count()
+        if room <= 0:
+            for miss in absent:
+                found[miss.place] = InvalidError(
+                    f"there are already {self._limits.series:,} series, which is the limit: "
+                    "delete some, or raise limits.series"
+                )
+        allowed = absent[: max(0, room - (self._creations_begun - ended))]
+        self._creations_begun += len(allowed)
+        return allowed
+
+    def _create(self, absent: list[_Miss], new_config: NewConfig, found: list[Found]) -> None:
+        for miss in absent:
+            try:
+                config = new_config(miss.place)
+                check_config(config, self._limits)
+                found[miss.place] = Live.create(miss.address, config, time.time_ns())
+            except InvalidError as error:
+                found[miss.place] = error
+
+
+def no_such_series(name: str) -> NotFoundError:
+    return NotFoundError(f"there is no series {quote(name)}: send it a point, or check the name")
+
+
+def damaged_series(name: str, error: DamagedError) -> InvalidError:
+    _log.error("Series %r cannot be used: %s", name, error)
+    return InvalidError(
+        f"the series {quote(name)} cannot be used, as {error}: delete it, or restore a backup"
+    )
+
+
+def _peek_head(stored: bytes) -> Head | None:
+    with contextlib.suppress(NewerFormatError):
+        return readable_head(stored)
+    return None

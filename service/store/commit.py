@@ -1,0 +1,232 @@
+"""The one way a series is written: all of a change or none, and only over the version it read."""
+
+import os
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from service import metrics
+from service.alarms.models import Alarm, AlarmEvent
+from service.store.alarms import alarm_removals, alarm_writes, encode_alarm
+from service.store.database import Database, Script
+from service.store.encoding import Chunk, Head, is_ready, version_of
+from service.store.keys import Address
+from service.store.links import Argument, Command
+from service.store.receipts import Receipt, Receipts, Slice
+from service.store.relay import Relay, event_write
+from service.store.silences import SilenceStore
+
+# KEYS: the writer's memo, then for each series its heads, deadlines, tail and further keys.
+# ARGV: the commit's id, then for each series its name, expected version, new head, new rows,
+# deadline and number of further commands, each of which is a count, a verb and its arguments.
+# The reply has a 1 or a 0 for each series. The memo gives a repeated commit the same reply.
+_BODY = """
+local memo = redis.call('GET', KEYS[1])
+if memo and string.sub(memo, 1, 8) == ARGV[1] then return string.sub(memo, 9) end
+local call, keys, args = redis.call, KEYS, ARGV
+local outcomes, key, arg, last = {}, 2, 2, #args
+while arg <= last do
+  local heads, deadlines, tail = keys[key], keys[key + 1], keys[key + 2]
+  local name, version, head, rows, deadline, further = unpack(args, arg, arg + 5)
+  local current = string.sub(call('HGET', heads, name) or '', 2, 9) == version
+  key, arg = key + 3, arg + 6
+  for _ = 1, tonumber(further) do
+    local size = tonumber(args[arg])
+    if current then call(args[arg + 1], keys[key], unpack(args, arg + 2, arg + size)) end
+    key, arg = key + 1, arg + size + 1
+  end
+  if current then
+    if rows ~= '' then call('APPEND', tail, rows) end
+    if head ~= '' then call('HSET', heads, name, head) else call('HDEL', heads, name) end
+    if deadline ~= '0' then call('ZADD', deadlines, deadline, name)
+    else call('ZREM', deadlines, name) end
+  end
+  outcomes[#outcomes + 1] = current and '1' or '0'
+end
+outcomes = table.concat(outcomes)
+call('SET', KEYS[1], args[1] .. outcomes, 'EX', 600)
+return outcomes
+"""
+# With a first line like these, a Redis that cannot take the writes refuses before the first one.
+_COMMIT = Script("#!lua" + _BODY)
+_COMMIT_REMOVALS = Script("#!lua flags=allow-oom" + _BODY)
+_APPLIED = ord("1")
+
+
+class Checkpoint(NamedTuple):
+    """A snapshot, and the chunks that take the place of the tail it has seen."""
+
+    snapshot: bytes
+    chunks: Sequence[Chunk]
+
+
+@dataclass(slots=True)
+class Extras:
+    """The rarer parts of a change. None leaves a part as it is.
+
+    erase: remove everything stored first; these are the series' alarms.
+    late: rows to add to the late points, or with `replace_late` to take their place.
+    alarms: records to store without an event.
+    """
+
+    erase: Sequence[Alarm] | None = None
+    checkpoint: Checkpoint | None = None
+    config: bytes | None = None
+    incidents: bytes | None = None
+    late: bytes = b""
+    replace_late: bool = False
+    events: list[AlarmEvent] = field(default_factory=list)
+    alarms: Sequence[Alarm] = ()
+    receipt: tuple[Slice, Receipt] | None = None
+
+
+@dataclass(slots=True)
+class Change:
+    """`stored` is the encoded head that was read, and after the commit the one written.
+
+    head: None deletes the series.
+    rows: to add to the tail.
+    """
+
+    address: Address
+    stored: bytes
+    head: Head | None
+    rows: bytes = b""
+    extras: Extras | None = None
+
+    def more(self) -> Extras:
+        if self.extras is None:
+            self.extras = Extras()
+        return self.extras
+
+
+class Committer:
+    def __init__(
+        self, database: Database, silences: SilenceStore, receipts: Receipts, relay: Relay
+    ) -> None:
+        self._database = database
+        self._silences = silences
+        self._receipts = receipts
+        self._relay = relay
+        self._idle_writers: list[str] = []
+
+    async def commit(self, changes: Sequence[Change], now: int) -> list[bool]:
+        """Whether each change, of distinct series, was applied. After an error nobody knows."""
+        eventful = [change.extras for change in changes if change.extras and change.extras.events]
+        if eventful:
+            await self._mark_silenced(eventful, now)
+        writer = self._idle_writers.pop() if self._idle_writers else secrets.token_hex(8)
+        version = os.urandom(8)
+        heads = [change.head.encode(version) if change.head else b"" for change in changes]
+        groups = await self._database.partition([change.address.shard for change in changes])
+        memos = [changes[group[0]].address.shard.writer(writer) for group in groups]
+        script = _COMMIT if any(heads) else _COMMIT_REMOVALS
+        commands = []
+        for group, memo in zip(groups, memos, strict=True):
+            keys: list[bytes] = [memo]
+            args: list[Argument] = [version]
+            for at in group:
+                self._add(changes[at], heads[at], now, keys, args)
+            commands.append(script.command(keys, args))
+        replies = await self._database.call_many("commit", commands)
+        self._idle_writers.append(writer)
+        await self._database.confirm(memos)
+        applied = [False] * len(changes)
+        for group, outcomes in zip(groups, replies, strict=True):
+            for at, outcome in zip(group, outcomes, strict=True):
+                if outcome == _APPLIED:
+                    applied[at] = True
+                    changes[at].stored = heads[at]
+                else:
+                    metrics.COMMIT_CONFLICTS.inc()
+        if eventful:
+            self._announce([change for change, done in zip(changes, applied, strict=True) if done])
+        return applied
+
+    def _add(
+        self, change: Change, encoded: bytes, now: int, keys: list[bytes], args: list[Argument]
+    ) -> None:
+        address, stored, head = change.address, change.stored, change.head
+        shard = address.shard
+        further = self._writes(change, change.extras, now) if change.extras else []
+        if head is not None and (further or not stored or head.ready != is_ready(stored)):
+            further.append(("SREM" if head.ready else "SADD", shard.warming, address.field))
+        deadline = head.deadline // 10**6 if head else 0
+        keys += (shard.heads, shard.deadlines, address.tail)
+        args += (address.field, version_of(stored), encoded, change.rows, deadline, len(further))
+        for verb, key, *rest in further:
+            assert isinstance(key, bytes)
+            keys.append(key)
+            args += (len(rest) + 1, verb, *rest)
+
+    def _writes(self, change: Change, extras: Extras, now: int) -> list[Command]:
+        address, head = change.address, change.head
+        writes = [] if extras.erase is None else _removals(address, extras.erase)
+        if extras.config is not None:
+            writes.append(("HSET", address.shard.configs, address.field, extras.config))
+            writes.append(("ZADD", address.shard.names, 0, address.field))
+        if extras.checkpoint is not None and head is not None:
+            writes += _checkpoint_writes(address, head, extras.checkpoint)
+        if extras.incidents is not None and head is not None:
+            writes.append(_replacement(address.incidents, extras.incidents))
+        if extras.replace_late:
+            writes.append(_replacement(address.late, extras.late))
+        elif extras.late:
+            writes.append(("APPEND", address.late, extras.late))
+        for alarm in extras.alarms:
+            writes += alarm_writes(address, alarm, encode_alarm(alarm), now)
+        for event in extras.events:
+            record = encode_alarm(event.alarm)
+            writes.append(event_write(address, event.type, record))
+            if head is not None:
+                writes += alarm_writes(address, event.alarm, record, now)
+        if extras.receipt is not None:
+            writes += self._receipts.writes(address, *extras.receipt)
+        return writes
+
+    async def _mark_silenced(self, eventful: list[Extras], now: int) -> None:
+        # Feedback on an alarm that is over does not change whether it was silenced.
+        places = [
+            (extras.events, at)
+            for extras in eventful
+            for at, event in enumerate(extras.events)
+            if event.type == "resolved" or event.alarm.state == "firing"
+        ]
+        marked = await self._silences.mark([events[at].alarm for events, at in places], now)
+        for (events, at), alarm in zip(places, marked, strict=True):
+            events[at] = AlarmEvent(type=events[at].type, alarm=alarm)
+
+    def _announce(self, applied: list[Change]) -> None:
+        for change in applied:
+            for event in change.extras.events if change.extras else ():
+                self._relay.wake(change.address.shard)
+                if event.type == "raised":
+                    metrics.ALARMS.labels(event.alarm.kind).inc()
+
+
+def _checkpoint_writes(address: Address, head: Head, checkpoint: Checkpoint) -> list[Command]:
+    oldest = head.count - head.history
+    kept = [chunk for chunk in checkpoint.chunks if chunk.end > oldest]
+    return [
+        _replacement(address.snapshot, checkpoint.snapshot),
+        ("DEL", address.tail),
+        ("ZREMRANGEBYSCORE", address.chunks, "-inf", oldest),
+        *(("ZADD", address.chunks, chunk.end, chunk.encoded) for chunk in kept),
+    ]
+
+
+def _replacement(key: bytes, value: bytes) -> Command:
+    return ("SET", key, value) if value else ("DEL", key)
+
+
+def _removals(address: Address, alarms: Sequence[Alarm]) -> list[Command]:
+    shard, name = address.shard, address.field
+    own = (address.tail, address.chunks, address.late, address.snapshot, address.incidents)
+    return [
+        *(("DEL", key) for key in (*own, address.alarms)),
+        ("HDEL", shard.configs, name),
+        ("ZREM", shard.names, name),
+        ("SREM", shard.warming, name),
+        *(removal for alarm in alarms for removal in alarm_removals(address, alarm)),
+    ]

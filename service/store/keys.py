@@ -1,0 +1,92 @@
+"""Every key's name. The hash tag comes first, so braces in a series name cannot move a key."""
+
+import zlib
+
+SHARD_COUNT = 64
+
+_SHARED = b"offbeat:{shared}:"
+
+
+def shared(name: str) -> bytes:
+    """A key that belongs to no series. All of these lie in one Cluster slot."""
+    return _SHARED + name.encode()
+
+
+FORMAT = shared("format")
+ALARM_LOG = shared("alarm-log")
+RELAYED = shared("relayed")
+
+
+class Shard:
+    """The keys that a sixty-fourth of the series have in common."""
+
+    def __init__(self, number: int) -> None:
+        self.number = number
+        self.prefix = prefix = b"offbeat:{%d}:" % number
+        self.heads = prefix + b"heads"
+        self.configs = prefix + b"configs"
+        self.names = prefix + b"names"
+        self.warming = prefix + b"warming"
+        self.deadlines = prefix + b"deadlines"
+        self.events = prefix + b"events"
+        self.alarm_entries = prefix + b"alarm-entries"
+        self.firing = prefix + b"firing"
+        self.resolved = prefix + b"resolved"
+        self.expiry = prefix + b"expiry"
+
+    def writer(self, writer: str) -> bytes:
+        return self.prefix + b"writer:" + writer.encode()
+
+    def claim(self, digest: str) -> bytes:
+        return self.prefix + b"claim:" + digest.encode()
+
+    def receipts(self, digest: str) -> bytes:
+        return self.prefix + b"receipts:" + digest.encode()
+
+
+SHARDS = tuple(Shard(number) for number in range(SHARD_COUNT))
+
+
+def shard_of(checksum: int) -> Shard:
+    return SHARDS[checksum % SHARD_COUNT]
+
+
+def fence(key: bytes) -> bytes:
+    """A key with nothing in it, in the same slot as `key`."""
+    return key[: key.index(b"}") + 2] + b"fence"
+
+
+class Address:
+    """Where one series lives."""
+
+    __slots__ = ("checksum", "field", "name", "shard", "tail")
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.field = name.encode(errors="replace")
+        self.checksum = zlib.crc32(self.field)
+        self.shard = shard_of(self.checksum)
+        self.tail = self._key(b"tail:")
+
+    @property
+    def chunks(self) -> bytes:
+        return self._key(b"chunks:")
+
+    @property
+    def late(self) -> bytes:
+        return self._key(b"late:")
+
+    @property
+    def snapshot(self) -> bytes:
+        return self._key(b"snapshot:")
+
+    @property
+    def incidents(self) -> bytes:
+        return self._key(b"incidents:")
+
+    @property
+    def alarms(self) -> bytes:
+        return self._key(b"alarms:")
+
+    def _key(self, kind: bytes) -> bytes:
+        return self.shard.prefix + kind + self.field

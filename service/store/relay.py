@@ -1,0 +1,126 @@
+"""Moves alarm events from their shards into the one ordered log, each exactly once.
+
+A commit cannot reach the log's slot on a Cluster. Any number of processes may relay at once:
+the log notes the last event it took from each shard, and an event leaves its shard only after.
+"""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Iterable
+
+from service.alarms.models import EventType
+from service.errors import UnavailableError
+from service.store.database import Database, Script
+from service.store.keys import ALARM_LOG, RELAYED, SHARDS, Address, Shard
+from service.store.links import Argument, Command
+from service.store.settings import StoreSettings
+
+# How soon the events of a process that died before relaying them are found.
+_SWEEP_SECONDS = 1.0
+_EVENTS_A_STEP = 256
+
+# ARGV: the most events kept, the oldest millisecond kept, then each event's shard, place in it,
+# type, series and alarm. The newest event always stays, so a reader can be told what it missed.
+_APPEND = Script("""#!lua flags=allow-oom
+for i = 3, #ARGV, 5 do
+  if ARGV[i + 1] > (redis.call('HGET', KEYS[2], ARGV[i]) or '') then
+    local type, series, alarm = unpack(ARGV, i + 2, i + 4)
+    redis.call('XADD', KEYS[1], '*', 'type', type, 'series', series, 'alarm', alarm)
+    redis.call('HSET', KEYS[2], ARGV[i], ARGV[i + 1])
+  end
+end
+local length = redis.call('XLEN', KEYS[1])
+local dropped = redis.call('XRANGE', KEYS[1], '-', '(' .. ARGV[2] .. '-1', 'COUNT', 256)
+local excess = math.min(length - tonumber(ARGV[1]), 1024)
+if excess > #dropped then dropped = redis.call('XRANGE', KEYS[1], '-', '+', 'COUNT', excess) end
+local count = math.min(#dropped, length - 1)
+if count > 0 then
+  redis.call('XTRIM', KEYS[1], 'MAXLEN', length - count)
+  redis.call('HSET', KEYS[2], 'dropped', dropped[count][1])
+end
+return count
+""")
+
+
+def event_write(address: Address, event_type: EventType, record: bytes) -> Command:
+    """What a commit does with an event."""
+    fields = ("type", event_type, "series", address.field, "alarm", record)
+    return ("XADD", address.shard.events, "*", *fields)
+
+
+def stream_place(entry_id: bytes | str) -> tuple[int, int]:
+    """A stream id as a pair that sorts as the stream does."""
+    text = entry_id if isinstance(entry_id, str) else entry_id.decode()
+    milliseconds, _, sequence = text.partition("-")
+    return int(milliseconds), int(sequence or 0)
+
+
+class Relay:
+    def __init__(self, database: Database, settings: StoreSettings) -> None:
+        self._database = database
+        self._settings = settings
+        self._written: set[Shard] = set()
+        self._woken = asyncio.Event()
+
+    def wake(self, shard: Shard) -> None:
+        """An event was just committed in `shard`."""
+        self._written.add(shard)
+        self._woken.set()
+
+    async def run(self) -> None:
+        """Relay until cancelled."""
+        next_sweep = 0.0
+        while True:
+            if time.monotonic() >= next_sweep:
+                next_sweep = time.monotonic() + _SWEEP_SECONDS
+                self._written.update(SHARDS)
+            shards, self._written = self._written, set()
+            self._woken.clear()
+            with contextlib.suppress(UnavailableError):
+                await self.drain(shards)
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(next_sweep - time.monotonic()):
+                    await self._woken.wait()
+
+    async def drain(self, shards: Iterable[Shard] = SHARDS) -> None:
+        """Relay what waits in these shards."""
+        waiting = list(shards)
+        count = max(4, _EVENTS_A_STEP // max(1, len(waiting)))
+        while waiting:
+            commands = [("XRANGE", shard.events, "-", "+", "COUNT", count) for shard in waiting]
+            replies = await self._database.call_many("relay", commands)
+            found = {shard: run for shard, run in zip(waiting, replies, strict=True) if run}
+            if found:
+                await self._move(found)
+            waiting = [shard for shard, run in found.items() if len(run) == count]
+            count = max(4, _EVENTS_A_STEP // max(1, len(waiting)))
+
+    async def trim(self) -> None:
+        """Drop what has aged out of the log."""
+        while await self._append([]) > 0:
+            pass
+
+    async def _move(self, found: dict[Shard, list[tuple[bytes, list[bytes]]]]) -> None:
+        events = sorted(
+            (stream_place(entry_id), shard.number, fields[1::2])
+            for shard, run in found.items()
+            for entry_id, fields in run
+        )
+        args: list[Argument] = []
+        for (milliseconds, sequence), number, values in events:
+            args += (number, f"{milliseconds:020}{sequence:020}", *values)
+        # A shard's replica must not lack an event that the log has, nor the other way round.
+        await self._database.confirm(shard.events for shard in found)
+        await self._append(args)
+        await self._database.confirm([ALARM_LOG])
+        removals: list[Command] = [
+            ("XDEL", shard.events, *(entry_id for entry_id, _ in run))
+            for shard, run in found.items()
+        ]
+        await self._database.call_many("relay", removals)
+
+    async def _append(self, events: list[Argument]) -> int:
+        oldest = max(1, int((time.time() - self._settings.alarm_log_days * 86400) * 1000))
+        args = (self._settings.alarm_log_events, oldest, *events)
+        return int(await self._database.call("relay", *_APPEND.command((ALARM_LOG, RELAYED), args)))

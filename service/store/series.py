@@ -1,0 +1,166 @@
+"""Reading series. Whatever one call says of one series was true at a single moment."""
+
+from collections.abc import AsyncIterator, Sequence
+from typing import NamedTuple
+
+from service.store.database import Database, Script
+from service.store.encoding import readable_head
+from service.store.keys import SHARDS, Address, Shard
+from service.store.links import Command
+from service.store.ring import Ring
+from service.store.scan import scan_sorted
+
+_HEADS = Script("""#!lua flags=no-writes
+local heads = {}
+for i = 1, #KEYS do heads[i] = redis.call('HGET', KEYS[i], ARGV[i]) or '' end
+return heads
+""")
+
+# ARGV: the name; the epoch whose snapshot the reader has, or 'none' for no snapshot or tail.
+_LOAD = Script("""#!lua flags=no-writes
+local function get(key)
+  local value = redis.pcall('GET', key)
+  return type(value) == 'string' and value or ''
+end
+local head = redis.call('HGET', KEYS[1], ARGV[1]) or ''
+local whole = ARGV[2] ~= 'none'
+local snapshot = whole and string.sub(head, 10, 17) ~= ARGV[2] and get(KEYS[5]) or ''
+local config = redis.call('HGET', KEYS[2], ARGV[1]) or ''
+return {head, config, get(KEYS[3]), whole and get(KEYS[4]) or '', snapshot}
+""")
+
+# ARGV: a RingQuery. A head has its count at byte 24.
+_RING = Script("""#!lua flags=no-writes
+local head = redis.call('HGET', KEYS[1], ARGV[1])
+if not head then return false end
+local first, last = tonumber(ARGV[2]), tonumber(ARGV[3])
+if last > 0 and #head >= 31 then first = struct.unpack('<i8', head, 24) - last end
+return {head, redis.call('ZRANGE', KEYS[2], string.format('(%.0f', first), '+inf', 'BYSCORE'),
+  redis.call('GET', KEYS[3]) or '', ARGV[4] == '1' and redis.call('GET', KEYS[4]) or ''}
+""")
+
+_WITHOUT_MODEL = b"none"
+
+
+class Stored(NamedTuple):
+    """A series' parts, each empty if it is absent or was not asked for."""
+
+    head: bytes
+    config: bytes
+    incidents: bytes
+    tail: bytes
+    snapshot: bytes
+
+
+class RingQuery(NamedTuple):
+    """At least the points from index `first` on, or else the `last` newest ones."""
+
+    address: Address
+    first: int = 0
+    last: int = 0
+    late: bool = True
+
+
+class SeriesStore:
+    """Everything about a series but its alarm records. `Committer` does the writing."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    async def heads(self, addresses: Sequence[Address]) -> list[bytes]:
+        """Encoded, so that a cache can compare them cheaply. Empty for no such series."""
+        groups = await self._database.partition([address.shard for address in addresses])
+        commands = [
+            _HEADS.command(
+                [addresses[at].shard.heads for at in group], [addresses[at].field for at in group]
+            )
+            for group in groups
+        ]
+        replies = await self._database.call_many("check", commands)
+        heads = [b""] * len(addresses)
+        for group, found in zip(groups, replies, strict=True):
+            for at, head in zip(group, found, strict=True):
+                heads[at] = head
+        return heads
+
+    async def load(self, wanted: Sequence[tuple[Address, bytes]]) -> list[Stored]:
+        """Each series, without its snapshot if that is still of the epoch given."""
+        commands = [
+            _LOAD.command(
+                (at.shard.heads, at.shard.configs, at.incidents, at.tail, at.snapshot),
+                (at.field, epoch),
+            )
+            for at, epoch in wanted
+        ]
+        return [Stored(*parts) for parts in await self._database.call_many("load", commands)]
+
+    async def records(self, addresses: Sequence[Address]) -> list[Stored]:
+        """Each series without its snapshot and tail."""
+        return await self.load([(address, _WITHOUT_MODEL) for address in addresses])
+
+    async def rings(self, queries: Sequence[RingQuery]) -> list[Ring | None]:
+        """None for a series that is not stored, or whose head is damaged."""
+        commands = [
+            _RING.command(
+                (at.shard.heads, at.chunks, at.tail, at.late), (at.field, first, last, int(late))
+            )
+            for at, first, last, late in queries
+        ]
+        rings: list[Ring | None] = []
+        replies = await self._database.call_many("read", commands)
+        for query, parts in zip(queries, replies, strict=True):
+            head = readable_head(parts[0]) if parts else None
+            rings.append(Ring(query.address.name, head, *parts[1:]) if head else None)
+        return rings
+
+    async def names(self, prefix: bytes, after: bytes | None) -> AsyncIterator[list[str]]:
+        """Runs of the names that begin with `prefix`, in the order of their UTF-8 bytes."""
+        keys = [shard.names for shard in SHARDS]
+        async for run in scan_sorted(self._database, keys, after, prefix=prefix):
+            yield [name.decode() for name in run]
+
+    async def scan_heads(self) -> AsyncIterator[dict[str, bytes]]:
+        """Every series' encoded head, a run at a time and in no order."""
+        for shard in SHARDS:
+            async for run in self._scan(shard.heads):
+                yield run
+
+    async def configs(self, addresses: Sequence[Address]) -> list[bytes]:
+        by_shard: dict[Shard, list[bytes]] = {}
+        for address in addresses:
+            by_shard.setdefault(address.shard, []).append(address.field)
+        commands: list[Command] = [
+            ("HMGET", shard.configs, *fields) for shard, fields in by_shard.items()
+        ]
+        replies = await self._database.call_many("list", commands)
+        found = {shard: iter(reply) for shard, reply in zip(by_shard, replies, strict=True)}
+        return [next(found[address.shard]) or b"" for address in addresses]
+
+    async def count(self) -> int:
+        commands = [("HLEN", shard.heads) for shard in SHARDS]
+        return sum(await self._database.call_many("count", commands))
+
+    async def count_warming(self) -> int:
+        commands = [("SCARD", shard.warming) for shard in SHARDS]
+        return sum(await self._database.call_many("count", commands))
+
+    async def overdue(self, now: int) -> list[Address]:
+        """Some of the series whose no-data deadline has passed."""
+        commands = [
+            ("ZRANGE", shard.deadlines, "-inf", now // 10**6 - 1, "BYSCORE", "LIMIT", 0, 4)
+            for shard in SHARDS
+        ]
+        replies = await self._database.call_many("timers", commands)
+        return [Address(name.decode()) for names in replies for name in names]
+
+    async def _scan(self, key: bytes) -> AsyncIterator[dict[str, bytes]]:
+        seen: set[str] = set()
+        cursor = b"0"
+        while True:
+            cursor, flat = await self._database.call("list", "HSCAN", key, cursor, "COUNT", 1000)
+            pairs = zip(map(bytes.decode, flat[::2]), flat[1::2], strict=True)
+            run = {name: value for name, value in pairs if name not in seen}
+            seen.update(run)
+            yield run
+            if cursor == b"0":
+                return

@@ -1,0 +1,55 @@
+"""All that is kept in one Redis."""
+
+from typing import Self
+
+from service.store.alarms import AlarmStore
+from service.store.commit import Committer
+from service.store.database import Database, Script
+from service.store.encoding import FORMAT_VERSION
+from service.store.keys import FORMAT, SHARDS
+from service.store.log import AlarmLog
+from service.store.receipts import Receipts
+from service.store.relay import Relay
+from service.store.series import SeriesStore
+from service.store.settings import StoreSettings
+from service.store.silences import SilenceStore
+
+# Declared as a writer, so Redis refuses it whenever it would refuse a commit.
+_PROBE = Script("#!lua\nreturn 1")
+
+
+class Store:
+    """Connects when first used, and again whenever it must."""
+
+    def __init__(self, url: str, settings: StoreSettings | None = None) -> None:
+        self.settings = settings = settings or StoreSettings()
+        self.database = database = Database(url, settings)
+        self.series = SeriesStore(database)
+        self.silences = SilenceStore(database)
+        self.alarms = AlarmStore(database, self.silences, settings)
+        self.receipts = Receipts(database, settings)
+        self.relay = Relay(database, settings)
+        self.log = AlarmLog(database, self.relay, settings)
+        self.commit = Committer(database, self.silences, self.receipts, self.relay).commit
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def check_writable(self) -> None:
+        """Raise UnavailableError, with the cause, unless every shard would take a commit."""
+        probed = [SHARDS[group[0]].heads for group in await self.database.partition(SHARDS)]
+        await self.database.call_many("ready", [_PROBE.command([key]) for key in probed])
+        await self.database.confirm(probed)
+
+    async def tidy(self, now: int) -> None:
+        """Drop what is past its retention, and see that the data says which format it has."""
+        await self.alarms.expire(now)
+        await self.relay.trim()
+        await self.database.call("expire", "SET", FORMAT, FORMAT_VERSION, "NX")
+
+    async def close(self) -> None:
+        await self.log.close()
+        await self.database.close()

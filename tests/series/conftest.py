@@ -1,0 +1,27 @@
+import contextlib
+
+import pytest
+
+from service.series.config import SeriesLimits
+from service.series.fleet import Fleet
+from service.store.settings import StoreSettings
+from service.store.store import Store
+
+
+@pytest.fixture
+async def open_fleet(redis_url):
+    """Opens another replica, by default on the test's Redis. Options are store settings."""
+    async with contextlib.AsyncExitStack() as stack:
+
+        async def open_one(url=redis_url, *, limits=None, rules=(), **options):
+            store = Store(url, StoreSettings(**{"timeout_seconds": 30} | options))
+            return await stack.enter_async_context(
+                Fleet(store, SeriesLimits(**limits or {}), rules)
+            )
+
+        yield open_one
+
+
+@pytest.fixture
+async def fleet(open_fleet):
+    return await open_fleet()
