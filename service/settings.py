@@ -56,6 +56,8 @@ class Limits(SeriesLimits):
     subscriber_stall_seconds: PositiveFloat = 10
     subscriber_backlog: PositiveInt = 1000
     metrics_series: PositiveInt = 1000
+    discord_seconds: PositiveFloat = 120
+    discord_lengths: PositiveInt = 16_384
 
 
 class Settings(BaseModel):

@@ -54,7 +54,9 @@ class Ticket:
         """The whole body, unpacked; refused as soon as it is known to be past a limit."""
         limits = self._load.limits
         encoding = headers.get(b"content-encoding", b"").decode("latin-1")
-        reader = BodyReader(limits, encoding, int(headers.get(b"content-length", 0)))
+        declared = int(headers.get(b"content-length", 0))
+        reader = BodyReader(limits, encoding, declared)
+        self._hold(declared)
         try:
             async with asyncio.timeout(limits.body_seconds):
                 await self._receive(receive, reader)
@@ -82,7 +84,7 @@ class Ticket:
 
     def _hold(self, size: int) -> None:
         """Grow this request's share to `size` bytes. A large request that is alone always may."""
-        if size <= SMALL_BODY_BYTES:
+        if size <= SMALL_BODY_BYTES or size <= self._held:
             return
         if size > MAX_SETTINGS_BYTES and not self._holds_points:
             raise TooLargeError(f"this route takes a body of at most {MAX_SETTINGS_BYTES:,} bytes")

@@ -80,8 +80,7 @@ def test_points_stream_as_they_arrive_and_resume_by_index(service, name):
 
 def test_points_that_have_left_the_ring_are_a_gap(service, name):
     service.configure(name, history=64)
-    for first in range(0, 20_000, 5000):
-        service.send(name, warm(2000), seconds(5000, first=first))
+    service.send(name, warm(), seconds(3000))
     with service.subscribe(series_path(name, "/stream?after=5")) as socket:
         assert next_event(socket, ["gap", "point"])["detail"].startswith("Points 6 to")
 

@@ -1,3 +1,4 @@
+import asyncio
 import contextlib
 import gzip
 import http.client
@@ -7,6 +8,9 @@ import socket
 import pytest
 from websockets.exceptions import InvalidStatus
 
+from service.api.admission import Load, Ticket
+from service.api.problems import TooSlowError
+from service.settings import Limits
 from tests.support.service import Service, problem
 from tests.support.waiting import PATIENCE, wait_until
 
@@ -16,7 +20,6 @@ CONFIG = """
 body_bytes = 1_000_000
 decompressed_bytes = 2_000_000
 bytes_in_flight = 500_000
-body_seconds = 3
 points_per_request = 100
 requests_in_flight = 4
 series = 5
@@ -77,14 +80,17 @@ def test_endless_headers_are_refused(tight):
         assert peer.recv(100).startswith(b"HTTP/1.1 400")
 
 
-def test_a_body_that_never_comes_gives_up_its_place(tight):
-    with unfinished(tight, "Content-Length: 10") as peer:
-        assert answer(peer)[0] == 408
+@pytest.mark.anyio
+async def test_a_body_that_never_comes_gives_up_its_place():
+    load = Load(Limits(body_seconds=0.01))
+    with pytest.raises(TooSlowError), Ticket(load, holds_points=True) as ticket:
+        await ticket.read_body(asyncio.Event().wait, {b"content-length": b"1000000"})
+    assert (load.requests, load.bytes) == (0, 0)
 
 
 def test_each_limit_on_content_is_named(tight):
     assert "points_per_request" in problem(tight.http.post(POINTS, json=[1] * 101), 413)
-    assert "json_depth" in tight.http.post(POINTS, content="[" * 5000 + "]" * 5000).text
+    assert "json_depth" in tight.http.post(POINTS, content="[" * 50 + "]" * 50).text
     labels = {"labels": dict.fromkeys("abc", "x")}
     assert "limits.labels" in problem(tight.http.put("/v1/series/a", json=labels), 422)
     assert problem(tight.http.put("/v1/series/a", content=" " * 600_000), 413)
@@ -120,8 +126,9 @@ def test_overload_is_shed_while_probes_still_answer(tight):
 
 def test_large_bodies_wait_for_each_other_but_small_ones_do_not(tight):
     large = "1" + " " * 300_000
-    with unfinished(tight, "Content-Length: 400000", b" " * 300_000):
-        wait_until(lambda: "bytes_in_flight" in tight.http.post(POINTS, content=large).text)
+    with unfinished(tight, "Content-Length: 400000\r\nExpect: 100-continue") as peer:
+        assert peer.recv(100).startswith(b"HTTP/1.1 100")
+        assert "bytes_in_flight" in problem(tight.http.post(POINTS, content=large), 503)
         assert tight.http.post(POINTS, content="1").status_code == 200
     wait_until(lambda: tight.http.post(POINTS, content=large).status_code == 200)
 

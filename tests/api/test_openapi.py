@@ -47,9 +47,8 @@ def test_generated_requests_get_only_documented_answers(own, tmp_path):
     command = [sys.executable, "-m", "schemathesis.cli", "run", f"{own.url}/openapi.json"]
     command += ["--checks", checks, "--phases", "examples,fuzzing", "--max-examples", "12"]
     command += ["--seed", "1", "--generation-database", "none", "--suppress-health-check", "all"]
-    result = subprocess.run(
-        command, cwd=tmp_path, env=environment({"NO_PROXY": "*"}), capture_output=True, text=True
-    )
+    env = environment({"NO_PROXY": "*", "SCHEMATHESIS_HOOKS": "tests.support.schemathesis_hooks"})
+    result = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr
     assert re.search(r"Tested: [2-9]\d", result.stdout)
     assert "Traceback" not in own.output
