@@ -2,9 +2,7 @@
 
 import asyncio
 import contextlib
-import gc
 import logging
-import sys
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -23,8 +21,6 @@ logger = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 
-# The event loop gives up the GIL at every system call, and waits this long to get it back.
-_SWITCH_INTERVAL_SECONDS = 0.0005
 _SLOW_START_SECONDS = 3
 
 
@@ -83,9 +79,6 @@ async def running(launch: Launch) -> AsyncIterator[Runtime]:
             tasks = [asyncio.create_task(job) for job in _background_jobs(runtime)]
             for task in tasks:
                 task.add_done_callback(_log_failure)
-            sys.setswitchinterval(_SWITCH_INTERVAL_SECONDS)
-            # Otherwise each full collection walks all of numba's objects, and requests wait.
-            gc.freeze()
             try:
                 yield runtime
             finally:

@@ -1,6 +1,7 @@
 """Run the service: the listening socket, the embedded server, and one worker or several."""
 
 import contextlib
+import gc
 import logging
 import multiprocessing
 import os
@@ -32,6 +33,9 @@ logger = logging.getLogger(__name__)
 _DRAIN_SECONDS = 25
 # Longer than proxies and agents keep an idle connection, so that they close it first.
 _KEEP_ALIVE_SECONDS = 120
+# The event loop gives up the GIL at every system call, and waits this long to get it back.
+_SWITCH_INTERVAL_SECONDS = 0.0005
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 _TEN_YEARS = 10 * 365 * 86400
 
 
@@ -83,7 +87,7 @@ def _config(launch: Launch) -> uvicorn.Config:
         timeout_graceful_shutdown=_DRAIN_SECONDS,
         timeout_worker_healthcheck=60,
         # Called once the worker is listening, and then at this interval.
-        callback_notify=partial(_announce, launch.own_url),
+        callback_notify=partial(_on_listening, launch.own_url),
         timeout_notify=_TEN_YEARS,
         **_tls_options(settings),
     )
@@ -105,7 +109,11 @@ def _stop_after(parent: multiprocessing.process.BaseProcess) -> None:
     os.kill(os.getpid(), signal.SIGTERM)
 
 
-async def _announce(url: str) -> None:
+async def _on_listening(url: str) -> None:
+    # Otherwise each full collection walks all of numba's objects while requests wait.
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    sys.setswitchinterval(_SWITCH_INTERVAL_SECONDS)
     logger.info("Offbeat is listening at %s", url)
 
 

@@ -9,10 +9,12 @@ from typing import Annotated
 
 import typer
 
+from service.cli.backup import backup
 from service.cli.detect import detect
 from service.cli.discords import discords
 from service.cli.evaluate import evaluate
 from service.cli.replay import replay
+from service.cli.restore import restore
 from service.cli.serve import serve
 from service.cli.watch import watch
 from service.errors import OffbeatError
@@ -30,6 +32,8 @@ app.command()(watch)
 app.command()(detect)
 app.command()(discords)
 app.command()(evaluate)
+app.command()(backup)
+app.command()(restore)
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,5 +1,6 @@
 """`offbeat serve`: run the service."""
 
+import gc
 from pathlib import Path
 from typing import Annotated
 
@@ -62,6 +63,8 @@ def serve(
     ] = None,
 ) -> None:
     """Run the service. Each option is also an OFFBEAT_* variable and a key of the TOML file."""
+    # Imports make much that lasts and little garbage; looking for it is a tenth of the start.
+    gc.set_threshold(200_000)
     from service.api.server import run
     from service.settings import load_settings
 
