@@ -4,7 +4,7 @@ import math
 
 from detectors._base import Floats, Integers
 from detectors._jit import kernel
-from detectors.profile._tiles import WIDEST, Span, Tiles, closest
+from detectors.profile._tiles import WIDEST, Span, Tiles, closest, improve
 from detectors.profile._windows import Windows, squared_distance
 
 ALL_LAGS = 1 << 60
@@ -80,13 +80,11 @@ def match_exactly(
     """The left profile of the queries from `start` on. A tile serves many while it is in cache."""
     distances[:], neighbours[:] = math.inf, -1
     for first in range(0, len(distances), _QUERIES_A_PASS):
+        last = first + _QUERIES_A_PASS
         for tile in range(len(tiles.queries)):
-            for k in range(first, min(first + _QUERIES_A_PASS, len(distances))):
-                span = _tile_behind(start + k, tile, windows.length, lags)
-                if span.low < span.high:
-                    estimated, other = closest(windows, tiles, span, start + k)
-                    if estimated < distances[k]:
-                        distances[k], neighbours[k] = estimated, other
+            query = start + first
+            span = _tile_behind(query, tile, windows.length, lags)
+            improve(windows, tiles, span, query, distances[first:last], neighbours[first:last])
     for k in range(len(distances)):
         if neighbours[k] >= 0:
             distances[k] = math.sqrt(squared_distance(windows, start + k, neighbours[k]))

@@ -136,21 +136,52 @@ def terms(table: Floats, query: int) -> tuple[float, float, float]:
 @kernel
 def closest(windows: Windows, tiles: Tiles, span: Span, query: int) -> tuple[float, int]:
     """The least `estimate` in a tile and its window, the later one in a tie."""
-    table, tile = windows.table, span.tile
+    table = windows.table
     change = swing = 0.0
-    if (
-        tiles.queries[tile] == query - 1
-        and tiles.steps[tile] <= _MOST_STEPS
-        and not _restarts_between(table, query - 1, query)
-        and not _restarts_between(table, span.base + span.low - 1, span.base + span.high - 1)
-    ):
-        # The usual case, one plain step, is taken in the same pass as the comparison.
-        tiles.queries[tile] = query
-        tiles.steps[tile] += 1
+    if _take_plain_steps(table, tiles.queries, tiles.steps, span, query, 1):
         change, swing = table[CHANGE, query], table[SWING, query]
     else:
         catch_up(windows, tiles, span, query)
     return _roll_and_compare(table, tiles.covariances, span, terms(table, query), change, swing)
+
+
+@kernel
+def improve(
+    windows: Windows, tiles: Tiles, span: Span, query: int, estimates: Floats, neighbours: Integers
+) -> None:
+    """Lower `estimates` by `closest`, for a run of queries of which `span` faces the first."""
+    table, covariances = windows.table, tiles.covariances
+    is_plain = _take_plain_steps(table, tiles.queries, tiles.steps, span, query, len(estimates))
+    for k in range(len(estimates)):
+        at, now = query + k, Span(span.tile, span.base + k, max(0, span.low - k), span.high)
+        if is_plain:
+            change, swing = table[CHANGE, at], table[SWING, at]
+            least, other = _roll_and_compare(
+                table, covariances, now, terms(table, at), change, swing
+            )
+        elif now.low < now.high:
+            least, other = closest(windows, tiles, now, at)
+        else:
+            continue
+        if least < estimates[k]:
+            estimates[k], neighbours[k] = least, other
+
+
+@kernel
+def _take_plain_steps(
+    table: Floats, queries: Integers, steps: Integers, span: Span, query: int, count: int
+) -> bool:
+    """Book `count` queries from `query` on if each needs just one roll, which the caller makes."""
+    if (
+        queries[span.tile] != query - 1
+        or steps[span.tile] + count - 1 > _MOST_STEPS
+        or _restarts_between(table, query - 1, query + count - 1)
+        or _restarts_between(table, span.base - 1, span.base + span.high + count - 2)
+    ):
+        return False
+    queries[span.tile] += count
+    steps[span.tile] += count
+    return True
 
 
 @vector_kernel
