@@ -41,8 +41,8 @@ def test_text_gives_the_time_and_place(discords):
     assert "2023-11-14T22:5" in text
 
 
-def test_a_clean_file_still_names_its_strangest_stretch(discords):
-    text = discords(sine(3000)).stdout
+def test_with_nothing_above_the_threshold_the_strangest_stretch_is_named(discords):
+    text = discords(sine(3000), "--sigmas", 20).stdout
     assert "No anomalies above the threshold" in text
     assert "The strangest stretch, points" in text
 
