@@ -76,6 +76,7 @@ def is_repeat(alarm: Alarm, earlier: Course) -> bool:
     step = max(course.step, earlier.step)
     return (
         not has_outgrown(course, earlier)
+        and _reaches(earlier, course.peak)
         and _keeps_within(course, earlier, step)
         and _keeps_within(earlier, course, step)
     )
@@ -83,6 +84,17 @@ def is_repeat(alarm: Alarm, earlier: Course) -> bool:
 
 def has_outgrown(course: Course, earlier: Course) -> bool:
     return course.size > LEEWAY * earlier.size + _NOISES * earlier.noise
+
+
+def _reaches(course: Course, departure: float) -> bool:
+    """Whether a course went about that far on that side."""
+    _, departures = course.points(course.step)
+    if course.step > 1 and np.abs(departures).max(initial=0) < abs(course.peak) / 2:
+        # Averaging has flattened a swing, which may have gone either way.
+        return True
+    side = np.sign(departure)
+    furthest = (side * departures).max(initial=max(side * course.peak, 0))
+    return bool(abs(departure) <= LEEWAY * furthest + _NOISES * course.noise)
 
 
 def _keeps_within(one: Course, other: Course, step: int) -> bool:

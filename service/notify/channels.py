@@ -1,16 +1,19 @@
 """The two ways to keep a receiver informed: a queue of messages, or a mirror of what is firing."""
 
+import asyncio
 import logging
 import secrets
 import time
 from collections import defaultdict
+from collections.abc import Iterable
+from itertools import chain
 
 import msgspec
 
 from service.metrics import NOTIFICATIONS
 from service.notify.bodies import alertmanager_alert, in_parts, slack_bodies, webhook_bodies
 from service.notify.delivery import Backoff, Sender
-from service.notify.grouping import Grouper
+from service.notify.grouping import Group, Grouper
 from service.notify.ledger import Ledger
 from service.notify.settings import Receiver
 from service.store.outbox import Entry, Message, Outbox
@@ -64,16 +67,19 @@ class MessageQueue:
                 await self._attempt(message)
 
     async def _queue_due(self, now: int) -> None:
-        render = slack_bodies if self._receiver.type == "slack" else webhook_bodies
         groups = self._grouper.take_due(now)
-        bodies = [body for group in groups for body in render(group, self._public_url, now)]
-        queued = [
-            Message(id=_new_id(), created=now + order, body=body.decode())
-            for order, body in enumerate(bodies)
-        ]
+        queued = await asyncio.to_thread(self._compose, groups, now) if groups else []
         if entries := self._ledger.take_changes():
             await self._outbox.save(entries=entries, queued=queued)
         self._messages += queued
+
+    def _compose(self, groups: list[Group], now: int) -> list[Message]:
+        render = slack_bodies if self._receiver.type == "slack" else webhook_bodies
+        bodies = (body for group in groups for body in render(group, self._public_url, now))
+        return [
+            Message(id=_new_id(), created=now + order, body=body.decode())
+            for order, body in enumerate(bodies)
+        ]
 
     async def _attempt(self, message: Message) -> None:
         attempt = await self._sender.post(message.id, message.body.encode())
@@ -108,7 +114,7 @@ class AlertMirror:
         self._outbox = outbox
         self._ledger = ledger
         self._backoff = Backoff()
-        self._resend_at = 0
+        self._resend_at = self._wake_at = self._revision = 0
         self.waiting = 0
 
     @property
@@ -116,23 +122,30 @@ class AlertMirror:
         return self._backoff.failures > 0
 
     async def send_due(self) -> None:
-        if not self._backoff.is_over:
-            return
         now = time.time_ns()
+        is_resend = now >= self._resend_at
+        is_idle = not is_resend and self._revision == self._ledger.revision and now < self._wake_at
+        if is_idle or not self._backoff.is_over:
+            return
         interval = round(self._receiver.resend_interval * _SECOND)
         starting, going_on, ending = self._sort(now)
-        is_resend = now >= self._resend_at
         firing = [*starting, *going_on] if is_resend else starting
-        alerts = [self._alert(entry, now, now + _RESENDS_AHEAD * interval) for entry in firing]
-        # A little in the past, in case Alertmanager's clock is behind.
-        alerts += [self._alert(entry, now, now - _SECOND) for entry in ending]
-        self.waiting = len(alerts)
+        self.waiting = len(firing) + len(ending)
+        alerts = chain(
+            (self._alert(entry, now, now + _RESENDS_AHEAD * interval) for entry in firing),
+            # A little in the past, in case Alertmanager's clock is behind.
+            (self._alert(entry, now, now - _SECOND) for entry in ending),
+        )
         if not await self._post(alerts):
+            self._wake_at = now
             return
         self.waiting = 0
+        await self._record(starting, ending, now)
         if is_resend:
             self._resend_at = now + interval
-        await self._record(starting, ending, now)
+        self._revision = self._ledger.revision
+        ends = (self._lingers_until(entry) for entry in self._ledger.entries.values())
+        self._wake_at = min(filter(None, ends), default=self._resend_at)
 
     def _sort(self, now: int) -> tuple[list[Entry], list[Entry], list[Entry]]:
         starting, going_on, ending = [], [], []
@@ -140,22 +153,23 @@ class AlertMirror:
             if entry.told_at is None:
                 if self._ledger.is_untold(entry):
                     starting.append(entry)
-            elif self._ledger.is_firing_aloud(entry) or self._is_lingering(entry, now):
+            elif self._ledger.is_firing_aloud(entry) or now < self._lingers_until(entry):
                 going_on.append(entry)
             else:
                 ending.append(entry)
         return starting, going_on, ending
 
-    def _is_lingering(self, entry: Entry, now: int) -> bool:
-        age = (now - (entry.told_at or 0)) / _SECOND
-        is_over = entry.alarm.state == "resolved" and not entry.alarm.silenced
-        return is_over and age < self._receiver.min_firing
+    def _lingers_until(self, entry: Entry) -> int:
+        """When the alert of an alarm that is over may end; 0 for any other."""
+        if entry.told_at is None or entry.alarm.state == "firing" or entry.alarm.silenced:
+            return 0
+        return entry.told_at + round(self._receiver.min_firing * _SECOND)
 
     def _alert(self, entry: Entry, now: int, ends: int) -> dict[str, object]:
         starts = entry.told_at or now
         return alertmanager_alert(entry.alarm, self._public_url, starts, max(starts, ends))
 
-    async def _post(self, alerts: list[dict[str, object]]) -> bool:
+    async def _post(self, alerts: Iterable[dict[str, object]]) -> bool:
         for part in in_parts(alerts):
             attempt = await self._sender.post(_new_id(), msgspec.json.encode(part))
             if attempt.outcome != "delivered":

@@ -25,7 +25,7 @@ class Group(NamedTuple):
 class _Gathering:
     began: int
     last_joined: int
-    members: set[str]
+    members: dict[str, Entry]
 
 
 class Grouper:
@@ -41,13 +41,16 @@ class Grouper:
         self._interval = round(receiver.group_interval * 1e9)
         self._gatherings: dict[_Key, _Gathering] = {}
         self._left_at: dict[_Key, int] = {}
+        self._revision = -1
 
     def take_due(self, now: int) -> list[Group]:
         """The groups to send now, which the ledger from here on counts as told."""
-        owed = self._owed()
         self._left_at = {key: at for key, at in self._left_at.items() if now < at + self._interval}
-        self._gatherings = {key: self._gather(key, entries, now) for key, entries in owed.items()}
-        return [self._take(key, owed[key], now) for key in owed if self._is_due(key, now)]
+        if self._revision != self._ledger.revision:
+            self._revision = self._ledger.revision
+            owed = self._owed().items()
+            self._gatherings = {key: self._gather(key, entries, now) for key, entries in owed}
+        return [self._take(key, now) for key in list(self._gatherings) if self._is_due(key, now)]
 
     def _owed(self) -> dict[_Key, list[Entry]]:
         owed: dict[_Key, list[Entry]] = defaultdict(list)
@@ -65,13 +68,12 @@ class Grouper:
         return tuple(known.get(key, "") for key in self._receiver.group_by)
 
     def _gather(self, key: _Key, entries: list[Entry], now: int) -> _Gathering:
-        members = {entry.alarm.id for entry in entries}
+        members = {entry.alarm.id: entry for entry in entries}
         before = self._gatherings.get(key)
         if before is None:
             return _Gathering(now, now, members)
-        return _Gathering(
-            before.began, before.last_joined if members <= before.members else now, members
-        )
+        has_grown = not members.keys() <= before.members.keys()
+        return _Gathering(before.began, now if has_grown else before.last_joined, members)
 
     def _is_due(self, key: _Key, now: int) -> bool:
         gathering = self._gatherings[key]
@@ -79,14 +81,17 @@ class Grouper:
         ready_at = min(gathering.last_joined + self._wait, gathering.began + longest)
         return now >= ready_at and key not in self._left_at
 
-    def _take(self, key: _Key, entries: list[Entry], now: int) -> Group:
+    def _take(self, key: _Key, now: int) -> Group:
+        entries = self._gatherings.pop(key).members.values()
         for entry in entries:
             if entry.alarm.state == "resolved":
                 self._ledger.forget(entry)
             else:
                 self._ledger.set_told(entry, now)
-        del self._gatherings[key]
         self._left_at[key] = now
         news, shared = key
         alarms = sorted((e.alarm for e in entries), key=lambda a: (a.series, a.raised_index))
+        if news == "raised":
+            # One that outlasted its silence still bears the stamp of its last event.
+            alarms = [alarm.with_quiet(None) if alarm.quiet else alarm for alarm in alarms]
         return Group(news, dict(zip(self._receiver.group_by, shared, strict=True)), alarms)

@@ -10,10 +10,14 @@ _WITHOUT_WAVEFORMS = {"waveform": None, "precedent": None}
 
 
 class Ledger:
-    """An entry lasts from an alarm's raising until the receiver is owed nothing more about it."""
+    """An entry lasts from an alarm's raising until the receiver is owed nothing more about it.
+
+    `revision` rises with every event and change of silences, so an idle ledger need not be read.
+    """
 
     def __init__(self, selector: Selector, entries: dict[str, Entry]) -> None:
         self.entries = entries
+        self.revision = 0
         self._changed: set[str] = set()
         self._selector = selector
         self._silences: list[Silence] = []
@@ -43,6 +47,7 @@ class Ledger:
         active = [silence for silence in silences if silence.is_active(now)]
         if active != self._silences:
             self._quiet.clear()
+            self.revision += 1
         self._silences, self._now = active, now
 
     def is_firing_aloud(self, entry: Entry) -> bool:
@@ -74,6 +79,7 @@ class Ledger:
         return {id_: self.entries.get(id_) for id_ in changed}
 
     def _put(self, alarm: Alarm) -> None:
+        self.revision += 1
         before = self.entries.get(alarm.id)
         told_at = before.told_at if before else None
         # Alertmanager knows an alarm by its labels, so they stay as they were first told.

@@ -2,7 +2,7 @@
 
 import logging
 import secrets
-from collections.abc import Iterable, Mapping
+from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from detectors._base import NewerSnapshotError, SnapshotError
@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 LEASE_SECONDS = 6
 # After this the outbox of a receiver that is no longer configured goes away by itself.
 _UNUSED_SECONDS = 30 * 86400
+_WRITE_BYTES = 512 * 1024
 
 # KEYS: lease, outbox. ARGV: holder, lease seconds, outbox seconds, whether to take a free lease,
 # then fields and their values, an empty value deleting its field.
@@ -80,47 +81,73 @@ class Outbox:
         self._holder = secrets.token_hex(8)
 
     async def acquire(self) -> bool:
-        return await self._write({}, may_take=True)
+        return await self._write((), may_take=True)
 
     async def release(self) -> None:
         await self._database.call("outbox", *_RELEASE.command(self._keys[:1], [self._holder]))
 
     async def load(self) -> Contents:
-        flat = await self._database.call("outbox", "HGETALL", self._keys[1])
-        cursor, entries, messages = None, {}, []
-        for field, encoded in zip(flat[::2], flat[1::2], strict=True):
+        cursor, entries, messages = None, {}, {}
+        async for field, encoded in self._fields():
             try:
                 if field.startswith(b"entry:"):
                     entry = decode(Entry, encoded)
                     entries[entry.alarm.id] = entry
                 elif field.startswith(b"message:"):
-                    messages.append(decode(Message, encoded))
+                    messages[field] = decode(Message, encoded)
                 else:
                     cursor = decode(_Position, encoded).cursor
             except NewerSnapshotError:
                 raise NewerFormatError("An outbox") from None
             except SnapshotError as error:
                 log.error("Ignoring part of an outbox: %s", error)
-        return Contents(cursor, entries, sorted(messages, key=lambda message: message.created))
+        return Contents(cursor, entries, sorted(messages.values(), key=lambda each: each.created))
 
     async def save(
         self,
         *,
-        cursor: str | None = None,
-        entries: Mapping[str, Entry | None] | None = None,
         queued: Iterable[Message] = (),
         done: Iterable[Message] = (),
+        entries: Mapping[str, Entry | None] | None = None,
+        cursor: str | None = None,
     ) -> None:
-        """Store all of it at once and renew the lease. An entry of None is deleted."""
-        fields = {f"entry:{id_}": encode(e) if e else b"" for id_, e in (entries or {}).items()}
-        fields |= {f"message:{message.id}": encode(message) for message in queued}
-        fields |= {f"message:{message.id}": b"" for message in done}
-        if cursor is not None:
-            fields["position"] = encode(_Position(cursor=cursor))
-        if not await self._write(fields, may_take=False):
-            raise LeaseLostError("its lease ran out")
+        """Store the changes and renew the lease. An entry of None is deleted.
 
-    async def _write(self, fields: Mapping[str, bytes], *, may_take: bool) -> bool:
-        changes = [part for pair in fields.items() for part in pair]
-        args = [self._holder, LEASE_SECONDS, _UNUSED_SECONDS, int(may_take), *changes]
+        A very large change takes several writes, in the order of the arguments, so a crash
+        between them can repeat a notification but not lose one.
+        """
+        records: list[tuple[str, Frozen | None]] = [
+            *((f"message:{message.id}", message) for message in queued),
+            *((f"message:{message.id}", None) for message in done),
+            *((f"entry:{id_}", entry) for id_, entry in (entries or {}).items()),
+            *([("position", _Position(cursor=cursor))] if cursor else []),
+        ]
+        for changes in _in_writes(records):
+            if not await self._write(changes, may_take=False):
+                raise LeaseLostError("its lease ran out")
+
+    async def _write(self, changes: Iterable[str | bytes], *, may_take: bool) -> bool:
+        args = (self._holder, LEASE_SECONDS, _UNUSED_SECONDS, int(may_take), *changes)
         return bool(await self._database.call("outbox", *_WRITE.command(self._keys, args)))
+
+    async def _fields(self) -> AsyncIterator[tuple[bytes, bytes]]:
+        place = None
+        while place != b"0":
+            command = ("HSCAN", self._keys[1], place or 0, "COUNT", 256)
+            place, flat = await self._database.call("outbox", *command)
+            for pair in zip(flat[::2], flat[1::2], strict=True):
+                yield pair
+
+
+def _in_writes(records: Iterable[tuple[str, Frozen | None]]) -> Iterator[list[str | bytes]]:
+    """Fields and values in runs that hold up neither Redis nor the event loop. At least one."""
+    changes: list[str | bytes] = []
+    size = 0
+    for field, record in records:
+        if size > _WRITE_BYTES:
+            yield changes
+            changes, size = [], 0
+        encoded = encode(record) if record else b""
+        changes += field, encoded
+        size += len(field) + len(encoded)
+    yield changes

@@ -48,8 +48,10 @@ class SilenceStore:
     async def create(self, request: SilenceRequest, now: int) -> Silence:
         silence = request.to_silence(now)
         ended = [id_ for id_, each in (await self._current()).items() if each.has_ended(now)]
-        args = (MAX_SILENCES, secrets.token_hex(8), silence.id, encode(silence), *ended)
-        if not await self._database.call("silences", *_CREATE.command([_KEY], args)):
+        command = _CREATE.command(
+            [_KEY], [MAX_SILENCES, secrets.token_hex(8), silence.id, encode(silence), *ended]
+        )
+        if not await self._database.call("silences", *command):
             raise TooLargeError(
                 f"there are already {MAX_SILENCES:,} silences: "
                 "delete some, or cover many series with one glob"

@@ -54,3 +54,12 @@ async def test_a_damaged_record_is_skipped_and_a_newer_one_refused(database):
     await database.call("test", "HSET", shared("outbox:hook"), "message:x", b"\x02{}")
     with pytest.raises(UnavailableError, match="upgrade"):
         await outbox.load()
+
+
+async def test_a_change_too_large_for_one_write_is_stored_whole(database):
+    alarms = (alarm(f"sensor/{number}") for number in range(2000))
+    entries = {each.id: Entry(alarm=each) for each in alarms}
+    outbox = Outbox(database, "hook")
+    await outbox.acquire()
+    await outbox.save(entries=entries, cursor="7-0")
+    assert await outbox.load() == ("7-0", entries, [])
