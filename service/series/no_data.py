@@ -17,7 +17,7 @@ def note_arrival(head: Head, cadence: int, now: int) -> None:
         # One outage must not teach that outages are normal.
         head.pause = min(gap, 4 * _usual_wait(head))
     elif head.arrived and gap > 0:
-        head.pause -= gap // 8
+        head.pause = max(gap, head.pause - gap // 8)
     head.arrived, head.cadence = now, cadence
 
 

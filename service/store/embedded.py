@@ -73,6 +73,10 @@ class EmbeddedServer:
         self._exits.close()
 
     @property
+    def has_data(self) -> bool:
+        return (self._folder / "appendonlydir").is_dir()
+
+    @property
     def pid(self) -> int | None:
         """The server's process id, if one is running."""
         with contextlib.suppress(OSError, ValueError):

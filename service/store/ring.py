@@ -35,12 +35,7 @@ class Ring:
         self.stored_late = whole_rows(late, LATE_ROW)
         self._first = max(0, head.count - head.history)
         self._tail = whole_rows(tail if is_whole_tail(head, tail) else b"")
-        self._chunks = []
-        for encoded in chunks:
-            try:
-                self._chunks.append(Chunk.open(encoded))
-            except DamagedError as error:
-                _log.warning("Series %r: %s, and is left out", name, error)
+        self._chunks = open_chunks(name, chunks)
 
     def accepted(self, since: int = NO_TIME, until: int = END_OF_TIME) -> Run:
         """Both ends are included."""
@@ -76,6 +71,17 @@ class Ring:
     def _time_of_oldest(self, first: int, rows: Rows) -> int:
         oldest = max(first, self._first)
         return int(rows["time"][oldest - first]) if oldest else NO_TIME
+
+
+def open_chunks(name: str, encoded: list[bytes]) -> list[Chunk]:
+    """Those that are not damaged."""
+    chunks = []
+    for each in encoded:
+        try:
+            chunks.append(Chunk.open(each))
+        except DamagedError as error:
+            _log.warning("Series %r: %s, and is left out", name, error)
+    return chunks
 
 
 def is_whole_tail(head: Head, tail: bytes) -> bool:

@@ -1,0 +1,158 @@
+"""Copying everything out of a store and back in, while services go on using it."""
+
+import logging
+import os
+import time
+from collections.abc import AsyncIterator, Iterable, Sequence
+from itertools import groupby, islice
+
+from service.alarms.incidents import Incidents
+from service.alarms.models import Alarm
+from service.errors import UnavailableError
+from service.store.alarms import decode_alarm
+from service.store.backup_file import BackupRecord, EventRecord, SeriesRecord, SilenceRecord
+from service.store.commit import Change, Checkpoint, Extras
+from service.store.database import Script
+from service.store.encoding import Head, readable_head
+from service.store.keys import ALARM_LOG, Address, shared
+from service.store.links import Command
+from service.store.ring import open_chunks
+from service.store.store import Store
+
+_log = logging.getLogger(__name__)
+
+_SILENCES = shared("silences")
+_REVISION = b"revision"
+_RECORDS_A_STEP = 32
+_ATTEMPTS = 100
+
+_DUMP = Script("""#!lua flags=no-writes
+local parts = {}
+for i = 1, 2 do parts[i] = redis.call('HGET', KEYS[i], ARGV[1]) or '' end
+for i = 3, 6 do parts[i] = redis.call('GET', KEYS[i]) or '' end
+parts[7], parts[8] = redis.call('ZRANGE', KEYS[7], 0, -1), redis.call('HVALS', KEYS[8])
+return parts
+""")
+
+# ARGV: each event's cursor, type, series and alarm. It keeps its cursor, and so cannot join a log
+# that has gone past it.
+_RESTORE_EVENTS = Script("""#!lua
+local written = {}
+for i = 1, #ARGV, 4 do
+  local cursor, kind, series, alarm = unpack(ARGV, i, i + 3)
+  local reply = redis.pcall(
+    'XADD', KEYS[1], cursor, 'type', kind, 'series', series, 'alarm', alarm, 'restored', 1)
+  if type(reply) == 'table' and not string.find(reply.err, 'equal or smaller') then return reply end
+  written[#written + 1] = type(reply) == 'table' and 0 or 1
+end
+return written
+""")
+
+
+async def dump(store: Store) -> AsyncIterator[BackupRecord]:
+    """Each series with its alarms is from one moment; different series are from different ones."""
+    database = store.database
+    async for names in store.series.names(b"", None):
+        for start in range(0, len(names), _RECORDS_A_STEP):
+            some = names[start : start + _RECORDS_A_STEP]
+            replies = await database.call_many("backup", [_dump_command(name) for name in some])
+            for name, parts in zip(some, replies, strict=True):
+                if readable_head(parts[0]):
+                    yield SeriesRecord(name, *parts)
+                elif parts[0]:
+                    _log.warning("Series %r is left out: its head record is damaged", name)
+    flat = await database.call("backup", "HGETALL", _SILENCES)
+    for field, silence in zip(flat[::2], flat[1::2], strict=True):
+        if field != _REVISION:
+            yield SilenceRecord(field, silence)
+    try:
+        await store.relay.drain()
+    except UnavailableError:
+        _log.warning("Redis takes no writes, so the very last alarm events may be left out")
+    after = b"-"
+    while entries := await database.call("backup", "XRANGE", ALARM_LOG, after, "+", "COUNT", 256):
+        for cursor, fields in entries:
+            yield EventRecord(cursor, fields[1:6:2])
+        after = b"(" + entries[-1][0]
+
+
+async def restore(
+    store: Store, records: Iterable[BackupRecord], *, replace: bool
+) -> AsyncIterator[tuple[BackupRecord, bool]]:
+    """Each record, and whether it was written. A stored series stays, unless `replace`."""
+    for _, alike in groupby(records, type):
+        while some := list(islice(alike, _RECORDS_A_STEP)):
+            if series := [record for record in some if isinstance(record, SeriesRecord)]:
+                written = await _restore_series(store, series, replace)
+            elif events := [record for record in some if isinstance(record, EventRecord)]:
+                written = await _restore_events(store, events)
+            else:
+                silences = [record for record in some if isinstance(record, SilenceRecord)]
+                written = await _restore_silences(store, silences)
+            for pair in zip(some, written, strict=True):
+                yield pair
+    await store.tidy(time.time_ns())
+    await store.database.confirm([ALARM_LOG])
+
+
+async def _restore_events(store: Store, events: Sequence[EventRecord]) -> list[bool]:
+    args = [part for event in events for part in (event.cursor, *event.fields)]
+    written = await store.database.call("restore", *_RESTORE_EVENTS.command([ALARM_LOG], args))
+    return [bool(each) for each in written]
+
+
+async def _restore_silences(store: Store, silences: Sequence[SilenceRecord]) -> list[bool]:
+    fields = [part for record in silences for part in (record.id, record.silence)]
+    await store.database.call("restore", "HSET", _SILENCES, *fields, _REVISION, os.urandom(8).hex())
+    return [True] * len(silences)
+
+
+async def _restore_series(
+    store: Store, records: Sequence[SeriesRecord], replace: bool
+) -> list[bool]:
+    written: set[str] = set()
+    left = list(records)
+    for _ in range(_ATTEMPTS):
+        now = time.time_ns()
+        heads = await store.series.heads([Address(record.name) for record in left])
+        pairs = [pair for pair in zip(left, heads, strict=True) if replace or not pair[1]]
+        if not pairs:
+            return [record.name in written for record in records]
+        changes = []
+        for record, stored in pairs:
+            alarms = await store.alarms.of_series(Address(record.name)) if stored else []
+            changes.append(_replacement(record, stored, alarms, now))
+        applied = zip(changes, await store.commit(changes, now), strict=True)
+        written.update(change.address.name for change, done in applied if done)
+        left = [record for record, _ in pairs if record.name not in written]
+    raise UnavailableError("A series is written too often to replace: stop its sender first.")
+
+
+def _replacement(record: SeriesRecord, stored: bytes, present: list[Alarm], now: int) -> Change:
+    head = Head.decode(record.head)
+    head.epoch, head.written = os.urandom(8), now
+    if head.deadline:
+        # The time spent in the file is not the sender's silence.
+        head.deadline = now + head.deadline - (head.arrived or head.created)
+    alarms = [decode_alarm(encoded) for encoded in record.alarms]
+    known = {alarm.id for alarm in alarms if alarm.state == "firing"}
+    ending = {
+        each.kind: each for each in present if each.state == "firing" and each.id not in known
+    }
+    extras = Extras(
+        erase=present,
+        checkpoint=Checkpoint(record.snapshot, open_chunks(record.name, record.chunks)),
+        config=record.config,
+        incidents=record.incidents,
+        late=record.late,
+        events=Incidents(firing=ending).close(now).events,
+        alarms=alarms,
+    )
+    return Change(Address(record.name), stored, head, record.tail, extras)
+
+
+def _dump_command(name: str) -> Command:
+    at = Address(name)
+    strings = (at.incidents, at.tail, at.snapshot, at.late)
+    keys = (at.shard.heads, at.shard.configs, *strings, at.chunks, at.alarms)
+    return _DUMP.command(keys, [at.field])

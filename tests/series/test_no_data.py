@@ -1,0 +1,92 @@
+import asyncio
+import time
+
+import pytest
+
+from service.series import no_data
+from service.series.config import SeriesConfig, SeriesRule
+from service.store.encoding import Head
+from tests.series.feeding import SECOND, batch, logged, one_each
+from tests.support.waiting import eventually
+
+pytestmark = pytest.mark.anyio
+
+NOW = 1_800_000_000 * SECOND
+
+
+def wait_after(arrivals, cadence, *, age=0, count=1000):
+    """The default wait in seconds, after requests at these seconds with points so old."""
+    head = Head(created=NOW, count=count)
+    for second in arrivals:
+        head.newest = NOW + (second - age) * SECOND
+        no_data.note_arrival(head, int(cadence * SECOND), NOW + second * SECOND)
+    return no_data.wait_for(head, None) / SECOND
+
+
+def test_the_default_wait_follows_the_cadence():
+    assert wait_after(range(100), 1) == 30
+    assert wait_after(range(0, 6000, 60), 60) == 300
+
+
+def test_a_sender_of_batches_is_judged_by_its_requests():
+    assert wait_after(range(0, 6000, 600), 1) == 1800
+    assert wait_after(range(0, 600, 60), 1e-6) == 180
+
+
+def test_one_outage_is_soon_forgotten():
+    assert wait_after([0, 1, 86400], 1) == 360
+    assert wait_after([0, 1, *range(86400, 87400)], 1) == 30
+
+
+def test_a_backfill_or_a_few_points_never_time_out():
+    assert wait_after([0, 1], 1, age=3600) == 0
+    assert wait_after([0, 1], 1e-6) == 0
+    assert wait_after([0, 1], 1, count=3) == 0
+
+
+async def test_a_live_series_is_given_a_wait_and_a_backfill_is_not(fleet):
+    for name, age in [("live", 0), ("backfill", 86400)]:
+        newest = time.time_ns() - age * SECOND
+        times = range(newest - 499 * 60 * SECOND, newest + 1, 60 * SECOND)
+        await fleet.ingest(batch(name, [1, 2] * 250, times))
+    assert (await fleet.describe("live")).no_data_after == pytest.approx(300, rel=0.2)
+    assert (await fleet.describe("backfill")).no_data_after is None
+
+
+async def test_each_silence_fires_once_across_replicas_and_resolves_with_data(open_fleet):
+    rules = [SeriesRule(match="*", no_data_after=0.3)]
+    replicas = [await open_fleet(rules=rules) for _ in range(3)]
+    names = [f"s{number}" for number in range(400)]
+    await replicas[0].ingest(one_each(names, 1, 1))
+
+    async def all_fire():
+        return (await replicas[1].catalog.overview(sparkline=0)).firing == len(names)
+
+    await eventually(all_fire, interval=0.2)
+    assert sorted(event.alarm.series for event in await logged(replicas[2])) == sorted(names)
+    (event,) = (await replicas[0].ingest(batch("s7", [1], [2]))).events
+    assert (event.type, event.alarm.kind) == ("resolved", "no_data")
+
+
+async def test_turning_the_timer_off_resolves_its_alarm(fleet):
+    for _ in range(2):
+        await fleet.configure("s", SeriesConfig(no_data_after=0.01), replace=True)
+        await eventually(lambda: _is_firing(fleet))
+        await fleet.configure("s", SeriesConfig(no_data_after=0), replace=False)
+    assert [event.type for event in await logged(fleet)] == ["raised", "resolved"] * 2
+    assert [alarm.state for alarm in (await fleet.store.alarms.list())[0]] == ["resolved"]
+
+
+async def test_the_services_own_absence_is_not_the_senders_silence(open_fleet):
+    first = await open_fleet()
+    await first.configure("s", SeriesConfig(no_data_after=1), replace=True)
+    await first.__aexit__()
+    await asyncio.sleep(1)
+    back = time.time()
+    second = await open_fleet()
+    await eventually(lambda: _is_firing(second))
+    assert time.time() - back >= 1
+
+
+async def _is_firing(fleet):
+    return (await fleet.describe("s")).summary.firing

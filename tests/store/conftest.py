@@ -1,0 +1,1 @@
+from tests.series.conftest import fleet, open_fleet  # noqa: F401

@@ -1,0 +1,92 @@
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+import redis
+
+from service.errors import OffbeatError
+from service.store.embedded import EmbeddedServer, FolderInUseError
+from tests.support.processes import environment
+from tests.support.waiting import wait_until
+
+KILLED_OWNER = """
+import os, pathlib, redis, signal, sys
+from service.store.embedded import EmbeddedServer
+with EmbeddedServer(pathlib.Path(sys.argv[1])) as server:
+    redis.from_url(server.url).set("kept", 1)
+    print(server.pid, flush=True)
+    os.kill(os.getpid(), signal.SIGKILL)
+"""
+
+
+def kept(server):
+    try:
+        with redis.from_url(server.url) as client:
+            return client.get("kept")
+    except redis.ConnectionError:
+        return None
+
+
+def keep(server):
+    with redis.from_url(server.url) as client:
+        client.set("kept", 1)
+
+
+@pytest.mark.parametrize("folder", ["data", "a b?c#d%20é", "long/" * 30])
+def test_data_outlives_a_stop_in_any_folder(tmp_path, folder):
+    with EmbeddedServer(tmp_path / folder) as server:
+        keep(server)
+    assert server.pid is None
+    with EmbeddedServer(tmp_path / folder) as server:
+        assert kept(server) == b"1"
+
+
+def test_a_server_that_dies_is_started_again(tmp_path):
+    with EmbeddedServer(tmp_path) as server:
+        keep(server)
+        first = server.pid
+        os.kill(first, signal.SIGKILL)
+        wait_until(lambda: server.pid not in (None, first))
+        assert wait_until(lambda: kept(server)) == b"1"
+
+
+@pytest.mark.parametrize("then_killed", [False, True])
+def test_an_orphan_is_taken_over_watched_and_stopped(tmp_path, then_killed):
+    command = [sys.executable, "-c", KILLED_OWNER, tmp_path]
+    orphan = int(subprocess.run(command, env=environment(), stdout=subprocess.PIPE).stdout)
+    with EmbeddedServer(tmp_path) as server:
+        assert server.pid == orphan
+        if then_killed:
+            os.kill(orphan, signal.SIGKILL)
+            wait_until(lambda: server.pid not in (None, orphan))
+        assert wait_until(lambda: kept(server)) == b"1"
+    assert server.pid is None
+
+
+def test_a_second_owner_is_refused_and_harms_nothing(tmp_path):
+    with EmbeddedServer(tmp_path) as server:
+        keep(server)
+        with pytest.raises(FolderInUseError, match=f"process {os.getpid()}"):
+            EmbeddedServer(tmp_path).__enter__()
+        assert kept(server) == b"1"
+
+
+def test_a_write_cut_short_by_a_crash_needs_no_repair(tmp_path):
+    with EmbeddedServer(tmp_path) as server:
+        keep(server)
+    with next(tmp_path.glob("appendonlydir/*incr.aof")).open("ab") as file:
+        file.write(b"*1\r\n$5\r\nMULTI\r\n*2\r\n$3\r\nDEL\r\n$4\r\nkept\r\n*3\r\n$3\r\nSE")
+    with EmbeddedServer(tmp_path) as server:
+        assert kept(server) == b"1"
+
+
+def test_a_folder_that_cannot_be_used_names_the_cause(tmp_path):
+    with EmbeddedServer(tmp_path) as server:
+        keep(server)
+    next(tmp_path.glob("appendonlydir/*incr.aof")).write_bytes(b"junk\r\n")
+    with pytest.raises(OffbeatError, match=r"valkey\.log ends with"):
+        EmbeddedServer(tmp_path).__enter__()
+    with pytest.raises(OffbeatError, match="--data-dir"):
+        EmbeddedServer(tmp_path / "valkey.log").__enter__()
