@@ -28,19 +28,19 @@ def explain(finding: Finding) -> str:
 
 
 def explain_no_data(silent_for: int) -> str:
-    return f"No data arrived for {duration(silent_for)}."
+    return f"No data arrived for at least {_duration(silent_for)}."
 
 
 def count(number: int, noun: str) -> str:
     return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
-def duration(nanoseconds: int) -> str:
+def _duration(nanoseconds: int) -> str:
     seconds = nanoseconds / 1e9
     for unit, size in _UNITS:
-        if seconds >= 2 * size or seconds == size:
-            return count(round(seconds / size), unit)
-    return f"{seconds:.2g} seconds"
+        if seconds >= 2 * size:
+            return count(int(seconds / size), unit)
+    return "1 second" if seconds >= 1 else f"{seconds:.2g} seconds"
 
 
 def _anomaly(finding: Finding) -> str:

@@ -11,7 +11,7 @@ from service.alarms.explain import explain_no_data
 from service.alarms.feedback import Marks, follow, judge, record
 from service.alarms.findings import alarm_from
 from service.alarms.models import Alarm, AlarmEvent, AlarmKind, Frozen, Verdict, alarm_id
-from service.formats.timestamps import format_timestamp
+from service.formats.timestamps import format_timestamp, parse_timestamp
 
 
 class Outcome(NamedTuple):
@@ -79,10 +79,13 @@ class Incidents(Frozen):
         if "no_data" not in self.firing:
             return Outcome(self, [])
         firing = dict(self.firing)
-        alarm = firing.pop("no_data").model_copy(
-            update={"end_index": first.index, "end": format_timestamp(first.time)}
+        alarm = firing.pop("no_data")
+        # A sender that was cut off may come back with points from before the alarm.
+        back_at = max(first.time, parse_timestamp(alarm.raised_at))
+        alarm = alarm.model_copy(
+            update={"end_index": first.index, "end": format_timestamp(back_at)}
         )
-        return self._then(firing, self.marks, [_resolution(alarm, first.time)])
+        return self._then(firing, self.marks, [_resolution(alarm, back_at)])
 
     def close(self, now: int, kinds: Iterable[AlarmKind] | None = None) -> Outcome:
         """Resolve what is firing (of `kinds`), when nothing else is left to do so."""

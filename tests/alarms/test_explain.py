@@ -66,11 +66,11 @@ def test_sentences(fields, sentence):
         (1, "1 second"),
         (90, "90 seconds"),
         (310, "5 minutes"),
-        (3600, "1 hour"),
+        (3600, "60 minutes"),
     ],
 )
 def test_no_data_says_for_how_long(seconds, words):
-    assert explain_no_data(int(seconds * 1e9)) == f"No data arrived for {words}."
+    assert explain_no_data(int(seconds * 1e9)) == f"No data arrived for at least {words}."
 
 
 @settings(derandomize=True, max_examples=300, deadline=None)

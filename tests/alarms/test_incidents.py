@@ -69,10 +69,11 @@ def test_a_closed_incident_is_not_resolved_twice():
 def test_no_data_is_raised_once_and_resolved_by_the_next_point():
     outage = ("pump", {}, moment(10), 300 * SECOND, moment(310).time)
     silent, [raised] = NO_INCIDENTS.raise_no_data(*outage)
-    assert raised.alarm.reason == "No data arrived for 5 minutes."
+    assert raised.alarm.reason == "No data arrived for at least 5 minutes."
     assert silent.raise_no_data(*outage).events == []
     back, [resolved] = silent.resolve_no_data(moment(11))
     assert (resolved.type, resolved.alarm.id) == ("resolved", raised.alarm.id)
+    assert resolved.alarm.resolved_at == raised.alarm.raised_at
     assert back.resolve_no_data(moment(12)) == (NO_INCIDENTS, [])
 
 
