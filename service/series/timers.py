@@ -70,7 +70,7 @@ def _on_deadline(address: Address, stored: Stored, listening_since: int, now: in
     except (DamagedError, NewerFormatError):
         return None
     head, config, change = record.head, record.config, record.change()
-    if head.deadline > now:
+    if not 0 < head.deadline <= now:
         return None
     wait = no_data.wait_for(head, config.no_data_after)
     heard = head.arrived or head.created

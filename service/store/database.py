@@ -182,5 +182,5 @@ def _check_server(facts: dict[str, str]) -> None:
     version = facts.get("redis_version", "7")
     if int(version.partition(".")[0]) < 7:
         raise exceptions.RedisError(f"it is version {version}, and 7.0 or newer is needed")
-    if facts.get("maxmemory_policy", "").startswith("allkeys"):
+    if facts.get("maxmemory_policy", "noeviction") != "noeviction":
         _log.warning("Redis may evict stored points: set its maxmemory-policy to noeviction")

@@ -86,7 +86,10 @@ class ClusterLink:
         self._client = RedisCluster.from_url(
             url, require_full_coverage=False, dynamic_startup_nodes=False, **_options(retries=1)
         )
-        self._client.response_callbacks.clear()
+        # Replies stay as they come, but for those that the client itself needs for routing.
+        callbacks = self._client.response_callbacks
+        for name in [name for name in callbacks if not name.startswith(("CLUSTER", "COMMAND"))]:
+            del callbacks[name]
 
     async def send(self, commands: Sequence[Command]) -> list[Reply]:
         pipeline = self._client.pipeline()
