@@ -13,7 +13,9 @@ _REORDER = {"contract", "reassoc", "nsz", "arcp"}
 
 def kernel(function: _Function) -> _Function:
     """Compile with strict arithmetic."""
-    return cast(_Function, numba.njit(nogil=True, cache=True, error_model="numpy")(function))
+    # Left unsaid, fastmath is inherited from whichever caller is compiled first.
+    compile_ = numba.njit(nogil=True, cache=True, error_model="numpy", fastmath=False)
+    return cast(_Function, compile_(function))
 
 
 def vector_kernel(function: _Function) -> _Function:
