@@ -1,5 +1,6 @@
 """What every request passes first: access, limits, timing, and a problem for any failure."""
 
+import asyncio
 import logging
 import sys
 import time
@@ -17,7 +18,7 @@ from service.api.admission import Load, Ticket
 from service.api.paths import PROBES, SERIES_POINTS, is_ingest, is_series_action, posted_series
 from service.api.problems import problem_for
 from service.api.subscriber import refuse
-from service.errors import OffbeatError
+from service.errors import OffbeatError, UnavailableError
 from service.settings import Settings
 
 logger = logging.getLogger(__name__)
@@ -63,6 +64,11 @@ class Gate:
             await self._answer(scope, receive, send_noting_status)
         except ClientDisconnect:
             pass
+        except asyncio.CancelledError:
+            # uvicorn has waited long enough at shutdown, and would answer 500 in our place.
+            if not status:
+                stopping = UnavailableError("the service is stopping: send the request again")
+                await problem_for(scope["path"], stopping)(scope, receive, send_noting_status)
         except Exception as error:
             if not isinstance(error, OffbeatError):
                 logger.exception("%s %s failed", scope["method"], scope["path"])

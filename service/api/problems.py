@@ -1,7 +1,7 @@
 """Every failure as RFC 9457 problem details."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
 
@@ -9,12 +9,16 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
+from starlette.routing import Match
 
 from service.errors import OffbeatError
 
 MEDIA_TYPE = "application/problem+json"
 RETRY_AFTER_SECONDS = 1
 
+_MAX_FAULTS_LISTED = 20
+# pydantic adds these to a field's path, to say which of its types did not fit.
+_UNION_MEMBERS = ("constrained-", "literal[")
 _INFLUX_V1_PATHS = ("/write", "/query")
 _INFLUX_V2_PATH = "/api/v2/write"
 _INFLUX_V2_CODES = {
@@ -106,34 +110,49 @@ def documented(*statuses: int, as_influx: bool = False) -> dict[int | str, dict[
 
 def answer_with_problems(app: FastAPI) -> None:
     """Answer every failure inside a route, FastAPI's own included, with a problem."""
+    app.exception_handler(Exception)(_failed)
+    app.exception_handler(OffbeatError)(_failed)
+    app.exception_handler(HTTPException)(_refused)
+    app.exception_handler(RequestValidationError)(_invalid)
 
-    @app.exception_handler(Exception)
-    @app.exception_handler(OffbeatError)
-    async def failed(request: Request, error: Exception) -> Response:
-        return problem_for(request.scope["path"], error)
 
-    @app.exception_handler(HTTPException)
-    async def refused(request: Request, error: HTTPException) -> Response:
-        path = request.scope["path"]
-        detail = {
-            404: f"there is no route {path}: /docs lists them",
-            400: "the body is not JSON that can be read: check its encoding and nesting",
-            405: f"{path} does not take {request.method}: /docs lists the routes",
-        }.get(error.status_code, error.detail)
-        return problem(path, error.status_code, detail, error.headers)
+async def _failed(request: Request, error: Exception) -> Response:
+    return problem_for(request.scope["path"], error)
 
-    @app.exception_handler(RequestValidationError)
-    async def invalid(request: Request, error: RequestValidationError) -> Response:
-        first = error.errors()[0]
-        if first["type"] == "json_invalid":
-            where = f"{first['ctx']['error'].lower()} at character {first['loc'][1]}"
-            return problem(request.scope["path"], 400, f"the body is not JSON: {where}")
-        faults = [
-            {
-                "field": ".".join(map(str, fault["loc"][1:] or fault["loc"])),
-                "detail": fault["msg"].removeprefix("Value error, "),
-            }
-            for fault in error.errors()[:20]
-        ]
-        detail = "; ".join(f"{fault['field']}: {fault['detail']}" for fault in faults)
-        return problem(request.scope["path"], 422, detail, errors=faults)
+
+async def _refused(request: Request, error: HTTPException) -> Response:
+    path = request.scope["path"]
+    if error.status_code == 405:
+        allowed = ", ".join(_methods_of(request))
+        detail = f"{path} does not take {request.method}: use {allowed}"
+        return problem(path, 405, detail, {"Allow": allowed})
+    detail = {
+        400: "the body is not JSON that can be read: check its encoding and nesting",
+        404: f"there is no route {path}: /docs lists them",
+    }.get(error.status_code, error.detail)
+    return problem(path, error.status_code, detail, error.headers)
+
+
+def _methods_of(request: Request) -> Iterator[str]:
+    for method in ("GET", "POST", "PUT", "PATCH", "DELETE"):
+        asked = {"type": "http", "path": request.scope["path"], "method": method}
+        if any(route.matches(dict(asked))[0] is Match.FULL for route in request.app.routes):
+            yield method
+
+
+async def _invalid(request: Request, error: RequestValidationError) -> Response:
+    first = error.errors()[0]
+    if first["type"] == "json_invalid":
+        where = f"{first['ctx']['error'].lower()} at character {first['loc'][1]}"
+        return problem(request.scope["path"], 400, f"the body is not JSON: {where}")
+    faults = [
+        {"field": _field(fault["loc"]), "detail": fault["msg"].removeprefix("Value error, ")}
+        for fault in error.errors()[:_MAX_FAULTS_LISTED]
+    ]
+    detail = "; ".join(f"{fault['field']}: {fault['detail']}" for fault in faults)
+    return problem(request.scope["path"], 422, detail, errors=faults)
+
+
+def _field(location: Sequence[object]) -> str:
+    parts = map(str, location[1:] or location)
+    return ".".join(part for part in parts if not part.startswith(_UNION_MEMBERS))

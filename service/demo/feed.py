@@ -3,12 +3,13 @@
 import asyncio
 import contextlib
 import fcntl
+import itertools
 import time
 from pathlib import Path
 
 import numpy as np
 
-from service.demo.sensors import SENSORS
+from service.demo.sensors import SENSORS, Seconds
 from service.errors import NotFoundError, UnavailableError
 from service.formats.batch import Batch
 from service.formats.dates import SECOND
@@ -16,6 +17,7 @@ from service.series.fleet import Fleet
 
 HISTORY_SECONDS = 3600
 _HEALTHY_SECONDS = 1500
+_SECONDS_BETWEEN_FAULTS = 30
 _SECONDS_A_BATCH = 600
 
 
@@ -34,7 +36,8 @@ async def run_demo(fleet: Fleet, lock_path: Path | None) -> None:
 
 
 async def _feed(fleet: Fleet) -> None:
-    sent = int(time.time()) - HISTORY_SECONDS
+    began = int(time.time())
+    sent = began - HISTORY_SECONDS
     try:
         newest = (await fleet.describe(SENSORS[0].name)).summary.time
         sent, healthy_until = max(sent, (newest or 0) // SECOND), 0
@@ -43,16 +46,21 @@ async def _feed(fleet: Fleet) -> None:
     while True:
         until = min(int(time.time()), sent + _SECONDS_A_BATCH)
         if until > sent:
-            await fleet.ingest(readings(sent + 1, until + 1, healthy_until))
+            await fleet.ingest(_readings(np.arange(sent + 1, until + 1), began, healthy_until))
             sent = until
         else:
             await asyncio.sleep(1 - time.time() % 1)
 
 
-def readings(first: int, end: int, healthy_until: int) -> Batch:
-    """What every sensor sends from the Unix second `first` until just before `end`."""
-    seconds = np.arange(first, end, dtype=np.int64)
-    values = np.array([sensor.read(seconds, healthy_until=healthy_until) for sensor in SENSORS])
+def _readings(seconds: Seconds, began: int, healthy_until: int) -> Batch:
+    """The sensors fail in turn from when the feed `began`, so a visitor soon sees an alarm."""
+    turns = itertools.count(began, _SECONDS_BETWEEN_FAULTS)
+    values = np.array(
+        [
+            sensor.read(seconds, fails_at=next(turns), healthy_until=healthy_until)
+            for sensor in SENSORS
+        ]
+    )
     series, moments = np.nonzero(~np.isnan(values))
     return Batch(
         names=[sensor.name for sensor in SENSORS],

@@ -1,4 +1,4 @@
-"""A small plant and a web shop. A reading depends only on its sensor and its Unix second."""
+"""A small plant and a web shop. Readings are worked out from the Unix second."""
 
 import zlib
 from collections.abc import Callable
@@ -30,12 +30,12 @@ class Sensor:
     lasts: int = 30
     decimals: int = 2
 
-    def read(self, seconds: Seconds, *, healthy_until: int = 0) -> Floats:
+    def read(self, seconds: Seconds, *, fails_at: int, healthy_until: int) -> Floats:
         seed = zlib.crc32(self.name.encode())
         time = seconds.astype(np.float64)
         values = self.signal(time, _noise(seed, seconds))
         if self.fault is not None:
-            into = (seconds + seed) % self.every
+            into = (seconds - fails_at) % self.every
             failing = (into < self.lasts) & (seconds - into >= healthy_until)
             faulty = self.fault(values, self.signal, time, into / self.lasts)
             values = np.where(failing, faulty, values)

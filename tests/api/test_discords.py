@@ -73,7 +73,7 @@ def test_the_budget_gives_the_best_so_far(own):
 def test_ingest_goes_on_during_a_search_and_leaving_cancels_it(own, name):
     def count(status):
         labels = {"route": "/v1/series/{name}/discords", "status": str(status)}
-        return own.metric("offbeat_http_request_duration_seconds_count", **labels)
+        return own.metric("offbeat_request_duration_seconds_count", **labels)
 
     body = json.dumps(ENDLESS)
     head = (

@@ -112,6 +112,12 @@ def test_gzip_is_unpacked_and_other_encodings_are_named(service, name):
     assert "br" in problem(post(service, name, "1", headers={"Content-Encoding": "br"}), 415)
 
 
+def test_a_client_that_offers_http_2_keeps_its_body_and_its_connection(service, name):
+    offer = {"Connection": "Upgrade, HTTP2-Settings", "Upgrade": "h2c", "HTTP2-Settings": ""}
+    for padding in (0, 500_000):
+        assert post(service, name, "1" + " " * padding, headers=offer).json()["accepted"] == 1
+
+
 def test_precision_states_the_unit_of_unix_times(service, name):
     service.send(name, [1], [1500], precision="ms")
     assert service.points(name)[0]["timestamp"] == "1970-01-01T00:00:01.500Z"

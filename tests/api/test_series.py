@@ -44,6 +44,7 @@ def test_a_bad_name_is_named_as_the_cause(service, encoded):
 
 def test_an_unknown_route_is_a_problem(service):
     assert "/docs" in problem(service.http.get("/v1/nothing"), 404)
+    assert service.http.post("/v1/series/a").headers["Allow"] == "GET, PUT, PATCH, DELETE"
 
 
 def test_irregular_points_say_what_they_need_and_become_ready(service, name):
@@ -75,7 +76,7 @@ def test_put_replaces_and_patch_changes_the_configuration(service, name):
     [
         ('{"sigma": 4}', "sigma"),
         ('{"sigmas": NaN}', "sigmas"),
-        ('{"direction": "left"}', "direction"),
+        ('{"train": "soon"}', "train: Input"),
         ('{"labels": {"a": "\\ud800"}}', "label"),
         ('{"\\ud800": 1}', "unicode"),
         ('{"history": 9999999}', "limits.history"),
