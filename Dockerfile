@@ -15,6 +15,7 @@ RUN groupadd --gid 10001 offbeat \
     && install -d -o offbeat -g offbeat /data /var/cache/offbeat
 COPY --from=build /opt/offbeat /opt/offbeat
 COPY deploy/docker/ /usr/local/bin/
+COPY scripts/compile_kernels.py /usr/local/lib/
 
 ENV PATH="/opt/offbeat/bin:$PATH" \
     PYTHONUNBUFFERED=1 \
@@ -23,7 +24,7 @@ ENV PATH="/opt/offbeat/bin:$PATH" \
     OFFBEAT_DATA_DIR=/data
 USER 10001:10001
 WORKDIR /data
-RUN compile-kernels
+RUN compile-kernels /usr/local/lib/compile_kernels.py
 
 VOLUME /data
 EXPOSE 8000
