@@ -10,6 +10,9 @@ from service.formats.batch import Batch, Rejection
 from service.formats.names import check_labels, check_series_name
 from service.formats.settings import IngestLimits
 
+_REASONS_KEPT = 1000
+_NO_REASON_KEPT = "unusable, after too many others to explain each: mend those first"
+
 
 def check_point_count(count: int, limits: IngestLimits) -> None:
     if count > limits.points_per_request:
@@ -55,6 +58,7 @@ class BatchBuilder:
     def __init__(self, limits: IngestLimits) -> None:
         self.limits = limits
         self._labels: dict[str, dict[str, str]] = {}
+        self._last_checked: dict[str, str] = {}
         self.counters: set[str] = set()
         self._places: dict[str, int] = {}
         self._series: list[int] = []
@@ -79,12 +83,14 @@ class BatchBuilder:
     def label(self, name: str, labels: dict[str, str]) -> None:
         """Raises InvalidError for bad labels."""
         if labels and name not in self._labels:
-            check_labels(labels, self.limits)
-            self._labels[name] = labels
+            if labels is not self._last_checked:
+                check_labels(labels, self.limits)
+            self._labels[name] = self._last_checked = labels
 
     def reject(self, at: int, reason: object) -> None:
         self._count(1)
-        self._rejected.append(Rejection(at, str(reason)))
+        explained = len(self._rejected) < _REASONS_KEPT
+        self._rejected.append(Rejection(at, str(reason) if explained else _NO_REASON_KEPT))
 
     def skip(self, count: int = 1) -> None:
         self._count(count)

@@ -25,8 +25,12 @@ def parse_json(
 ) -> Batch:
     """Points for the series `name`, or, without one, for the series that the entries name."""
     json_text.check_size(body, limits)
-    if not body[:1].isspace() and (batch := read_plain(body.rstrip(), name, limits, precision)):
-        return batch
+    if not body[:1].isspace():
+        plain = json_text.nan_as_null(body)
+        batch = read_plain(plain.rstrip(), name, limits, precision)
+        # A timestamp of NaN must not pass for one that was left out.
+        if batch and (plain is body or b"timestamp" not in body or NO_TIME not in batch.times):
+            return batch
     reader = EntryReader(BatchBuilder(limits), name, precision)
     try:
         document = json_text.decode(body, limits)

@@ -49,6 +49,18 @@ def decode(text: bytes, limits: IngestLimits) -> object:
         ) from None
 
 
+def nan_as_null(body: bytes) -> bytes:
+    """Python and NumPy write a missing reading as NaN, which strict decoders do not take."""
+    if b"NaN" not in body or b"\\" in body:
+        return body
+    changed, start, quotes = bytearray(), 0, 0
+    while (found := body.find(b"NaN", start)) >= 0:
+        quotes += body.count(b'"', start, found)
+        changed += body[start:found] + (b"NaN" if quotes % 2 else b"null")
+        start = found + 3
+    return bytes(changed) + body[start:]
+
+
 def is_one_a_line(body: bytes) -> bool:
     """Whether a body that is not one JSON value is meant as NDJSON."""
     starts = [line[:1] + line[-1:] for _, (_, line) in zip(range(4), lines(body), strict=False)]

@@ -8,7 +8,7 @@ from functools import lru_cache
 from service.errors import InvalidError, UnreadableError
 from service.formats.batch import NO_TIME, Batch
 from service.formats.builder import BatchBuilder
-from service.formats.names import field_name
+from service.formats.names import Measurement
 from service.formats.options import NANOSECONDS
 from service.formats.quoting import quote
 from service.formats.settings import IngestLimits
@@ -83,6 +83,7 @@ def _add_line(points: BatchBuilder, line: re.Match[str], unit: int, number: int)
         raise InvalidError(
             f"the timestamp {stamp} is outside the years 1678 to 2261: check the precision"
         )
+    source = (_remembered if len(series) <= _LONGEST_REMEMBERED else _measurement)(series)
     for field in _FIELDS.finditer(fields):
         key, text = field.groups()
         if text[0] == '"':
@@ -93,9 +94,8 @@ def _add_line(points: BatchBuilder, line: re.Match[str], unit: int, number: int)
         except InvalidError as error:
             points.reject(number, error)
             continue
-        short = len(series) + len(key) <= _LONGEST_REMEMBERED
-        name, tags = (_remembered_name if short else _name)(series, key)
-        points.label(name, tags)
+        name = source.series_name(_unescape(key, ",= "))
+        points.label(name, source.tags)
         points.add(name, value, time, number)
 
 
@@ -112,19 +112,19 @@ def _value(key: str, text: str) -> float:
     return value
 
 
-def _name(series: str, key: str) -> tuple[str, dict[str, str]]:
+def _measurement(series: str) -> Measurement:
     measurement = _SERIES_START.findall(series)[0]
     pairs = _TAGS.findall(series, len(measurement))
     tags = {_unescape(tag, ",= "): _unescape(value, ",= ") for tag, value in pairs}
     if len(tags) < len(pairs):
         raise InvalidError(f"unable to parse {quote(series)}: give each tag only once")
-    return field_name(_unescape(measurement, ", "), _unescape(key, ",= "), tags), tags
+    return Measurement(_unescape(measurement, ", "), tags)
 
 
-_remembered_name = lru_cache(maxsize=_REMEMBERED)(_name)
+_remembered = lru_cache(maxsize=_REMEMBERED)(_measurement)
 
 
 def _unescape(text: str, characters: str) -> str:
-    for character in characters:
+    for character in characters if "\\" in text else "":
         text = text.replace("\\" + character, character)
     return text

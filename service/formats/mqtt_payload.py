@@ -10,7 +10,7 @@ from service.formats.builder import BatchBuilder
 from service.formats.compression import check_sent_size, gunzip_if_packed
 from service.formats.json_points import EntryReader, fold_keys
 from service.formats.line_protocol import parse_line_protocol
-from service.formats.names import field_name
+from service.formats.names import Measurement
 from service.formats.quoting import quote
 from service.formats.readings import BOOLEANS, MISSING, is_decimal, parse_reading
 from service.formats.senml import add_pack, is_pack
@@ -70,7 +70,7 @@ def _is_reading(raw: object) -> bool:
 
 
 def _add_fields(points: BatchBuilder, topic: str, entry: Mapping[str, object], at: int) -> None:
-    time = _device_time(fold_keys(entry))
+    source, time = Measurement(topic, {}), _device_time(fold_keys(entry))
     readings = {key: raw for key, raw in entry.items() if key.lower() not in _TIME_KEYS}
     for field, raw in _leaves(readings, ""):
         if isinstance(raw, str):
@@ -79,7 +79,7 @@ def _add_fields(points: BatchBuilder, topic: str, entry: Mapping[str, object], a
             points.skip()
             continue
         try:
-            points.add(field_name(topic, field, {}), parse_reading(raw), time, at)
+            points.add(source.series_name(field), parse_reading(raw), time, at)
         except InvalidError as error:
             points.reject(at, f"field {quote(field)}: {error}")
 

@@ -17,9 +17,9 @@ _ESCAPES = str.maketrans({"\\": "\\\\", '"': '\\"', "\n": "\\n", "\r": "\\r", "\
 
 def check_series_name(name: str) -> str:
     """Return the name if it is printable UTF-8 of 1 to 512 bytes."""
+    _check_text("series name", name, MAX_NAME_BYTES)
     if not name or name.isspace():
         raise InvalidError("the series name is empty: give it a name")
-    _check_text("series name", name, MAX_NAME_BYTES)
     return name
 
 
@@ -45,30 +45,42 @@ def check_labels(labels: Mapping[str, str], limits: IngestLimits) -> None:
         if not key:
             raise InvalidError("a label has no name: give it one")
         _check_text("label name", key, limits.label_bytes)
-        _check_text("label value", re.sub("[\t\r\n]", " ", value), limits.label_bytes)
+        spaced = value if value.isprintable() else re.sub("[\t\r\n]", " ", value)
+        _check_text("label value", spaced, limits.label_bytes)
 
 
-def field_name(measurement: str, field: str, tags: Mapping[str, str]) -> str:
-    """The series that a measurement's field belongs to, such as `cpu.idle{host="a"}`."""
-    return tagged_name(f"{measurement}.{field}", tags)
+class Measurement:
+    """The one rule for tagged data: `measurement.field{key="value",...}`, with the keys sorted.
+
+    A name that is too long is cut, and ends in a hash of the whole.
+    """
+
+    __slots__ = ("_digest", "_stem", "_suffix", "tags")
+
+    def __init__(self, stem: str, tags: dict[str, str]) -> None:
+        pairs = ",".join(f'{key}="{tags[key].translate(_ESCAPES)}"' for key in sorted(tags))
+        suffix = f"{{{pairs}}}" if pairs else ""
+        self.tags = tags
+        self._stem, self._suffix = stem[: MAX_NAME_BYTES + 1], suffix[: MAX_NAME_BYTES + 1]
+        self._digest = hashlib.sha256(_encode(stem + suffix)).digest()
+
+    def series_name(self, field: str | None = None) -> str:
+        name = self._stem + self._suffix if field is None else f"{self._stem}.{field}{self._suffix}"
+        if len(name) * 4 <= MAX_NAME_BYTES or len(_encode(name)) <= MAX_NAME_BYTES:
+            return name
+        ending = "~" + hashlib.sha256(self._digest + _encode(field or "")).hexdigest()[:16]
+        return _encode(name)[: MAX_NAME_BYTES - len(ending)].decode(errors="ignore") + ending
 
 
-def tagged_name(stem: str, tags: Mapping[str, str]) -> str:
-    """`stem{key="value",...}`, keys sorted. One too long is cut and ends in a hash of the whole."""
-    pairs = ",".join(f'{key}="{tags[key].translate(_ESCAPES)}"' for key in sorted(tags))
-    name = f"{stem}{{{pairs}}}" if pairs else stem
-    encoded = name.encode(errors="surrogatepass")
-    if len(encoded) > MAX_NAME_BYTES:
-        digest = "~" + hashlib.sha256(encoded).hexdigest()[:16]
-        name = encoded[: MAX_NAME_BYTES - len(digest)].decode(errors="ignore") + digest
-    return check_series_name(name)
+def _encode(text: str) -> bytes:
+    return text.encode(errors="surrogatepass")
 
 
 def _check_text(what: str, text: str, max_bytes: int) -> None:
+    if len(text) * 4 > max_bytes and len(_encode(text[: max_bytes + 1])) > max_bytes:
+        raise InvalidError(f"the {what} {quote(text)} is over {max_bytes} bytes: shorten it")
     if not text.isprintable() and (found := _UNPRINTABLE.search(text)):
         raise InvalidError(
             f"the {what} {quote(text)} holds the unprintable character "
             f"U+{ord(found.group()):04X}: remove it"
         )
-    if len(text) * 4 > max_bytes and len(text.encode()) > max_bytes:
-        raise InvalidError(f"the {what} {quote(text)} is over {max_bytes} bytes: shorten it")

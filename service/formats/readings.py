@@ -20,7 +20,7 @@ def parse_reading(raw: object) -> float:
             f"the value {quote(raw)} is not a number: send one such as 1.5, or null if missing"
         )
     try:
-        value = float(raw)
+        value = float(raw.strip() if isinstance(raw, str) else raw)
     except OverflowError:
         value = math.inf
     if math.isinf(value):

@@ -15,7 +15,7 @@ from service.errors import InvalidError, TooLargeError, UnreadableError, Unsuppo
 from service.formats.batch import Batch
 from service.formats.builder import BatchBuilder
 from service.formats.compression import check_unpacked_size
-from service.formats.names import tagged_name
+from service.formats.names import Measurement
 from service.formats.quoting import quote
 from service.formats.settings import IngestLimits, RemoteWriteSettings
 from service.formats.timestamps import TIME_LIMIT
@@ -80,7 +80,7 @@ def _add_series(points: BatchBuilder, series: Any, settings: RemoteWriteSettings
     if not metric:
         raise InvalidError(f"the series {quote(labels)} has no __name__: give it one")
     labels = {key: value for key, value in labels.items() if value}
-    name = tagged_name(metric, labels)
+    name = Measurement(metric, labels).series_name()
     points.skip(len(series.histograms))
     if not _matches(settings.include, metric, name) or _matches(settings.exclude, metric, name):
         points.skip(len(series.samples))

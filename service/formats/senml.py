@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from service.errors import InvalidError
 from service.formats.batch import NO_TIME
 from service.formats.builder import BatchBuilder
-from service.formats.names import tagged_name
+from service.formats.names import MAX_NAME_BYTES, Measurement
 from service.formats.quoting import quote
 from service.formats.readings import parse_reading
 from service.formats.timestamps import parse_timestamp
@@ -65,7 +65,7 @@ def _add_record(
     if unit := _text(record, "u") or _text(record, "bu"):
         # A device's records with no name of their own are told apart by their unit alone.
         if "n" not in record and _text(record, "u") and name:
-            name = tagged_name(name, {"unit": unit})
+            name = Measurement(name, {"unit": unit}).series_name()
         points.label(name, {"unit": unit})
     points.add(name, value, moment, at)
     if is_sum:
@@ -93,12 +93,12 @@ def _time(record: Mapping[str, object], now: int) -> int:
 def _number(record: Mapping[str, object], key: str) -> float:
     raw = record.get(key, 0)
     if isinstance(raw, bool) or not isinstance(raw, int | float) or math.isnan(parse_reading(raw)):
-        raise InvalidError(f'"{key}" is {quote(raw)}: make it a number')
+        raise InvalidError(f'"{key}" is not a number: make it one')
     return raw
 
 
 def _text(record: Mapping[str, object], key: str) -> str:
     raw = record.get(key, "")
-    if not isinstance(raw, str):
-        raise InvalidError(f'"{key}" is {quote(raw)}: make it text')
+    if not isinstance(raw, str) or len(raw) > MAX_NAME_BYTES:
+        raise InvalidError(f'"{key}" is not usable: make it text of at most {MAX_NAME_BYTES} bytes')
     return raw

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from service.errors import InvalidError
 from service.formats.batch import NO_TIME
 from service.formats.builder import BatchBuilder
-from service.formats.names import field_name
+from service.formats.names import Measurement, check_labels
 from service.formats.quoting import quote
 from service.formats.readings import parse_labels, parse_reading
 from service.formats.timestamps import parse_timestamp
@@ -25,6 +25,8 @@ def add_metric(
             'a metric needs a "name" and "fields", as in {"name": "cpu", "fields": {"idle": 98.5}}'
         )
     tags = parse_labels(metric.get("tags"))
+    check_labels(tags, points.limits)
+    source = Measurement(measurement, tags)
     stamp = metric.get("timestamp", metric.get("time"))
     time = NO_TIME if stamp is None else parse_timestamp(stamp, precision)
     for field, raw in fields.items():
@@ -32,7 +34,7 @@ def add_metric(
             points.skip()
             continue
         try:
-            name = field_name(measurement, field, tags)
+            name = source.series_name(field)
             points.label(name, tags)
             points.add(name, parse_reading(raw), time, at)
         except InvalidError as error:

@@ -19,7 +19,7 @@ from service.cli.table_options import with_table_options
 from service.errors import InvalidError, TooLargeError, UnreadableError, UnsupportedError
 from service.formats.compression import BodyReader
 from service.formats.export import write_csv
-from service.formats.names import check_labels, check_series_name, tagged_name
+from service.formats.names import Measurement, check_labels, check_series_name
 from service.formats.options import TableOptions
 from service.formats.settings import IngestLimits, MqttSettings
 from service.formats.timestamps import (
@@ -99,10 +99,16 @@ def test_bad_names(name):
 
 
 def test_long_tagged_names_are_cut_and_stay_apart():
-    names = {tagged_name("m", {"path": "é" * 400 + ending}) for ending in "ab"}
-    assert len(names) == 2
+    sources = [Measurement("m", {"path": "é" * 600 + ending}) for ending in "ab"]
+    names = {source.series_name() for source in sources}
     assert all(name.startswith('m{path="é') and len(name.encode()) <= 512 for name in names)
-    assert tagged_name("m", {"a": 'x",b="y'}) != tagged_name("m", {"a": "x", "b": "y"})
+    names |= {Measurement("m" * 600, {}).series_name(field) for field in "ab"}
+    assert len(names) == 4
+
+
+def test_a_tag_cannot_pass_for_two():
+    one, two = Measurement("m", {"a": 'x",b="y'}), Measurement("m", {"a": "x", "b": "y"})
+    assert one.series_name() != two.series_name() == 'm{a="x",b="y"}'
 
 
 @pytest.mark.parametrize("labels", [{"": "a"}, {"a": "\0"}, {"a": "long"}, {"a": "", "b": ""}])

@@ -56,6 +56,12 @@ def test_ways_to_send_timed_values(body):
     assert points(one(body)) == [("s", 1, T * SECOND), ("s", None, (T + 1) * SECOND)]
 
 
+def test_nan_is_a_missing_reading_only_outside_text():
+    body = '[{"series": "a, NaN", "value": NaN}, {"series": "NaN", "value": 1}]'
+    assert points(many(body)) == [("a, NaN", None, None), ("NaN", 1, None)]
+    assert rejected_at(one('{"value": 1, "timestamp": NaN}')) == [0]
+
+
 def test_precision_overrides_the_size_of_a_time():
     assert points(one({"value": 1, "timestamp": 5}, precision="ms"))[0][2] == 5_000_000
 

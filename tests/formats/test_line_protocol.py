@@ -5,7 +5,7 @@ from influxdb_client import Point
 
 from service.errors import TooLargeError, UnreadableError
 from service.formats.line_protocol import parse_line_protocol
-from service.formats.names import field_name
+from service.formats.names import Measurement
 from service.formats.settings import IngestLimits
 from tests.formats.reading import LIMITS, SECOND, points, rejected_at, seeded, values
 
@@ -88,6 +88,9 @@ def test_what_the_real_client_writes_reads_back(measurement, tags, fields, time)
     )
     batch = parse(point.to_line_protocol())
     numeric = {key: value for key, value in fields.items() if not isinstance(value, str)}
-    expected = {(field_name(measurement, key, tags), value, time) for key, value in numeric.items()}
+    expected = {
+        (Measurement(measurement, tags).series_name(key), value, time)
+        for key, value in numeric.items()
+    }
     assert set(points(batch)) == expected
     assert (batch.skipped, batch.rejected) == (len(fields) - len(numeric), [])

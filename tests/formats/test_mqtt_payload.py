@@ -17,6 +17,7 @@ def parse(payload, topic="a/b"):
     [
         (" 21.5\0", [("a/b", 21.5, None)]),
         ('"21.5"', [("a/b", 21.5, None)]),
+        ("2\x1d", [("a/b", 2, None)]),
         ("OFF", [("a/b", 0, None)]),
         ("nan", [("a/b", None, None)]),
         ("online", []),

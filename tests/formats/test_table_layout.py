@@ -122,6 +122,7 @@ def test_a_row_longer_than_the_sample_is_read_whole():
         ("a,a,\n1.5,2,3\n", {"a": [1.5], "a (2)": [2], "column 3": [3]}),
         ("timestamp,101,102\n1,5.5,6\n2,7,8\n", {"101": [5.5, 7], "102": [6, 8]}),
         ("time,a,b\n1,,\n2,5,NA\n3,,7\n", {"a": [None, 5, None], "b": [None, None, 7]}),
+        ('PM2.5\n1\n""\n2\n', {"PM2.5": [1, None, 2]}),
         ("NaN\n1\n2\n", {"value": [None, 1, 2]}),
         ("time,value\n1,\n", {"value": [None]}),
         ("time,a,b\n1,2,3\n2,4\n", {"a": [2, 4], "b": [3, None]}),
@@ -204,6 +205,8 @@ def test_bad_rows_at_the_top_are_not_taken_for_a_header():
     read = table("timestamp,flow\n" + failing + working)
     assert (read.only().name, rejected_at(read)) == ("flow", list(range(2, 12)))
     assert rejected_at(table(failing + working)) == list(range(1, 11))
+    for first in ("about 1.5", "#DIV/0!", "inf"):
+        assert rejected_at(table(f"{first}\n2.5\n3.5\n")) == [1]
 
 
 def test_one_bad_cell_does_not_split_a_column_at_its_decimal_commas():

@@ -20,12 +20,13 @@ from service.formats.tables.delimiter import choose_delimiter
 from service.formats.tables.header import Heading, find_heading
 from service.formats.tables.records import SPACE, Record, check_cell_count, plain_cells, records
 
-_HEAD_LINES = 400
+_HEAD_LINES = 200
 _HEAD_CHARACTERS = 1 << 17
 _BLOCK_CELLS = 1 << 15
 _SPLIT_CHARACTERS = 1 << 20
 _SPARE_LINES = 1000
 _MOST_COLUMNS = 100_000
+_MOST_SUMMARY_ROWS = 8
 _SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|average|avg|mean|min|max|count)\W*")
 
 
@@ -50,7 +51,8 @@ def cut(text: str, options: TableOptions, limits: IngestLimits) -> Grid:
     if len(head) == 1:
         _check_not_run_together(head[0].cells)
     if options.header is None and _runs_across(head):
-        lines = _turn(list(records(lines, delimiter, 0, len(lines))), delimiter, limits)
+        rest = records(lines, delimiter, head[-1].end, len(lines))
+        lines = _turn([*head, *rest], delimiter, limits)
         head = list(records(lines, delimiter, 0, _head_size(lines)))
     if any(len(row.cells) > _MOST_COLUMNS for row in head):
         raise InvalidError(f"the table has over {_MOST_COLUMNS:,} columns: send it in parts")
@@ -125,12 +127,12 @@ def _turn(rows: Sequence[Record], delimiter: str, limits: IngestLimits) -> list[
     """The rows as columns. Lines then count cells from the left."""
     across = [row.cells for row in rows if not row.comment and len(row.cells) > 1]
     check_cell_count(len(across) * max(map(len, across)), limits)
-    if len(across) == 1 and not across[0][-1]:
-        across[0].pop()
 
     def spelled(cell: str) -> str:
         return f'"{cell.replace(chr(34), "")}"' if delimiter in cell else cell or "NaN"
 
+    if len(across) == 1:
+        return [spelled(cell) for cell in (across[0] if across[0][-1] else across[0][:-1])]
     return [delimiter.join(map(spelled, cells)) for cells in zip_longest(*across, fillvalue="")]
 
 
@@ -199,7 +201,7 @@ class _Filler:
 
 def _drop_summary_rows(grid: Grid) -> None:
     """A total under the data is no reading."""
-    while len(grid.lines) > 1:
+    for _ in range(min(_MOST_SUMMARY_ROWS, len(grid.lines) - 1)):
         last = [column[-1] for column in grid.columns]
         place = next((place for place, cell in enumerate(last) if cell.strip()), 0)
         label = headings.fold(last[place])

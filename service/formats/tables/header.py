@@ -18,6 +18,7 @@ CLOCK_ENDING = re.compile(r"[ap]\.?m\.?|[+-]\d\d:?[034][05]|UTC|GMT|Z|(?-i:[A-Z]
 
 
 _NO_DATA, _SPOILED = -2, -1
+_BAD_READING = re.compile(r"(?:^|[\s<>~])-?\d+[.,]\d+$|^#[A-Z/0]+[!?]$|^-?(?i:inf|infinity)$")
 
 
 class Heading(NamedTuple):
@@ -51,7 +52,7 @@ def find_heading(
     ]
     if header is None:
         above = zip(head[:first], kinds, strict=False)
-        lost = [row for row, found in above if found and (stated or _has_data(found))]
+        lost = [row for row, found in above if found and (stated or _is_spoiled(row, found))]
         return Heading([], 0, start, _common_width(data), list(map(_not_data, lost)))
     width = _common_width(map(_trimmed, data))
     names = _fit_names(header, lines[header.line - 1], head[first:], expected, width, delimiter)
@@ -70,6 +71,11 @@ def _expected_kinds(kinds: Sequence[list[Kind]]) -> list[Kind]:
 
 def _has_data(kinds: list[Kind]) -> bool:
     return any(kind in TYPED for kind in kinds)
+
+
+def _is_spoiled(row: Record, kinds: list[Kind]) -> bool:
+    """Whether a row above the data may be a reading gone wrong, and not a title."""
+    return _has_data(kinds) or any(map(_BAD_READING.search, row.cells))
 
 
 def _common_width(rows: Iterable[list[str]]) -> int:
@@ -105,7 +111,8 @@ def _fitting_cells(row: Record, kinds: list[Kind], expected: list[Kind]) -> int:
         return fitting + len(odd)
     numbered = len(row.cells) > 1 and row.cells == ["", *map(str, range(len(row.cells) - 1))]
     named = any(wanted is Kind.DATE or headings.is_well_known(cell) for cell, wanted in odd)
-    if not typed or named or (numbered and row.line == 1) or (odd and not fitting):
+    wordy = odd and not fitting and not all(_BAD_READING.search(cell) for cell, _ in odd)
+    if not typed or named or wordy or (numbered and row.line == 1):
         return _NO_DATA
     return _SPOILED if odd and len(odd) >= fitting else fitting
 

@@ -142,8 +142,9 @@ def _names(sheet: Sheet, places: list[int]) -> list[str]:
 
 
 def _full_name(series: str | None, column: str) -> str:
+    check_series_name(column)
     if series is None:
-        return check_series_name(column)
+        return column
     check_series_name(series)
     return series if column == "value" else check_series_name(f"{series}.{column}")
 

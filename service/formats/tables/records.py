@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator, Sequence
-from operator import methodcaller
+from functools import cache
 from typing import NamedTuple
 
 from service.errors import TooLargeError
@@ -59,15 +59,21 @@ def plain_cells(lines: Sequence[str], delimiter: str, width: int) -> list[str] |
         if delimiter in quoted or "\n" in quoted or '""' in text or len(parts) % 2 == 0:
             return None
         text = "".join(parts)
-        lines = text.split("\n")
-    if not all(map(methodcaller("strip", delimiter + " \t"), lines)):
-        return None
     if delimiter == SPACE:
-        even = text.isascii() and set(map(len, map(str.split, lines))) == {width}
+        even = text.isascii() and set(map(len, map(str.split, text.split("\n")))) == {width}
         return text.split() if even else None
-    if set(map(methodcaller("count", delimiter), lines)) != {width - 1}:
+    encoded = text.encode(errors="replace") + b"\n"
+    empty_row = delimiter.encode() * (width - 1) + b"\n"
+    if encoded.translate(None, _all_but(delimiter)) != empty_row * len(lines):
+        return None
+    if b"\n\n" in (b"\n" + encoded).translate(None, b" \t" + empty_row[:-1][:1]):
         return None
     return text.replace("\n", delimiter).split(delimiter)
+
+
+@cache
+def _all_but(delimiter: str) -> bytes:
+    return bytes(set(range(256)) - {ord(delimiter), ord("\n")})
 
 
 def _record(lines: Sequence[str], delimiter: str, position: int) -> Record:
@@ -78,7 +84,8 @@ def _record(lines: Sequence[str], delimiter: str, position: int) -> Record:
     if '"' not in line or delimiter == SPACE:
         return Record(number, number, _split(line, delimiter))
     if delimiter == ONE_COLUMN:
-        return Record(number, number, [line.strip().strip('"').strip()])
+        # In a single column, "" is how a missing reading is told from a blank line.
+        return Record(number, number, [line.strip().strip('"').strip() or "NaN"])
     following = lines[position : position + _MOST_LINES_A_RECORD]
     for attempt in (following, [re.sub(r'" +', '"', line)]):
         reader = csv.reader(
@@ -96,6 +103,8 @@ def _record(lines: Sequence[str], delimiter: str, position: int) -> Record:
 
 
 def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == SPACE and line.isascii() and '"' not in line:
+        return line.split()
     if delimiter == SPACE:
         return [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
     return [cell.strip() for cell in line.split(delimiter)]

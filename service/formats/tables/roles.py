@@ -34,15 +34,15 @@ def assign_roles(sheet: Sheet, times: Times | None, options: TableOptions) -> Ro
         sheet.find(min(wanted))
     taken.update(series)
     free = [place for place in range(len(sheet.names)) if place not in taken]
-    marks = [place for place in free if _is_mark(sheet, place)]
+    marks = {place for place in free if _is_mark(sheet, place)}
     values = list(dict.fromkeys(chosen)) or _value_places(sheet, free, marks, bool(series))
-    truths = [place for place in marks if sheet.keys[place] in headings.TRUTHS]
+    truths = [place for place in sorted(marks) if sheet.keys[place] in headings.TRUTHS]
     truth = min(truths, key=lambda place: headings.TRUTHS.index(sheet.keys[place]), default=None)
     text = [place for place in free if sheet.kinds[place] is Kind.TEXT and not chosen]
     return Roles(values, series, truth, sorted(set(text) - set(values)), wanted)
 
 
-def _value_places(sheet: Sheet, free: list[int], marks: list[int], long_form: bool) -> list[int]:
+def _value_places(sheet: Sheet, free: list[int], marks: set[int], long_form: bool) -> list[int]:
     called_value = [place for place in free if sheet.keys[place] in headings.VALUES]
     if long_form and called_value:
         return called_value
@@ -87,7 +87,7 @@ def _series_places(
     named = [place for place in free if sheet.keys[place] in headings.SERIES]
     named = [place for place in named if _may_name_series(sheet, place)]
     if times is not None:
-        _check_unmixed(sheet, [place for place in free if place not in named], named, times)
+        _check_unmixed(sheet, sorted(set(free) - set(named)), named, times)
     return named
 
 

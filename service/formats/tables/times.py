@@ -22,6 +22,7 @@ from service.formats.timestamps import from_unix
 
 _EXCEL_DAY_OF_1970 = 25_569
 _EXCEL_DAYS_SINCE_1980 = (29_221, 55_000)
+_DATE_COLUMNS_JUDGED = 8
 _TIME_WORDS = frozenset({"time", "timestamp", "date", "epoch", "ts", "at", "created", "clock"})
 
 
@@ -39,7 +40,7 @@ def read_times(sheet: Sheet, options: TableOptions) -> Times | None:
     if options.time_column is not None:
         return _read(sheet, sheet.find(options.time_column), options)
     chosen = {sheet.find(name) for name in options.column if sheet.has(name)}
-    if dated := sheet.places_of(Kind.DATE):
+    if dated := sheet.places_of(Kind.DATE)[:_DATE_COLUMNS_JUDGED]:
         return _read(sheet, max(dated, key=lambda place: _merit(sheet, place)), options)
     if calendar := _calendar_places(sheet):
         return _read_calendar(sheet, calendar, options)
