@@ -10,12 +10,24 @@ from fastapi_offline import FastAPIOffline
 from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp
 
-from service.api import agents, alarms, discords, fleet, health, ingest, points, series, streams
+from service.api import (
+    agents,
+    alarms,
+    dashboard,
+    discords,
+    fleet,
+    health,
+    ingest,
+    points,
+    series,
+    streams,
+)
 from service.api.access import right_needed
 from service.api.gate import Gate
 from service.api.problems import answer_with_problems, documented
 from service.api.runtime import Launch, running
 
+_ROUTES = (ingest, agents, series, points, discords, fleet, alarms, streams, health, dashboard)
 _DESCRIPTION = """
 Send points, read scores, hear alarms. Percent-encode a series' name in a path.
 
@@ -42,7 +54,7 @@ def create_app(launch: Launch) -> ASGIApp:
         generate_unique_id_function=lambda route: route.name,
         responses=documented(401, 403, 422, 503),
     )
-    for module in (ingest, agents, series, points, discords, fleet, alarms, streams, health):
+    for module in _ROUTES:
         app.include_router(module.router)
     answer_with_problems(app)
     _document_tokens(app)

@@ -1,0 +1,1 @@
+"""Results as files to look at: an HTML report or a PNG image."""

@@ -1,0 +1,72 @@
+// A series' points as the columns that charts draw.
+
+import { DETECTORS } from "../core/format.js";
+
+const COLUMNS = ["index", "time", "value", "expected", "score", ...Object.keys(DETECTORS)];
+// A step is a gap if it is this many times as long as nine steps in ten.
+const GAP_RATIO = 2.5;
+const BURST_SECONDS = 1e-5;
+const YEAR = 365 * 86400;
+
+/**
+ * `points` have an `index`, a `time` in seconds, and any other of the columns.
+ * `axis` is "time" or "points". A gap in time becomes a row of nulls, which breaks the lines.
+ */
+export function toFrame(points, axis, { counter = false } = {}) {
+  const frame = { axis, counter, x: [], ...Object.fromEntries(COLUMNS.map((name) => [name, []])) };
+  const limit = GAP_RATIO * quantile(steps(points), 0.9);
+  const add = (x, row) => {
+    frame.x.push(x);
+    for (const name of COLUMNS) frame[name].push(row[name] ?? null);
+  };
+  points.forEach((point, at) => {
+    const x = axis === "time" ? point.time : point.index;
+    const before = points[at - 1];
+    const follows = before?.index === point.index - 1;
+    if (axis === "time" && follows && point.time - before.time > limit) add((before.time + x) / 2, {});
+    add(x, point);
+  });
+  frame.detectors = Object.keys(DETECTORS).filter((name) => frame[name].some((each) => each !== null));
+  return frame;
+}
+
+/** Times say nothing if they only number rows, or if many points were stamped in one burst. */
+export function naturalAxis(points) {
+  const isNumbered = points[0]?.time >= 0 && points[0].time < YEAR;
+  return isNumbered || quantile(steps(points), 0.1) < BURST_SECONDS ? "points" : "time";
+}
+
+/** A counter is scored by its rise a second, so that is what is drawn. */
+export function asRates(points) {
+  return points.map((point, at) => {
+    const before = points[at - 1];
+    const isKnown = before?.value != null && point.value != null && point.value >= before.value;
+    return { ...point, value: isKnown ? (point.value - before.value) / (point.time - before.time) : null };
+  });
+}
+
+/** The place of the first of the sorted `items` whose `key` is at least `wanted`. */
+export function lowerBound(items, wanted, key = (item) => item) {
+  let [low, high] = [0, items.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (key(items[middle]) < wanted) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+/** Where the point with this index, or else the nearest kept, lies on the axis. */
+export function placeOf(points, axis, index) {
+  if (axis === "points") return index;
+  return points[Math.min(lowerBound(points, index, (point) => point.index), points.length - 1)].time;
+}
+
+function steps(points) {
+  const step = (point, at) => (point.time - points[at].time) / (point.index - points[at].index);
+  return Float64Array.from(points.slice(1), step);
+}
+
+function quantile(values, share) {
+  return values.length ? values.sort()[Math.floor(share * (values.length - 1))] : Infinity;
+}

@@ -1,0 +1,31 @@
+// Every view has an address after the #, so that it can be linked to.
+
+export function withQuery(path, query = {}) {
+  const pairs = Object.entries(query).flatMap(([name, values]) => [values].flat().map((value) => [name, value]));
+  const text = String(new URLSearchParams(pairs.filter(([, value]) => value != null && value !== "")));
+  return text ? `${path}?${text}` : path;
+}
+
+export function seriesLink(name, query) {
+  return withQuery(`#/series/${encodeURIComponent(name).replaceAll("%2F", "/")}`, query);
+}
+
+export const alarmLink = (id) => `#/alarms/${encodeURIComponent(id)}`;
+
+export function currentAddress() {
+  const [, section, subject, query] = /^#?\/?([^/?]*)\/?([^?]*)\??(.*)/s.exec(location.hash);
+  return { section, subject: decoded(subject), query: new URLSearchParams(query) };
+}
+
+/** Records a view's state without leaving the view or adding to the history. */
+export function rememberQuery(query) {
+  history.replaceState(null, "", withQuery(location.hash.split("?")[0] || "#/", query));
+}
+
+function decoded(text) {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
+}

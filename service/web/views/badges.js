@@ -1,0 +1,40 @@
+// Small pieces that the views and the report share.
+
+import { h } from "../core/dom.js";
+import { count, DETECTORS, duration, integer, KINDS, number, score, seconds } from "../core/format.js";
+
+export function seriesBadges(series) {
+  const firing = series.firing.map((kind) => h("span.badge.bad", KINDS[kind]));
+  if (firing.length) return firing;
+  return series.status === "warming" ? h("span.badge.warm", "Warming") : h("span.badge.good", "Normal");
+}
+
+export function warmUp({ points, points_needed: needed }) {
+  const progress = h("progress", { value: points, max: points + needed, "aria-label": "Warm-up" });
+  return h("span.warm-up", progress, h("small", `${count(needed, "point")} to go`));
+}
+
+export function alarmBadges(alarm) {
+  return [
+    alarm.state === "firing" ? h("span.badge.bad", "Firing") : h("span.badge", "Resolved"),
+    alarm.feedback && h("span.badge.note", alarm.feedback === "real" ? "Marked real" : "Marked expected"),
+    alarm.quiet?.cause === "silence" && h("span.badge.note", "Silenced"),
+    alarm.quiet?.cause === "expected" && alarm.feedback !== "expected" && h("span.badge.note", "Look-alike"),
+  ];
+}
+
+/** For `facts`. */
+export function alarmFacts(alarm) {
+  const known = (value, write) => (value == null ? null : write(value));
+  const measure = (value) => number(value, Math.abs(alarm.value - alarm.expected));
+  const lasted = seconds(alarm.end) - seconds(alarm.start);
+  const [first, last] = [alarm.start_index, alarm.end_index].map(integer);
+  return {
+    Value: known(alarm.value, measure),
+    Expected: known(alarm.expected, measure),
+    "Peak score": known(alarm.score, (value) => `${score(value)} σ`),
+    Lasted: lasted >= 1 && alarm.state === "resolved" ? duration(lasted) : null,
+    [first === last ? "Point" : "Points"]: first === last ? first : `${first} to ${last}`,
+    "Found by": alarm.detectors.map((name) => DETECTORS[name] ?? name).join(", ") || null,
+  };
+}

@@ -1,0 +1,52 @@
+// A series' stored points, kept up to date from its websocket.
+
+import { withQuery } from "../core/address.js";
+import { get, seriesPath } from "../core/api.js";
+import { seconds } from "../core/format.js";
+import { follow } from "../core/live.js";
+
+/** A point as `toFrame` takes it. */
+export const flat = ({ scores, ...point }) => ({ ...point, ...scores, time: seconds(point.timestamp) });
+
+export class History {
+  points = [];
+  late = [];
+  #name;
+  #capacity = 0;
+  #onChange;
+  #signal;
+  #following = null;
+
+  constructor(name, signal, onChange) {
+    this.#name = name;
+    this.#signal = signal;
+    this.#onChange = onChange;
+  }
+
+  /** Reads all that is stored, and from then on hears of each new point. */
+  async load(capacity) {
+    const query = { last: true, limit: 2 * capacity };
+    const stored = (await get(seriesPath(this.#name, "/points"), query, this.#signal)).points.map(flat);
+    this.#capacity = capacity;
+    this.points = stored.filter((point) => !point.late);
+    this.late = stored.filter((point) => point.late && point.value !== null);
+    this.#following?.abort();
+    this.#following = new AbortController();
+    const path = () => withQuery(seriesPath(this.#name, "/stream"), { after: this.newest });
+    follow(path, { signal: AbortSignal.any([this.#signal, this.#following.signal]), onMessage: (message) => this.#take(message) });
+  }
+
+  /** The last point's index, or -1. */
+  get newest() {
+    return this.points.at(-1)?.index ?? -1;
+  }
+
+  #take(message) {
+    if (message.type === "gap") this.points = [];
+    if (message.type !== "point" || message.late || message.index <= this.newest) return;
+    this.points.push(flat(message));
+    // Dropping one at a time would move them all for every point.
+    if (this.points.length > 1.05 * this.#capacity) this.points = this.points.slice(-this.#capacity);
+    this.#onChange();
+  }
+}

@@ -1,0 +1,157 @@
+// One series: its values and scores as they come, its alarms, and its sensitivity.
+
+import { alarmBand, around } from "../charts/alarms.js";
+import { discordBand, discordMarks } from "../charts/discords.js";
+import { asRates, toFrame } from "../charts/frame.js";
+import { moveButtons } from "../charts/gestures.js";
+import { Timeline } from "../charts/timeline.js";
+import { alarmLink } from "../core/address.js";
+import { get, globOf, seriesPath } from "../core/api.js";
+import { batched, card, facts, fill, h, labelChips, patch } from "../core/dom.js";
+import { ago, count, integer, number, score, seconds } from "../core/format.js";
+import { poll } from "../core/live.js";
+import { alarmList } from "./alarm-list.js";
+import { seriesBadges, warmUp } from "./badges.js";
+import { History } from "./history.js";
+import { searchCard } from "./search.js";
+import { Sensitivity } from "./sensitivity.js";
+import { Viewport } from "./viewport.js";
+
+const REFRESH = 2000;
+const REDRAW = 250;
+const SHADED_ALARMS = 200;
+
+export const showSeries = (view) => new SeriesView(view);
+
+class SeriesView {
+  #series = null;
+  #alarms = [];
+  #discords = null;
+  #points = [];
+  #frame = null;
+  #heading = h("div.row");
+  #facts = h("dl.facts");
+  #nothing = h("p.muted.blank", "No points yet.");
+  #view;
+  #history;
+  #viewport;
+  #timeline;
+  #sensitivity;
+  #page;
+
+  constructor(view) {
+    const { subject: name, signal } = (this.#view = view);
+    view.title(name);
+    this.#history = new History(name, signal, batched(() => this.#rebuild(), REDRAW, signal));
+    this.#viewport = new Viewport(view.query, () => (this.#frame?.axis === this.#viewport.axis ? this.#draw() : this.#rebuild()));
+    this.#timeline = new Timeline(signal, (range) => this.#viewport.zoomed(range, this.#timeline.extent[1]));
+    this.#sensitivity = new Sensitivity(name, () => this.#draw(), (series) => this.#describe(series));
+    this.#page = this.#layOut(name);
+    poll(view, REFRESH, () => this.#load());
+  }
+
+  #layOut(name) {
+    const alarms = alarmList(this.#view, {
+      query: () => ({ series: globOf(name) }),
+      series: name,
+      page: 5,
+      limit: SHADED_ALARMS,
+      empty: "No alarms in this series.",
+      onChange: (found) => {
+        this.#alarms = found;
+        this.#draw();
+      },
+    });
+    const search = searchCard(name, this.#view.signal, {
+      shown: () => this.#shownPoints(),
+      isDated: () => this.#viewport.axis === "time",
+      onFound: (found) => {
+        this.#discords = found;
+        this.#draw();
+      },
+      onPick: (anomaly) => this.#zoomTo(discordBand(anomaly, this.#points, this.#viewport.axis)),
+    });
+    const tools = h("header.tools", this.#viewport.spans, moveButtons(this.#timeline), this.#viewport.axes);
+    const charts = h("section.card", tools, this.#timeline.element, this.#nothing);
+    return [
+      h("div.title", h("a.back", { href: "#/" }, "Fleet"), h("h1.name", name), this.#heading),
+      h("div.columns", h("div.stack", h("div.card", this.#facts), charts), h("div.stack", this.#sensitivity.element, search, card("Alarms", null, alarms.element))),
+    ];
+  }
+
+  async #load() {
+    const known = this.#history.newest;
+    const series = await get(seriesPath(this.#view.subject), null, this.#view.signal);
+    // Fewer points than were seen means that it was deleted and begun again.
+    const isStale = series.points <= known || series.config.history !== this.#series?.config.history;
+    if (isStale) await this.#history.load(series.config.history);
+    if (!this.#series) fill(this.#view.root, this.#page);
+    const needsRebuild = isStale || series.counter !== this.#series.counter;
+    this.#describe(series, needsRebuild);
+  }
+
+  #describe(series, needsRebuild = false) {
+    this.#series = series;
+    this.#sensitivity.follow(series.config);
+    patch(this.#heading, seriesBadges(series), labelChips(series.labels));
+    const standing = series.status === "warming" ? { "Warm-up": warmUp(series) } : { Score: `${score(series.score)} σ` };
+    const pairs = {
+      Latest: number(series.value),
+      ...standing,
+      "Last point": series.timestamp && ago(seconds(series.timestamp)),
+      Points: integer(series.points),
+      Pattern: series.window && count(series.window, "point"),
+    };
+    patch(this.#facts, facts(pairs));
+    if (needsRebuild) this.#rebuild();
+    else this.#draw();
+  }
+
+  #rebuild() {
+    if (!this.#series) return;
+    const { counter } = this.#series;
+    this.#points = counter ? asRates(this.#history.points) : this.#history.points;
+    this.#viewport.settleAxis(this.#points);
+    this.#frame = toFrame(this.#points, this.#viewport.axis, { counter });
+    this.#draw();
+  }
+
+  #draw() {
+    if (!this.#frame) return;
+    const [frame, points] = [this.#frame, this.#points];
+    const { threshold, incidents } = this.#sensitivity.preview(points);
+    this.#nothing.hidden = points.length > 0;
+    this.#timeline.element.hidden = !points.length;
+    if (!points.length || !frame.x.length) return;
+    const found = this.#discords && discordMarks(this.#discords, points, frame.axis);
+    const bands = [...(found?.bands ?? []), ...this.#alarmBands(incidents)];
+    const late = frame.axis === "time" && !frame.counter ? this.#history.late : [];
+    const dots = late.map((point) => ({ x: point.time, y: point.value, tone: "preview", hollow: true }));
+    this.#timeline.show({ frame, threshold, bands, discords: found?.dots, late: dots });
+    this.#timeline.show({ range: this.#viewport.range(points, this.#timeline.extent) });
+  }
+
+  /** A preview takes the place of the anomaly alarms that were really raised. */
+  #alarmBands(incidents) {
+    const { axis } = this.#frame;
+    const place = (point) => (axis === "time" ? point.time : point.index);
+    const real = this.#alarms.filter((alarm) => !incidents || alarm.kind !== "anomaly");
+    return [
+      ...real.map((alarm) => ({ ...alarmBand(alarm, axis), href: alarmLink(alarm.id) })),
+      ...(incidents ?? []).map(({ first, last }) => ({ from: place(first), to: place(last), tone: "preview", title: "Would have been an alarm" })),
+    ];
+  }
+
+  #shownPoints() {
+    if (!this.#points.length) return [];
+    const [from, to] = this.#timeline.range;
+    const key = this.#frame.axis === "time" ? "time" : "index";
+    return this.#points.filter((point) => from <= point[key] && point[key] <= to);
+  }
+
+  #zoomTo(band) {
+    const [first, end] = this.#timeline.extent;
+    this.#timeline.zoom(around(band, (end - first) / this.#points.length));
+    this.#timeline.element.scrollIntoView({ block: "nearest" });
+  }
+}

@@ -1,0 +1,85 @@
+// Which stretch of a series is shown, and on which axis. It is kept in the address.
+
+import { naturalAxis } from "../charts/frame.js";
+import { rememberQuery } from "../core/address.js";
+import { h, patch, press } from "../core/dom.js";
+import { duration, integer } from "../core/format.js";
+
+const SPANS = {
+  time: [60, 300, 900, 3600, 6 * 3600, 86400, 7 * 86400, 30 * 86400, 365 * 86400],
+  points: [100, 300, 1000, 3000, 10_000, 30_000],
+};
+const FIRST_SIGHT_POINTS = 1000;
+
+export class Viewport {
+  spans = h("div.segments", { role: "group", "aria-label": "Range", onclick: (event) => this.#pickSpan(event.target.value) });
+  axes = h(
+    "div.segments",
+    { role: "group", "aria-label": "Axis", onclick: (event) => this.#pickAxis(event.target.value) },
+    h("button", { value: "time" }, "Time"),
+    h("button", { value: "points" }, "Points"),
+  );
+  axis = "time";
+  #chosenAxis;
+  // The newest so many seconds or points, "all", or null while there is no choice yet.
+  #last;
+  #fixed;
+  #onChange;
+
+  constructor(query, onChange) {
+    const [from, to, last] = ["from", "to", "last"].map((name) => parseFloat(query.get(name)));
+    this.#fixed = from < to && Number.isFinite(to - from) ? [from, to] : null;
+    this.#last = query.get("last") === "all" ? "all" : last > 0 && last < Infinity ? last : null;
+    this.#chosenAxis = Object.hasOwn(SPANS, query.get("axis")) ? query.get("axis") : null;
+    this.#onChange = onChange;
+  }
+
+  /** Call this before `range`, whenever the points have changed. */
+  settleAxis(points) {
+    this.axis = this.#chosenAxis ?? naturalAxis(points);
+    press(this.axes, this.axis);
+  }
+
+  /** For a timeline of these points that reaches over `[first, end]`. */
+  range(points, [first, end]) {
+    const step = (end - first) / points.length;
+    const offered = SPANS[this.axis].filter((span) => 30 * step < span && span < 0.9 * (end - first)).slice(-3);
+    // A file's history is best seen whole, and a live sensor from close by.
+    const isLive = this.axis === "time" && Date.now() / 1000 - points.at(-1).time < 100 * step;
+    this.#last ??= (isLive && offered.findLast((span) => span <= FIRST_SIGHT_POINTS * step)) || "all";
+    const label = this.axis === "time" ? duration : integer;
+    const chosen = this.#fixed ? null : this.#last;
+    const button = (value, text) => h("button", { value, "aria-pressed": value === chosen }, text);
+    const focused = this.spans.querySelector(":focus")?.value;
+    patch(this.spans, offered.map((span) => button(span, label(span))), button("all", "All"));
+    [...this.spans.children].find((each) => each.value === focused)?.focus();
+    return this.#fixed ?? (this.#last === "all" ? null : [Math.max(first, end - this.#last), end]);
+  }
+
+  /** Takes a timeline's zoom. One that reaches `end` goes on following the newest point. */
+  zoomed(range, end) {
+    const follows = range && range[1] >= end - 1e-3 * (range[1] - range[0]);
+    this.#set(range ? Number((range[1] - range[0]).toPrecision(4)) : "all", follows ? null : range);
+  }
+
+  #pickSpan(value) {
+    if (value) this.#set(value === "all" ? value : Number(value), null);
+  }
+
+  #pickAxis(axis) {
+    if (!axis || axis === this.axis) return;
+    this.axis = axis;
+    this.#set("all", null);
+  }
+
+  #set(last, fixed) {
+    [this.#last, this.#fixed, this.#chosenAxis] = [last, fixed, this.axis];
+    rememberQuery(fixed ? rangeQuery(fixed, this.axis) : { axis: this.axis, last });
+    this.#onChange();
+  }
+}
+
+export function rangeQuery(range, axis) {
+  const [from, to] = range.map((edge) => Number(edge.toFixed(3)));
+  return { axis, from, to };
+}
