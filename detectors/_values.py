@@ -32,7 +32,9 @@ def bridge_gaps(values: ArrayLike) -> Floats:
     present = np.flatnonzero(np.isfinite(series))
     if not len(present):
         raise ValueError("every value is missing; give at least one number")
-    return np.interp(np.arange(len(series)), present, series[present].clip(-LARGEST, LARGEST))
+    known = series[present].clip(-LARGEST, LARGEST)
+    bridged: Floats = np.interp(np.arange(len(series)), present, known)
+    return bridged
 
 
 def hold_gaps(series: Floats, past: Floats) -> Floats:

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import fft
 
 from detectors._base import Floats, Integers
 from detectors._values import ROUNDING, bridge_gaps, require_at_least
@@ -37,13 +36,14 @@ def autocorrelation(values: ArrayLike, max_lag: int) -> Floats:
     if not len(series):
         return result
     # Many short transforms stay in the cache. Each block meets only itself and the next one.
-    blocks = np.zeros((-(-len(series) // size), size))
-    mean = series.mean()
-    np.subtract(series, mean, out=blocks.reshape(-1)[: len(series)])
-    spectra = fft.rfft(blocks, 2 * size)
-    across = np.vecdot(spectra[:-1], spectra[1:], axis=0)
+    mean, (whole, rest) = series.mean(), divmod(len(series), size)
+    blocks = np.zeros((whole + 1, 2 * size))
+    np.subtract(series[: whole * size].reshape(whole, size), mean, out=blocks[:whole, :size])
+    blocks[whole, :rest] = series[whole * size :] - mean
+    spectra = np.fft.rfft(blocks).T
+    across = np.vecdot(spectra[:, :-1], spectra[:, 1:])
     across[1::2] *= -1
-    sums = fft.irfft(np.vecdot(spectra, spectra, axis=0) + across)[: max_lag + 1]
+    sums = np.fft.irfft(np.vecdot(spectra, spectra) + across)[: max_lag + 1]
     if sums[0] > len(series) * (ROUNDING * mean) ** 2:
         result[: len(series)] = sums[: len(series)] / sums[0]
     return result

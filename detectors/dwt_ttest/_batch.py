@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
 
-from detectors._base import Floats
+from detectors._base import Floats, Integers
 from detectors._jit import kernel, vector_kernel
 from detectors._values import ROUNDING, bridge_gaps, require_at_least
 
@@ -20,6 +19,8 @@ def dwt_ttest(
     levels: how many times the series is halved.
     significance: the two-tailed p-value below which a window is an outlier.
     """
+    from scipy.special import stdtrit  # Slow to import, and the service has no use for it.
+
     series = bridge_gaps(values)
     window, levels = require_at_least("window", window, 1), require_at_least("levels", levels, 1)
     if not 0 < significance < 1:
@@ -71,7 +72,9 @@ def _standardise_and_pad(series: Floats, out: Floats) -> bool:
 
 
 @kernel
-def _vote_at_every_level(coarse: Floats, widths: Floats, critical: Floats, scores: Floats) -> None:
+def _vote_at_every_level(
+    coarse: Floats, widths: Integers, critical: Floats, scores: Floats
+) -> None:
     """Overwrites `coarse`. Votes are first noted as changes in `scores`, then summed."""
     sums = np.empty(len(coarse))
     detail = np.empty(len(coarse) // 2)

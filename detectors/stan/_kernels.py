@@ -15,7 +15,7 @@ def summarise_window(window: Floats | Singles, out: Floats | Singles) -> None:
     """Write the statistics of four or more finite values to `out`, in the order of STATISTICS."""
     count = len(window) - 1
     mean = (np.float64(window[count]) - np.float64(window[0])) / count
-    low = high = mean
+    low = high = float(mean)
     second = third = fourth = 0.0
     for i in range(count):
         step = np.float64(window[i + 1]) - np.float64(window[i])

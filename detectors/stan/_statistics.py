@@ -60,7 +60,8 @@ class Statistics:
         rounding = ROUNDING * max(values.max(), -values.min())
         known = dict.fromkeys(_IN_THE_VALUES_UNIT, rounding) | _LEAST_CHANGES
         least = [known[name] for name in self.built_in] + [0.0] * len(self.custom)
-        return np.maximum(least, 1e-9 * np.abs(table).max(axis=0) + 1 / LARGEST)
+        changes: Floats = np.maximum(least, 1e-9 * np.abs(table).max(axis=0) + 1 / LARGEST)
+        return changes
 
 
 def summarise(windows: ArrayLike) -> Floats:

@@ -84,8 +84,7 @@ def discords(
 
     # Row numbers read as times in 1970.
     times = None if column.times is None or 0 <= column.times[0] < _YEAR else column.times
-    by = "cluster" if rank is _Rank.cluster else "score"
-    answer = Discords.describing(result, by, np.arange(len(column.values)), times)
+    answer = Discords.describing(result, rank.value, np.arange(len(column.values)), times)
     for note in _notes(answer):
         typer.secho(f"Note: {note}", err=True, fg="yellow")
     typer.echo(answer.model_dump_json() if as_json else "\n".join(_describe(name, answer)))
