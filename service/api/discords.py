@@ -12,7 +12,6 @@ from typing import Annotated
 import numpy as np
 from fastapi import APIRouter, FastAPI, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
-from starlette.requests import ClientDisconnect
 
 from detectors._base import Floats
 from detectors.profile import Ranking, madrid, warm_up
@@ -27,6 +26,7 @@ from service.settings import Limits
 
 _DEFAULT_BUDGET_SECONDS = 10
 _MOST_POINTS = 2**31
+_CLIENT_LEFT = 499
 
 
 @contextlib.asynccontextmanager
@@ -122,9 +122,7 @@ async def _while_connected(
     left.add_done_callback(lambda _: give_up.set())
     try:
         response = await asyncio.to_thread(work, give_up.is_set)
-        if left.done():
-            raise ClientDisconnect
-        return response
+        return Response(status_code=_CLIENT_LEFT) if left.done() else response
     finally:
         left.cancel()
 
