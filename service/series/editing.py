@@ -114,7 +114,8 @@ class Editor:
                 alarm = await self._store.alarms.get(alarm_id)
                 change = record.change()
                 record.apply(record.incidents.give_feedback(alarm, verdict), change)
-                if (await self._store.commit([change], time.time_ns()))[0]:
+                await self._store.commit([change], time.time_ns())
+                if change.applied:
                     return change.more().events[0].alarm
         raise busy_series()
 
@@ -130,7 +131,9 @@ class Editor:
                     raise no_such_series(name)
                 alarms, now = await self._store.alarms.of_series(address), time.time_ns()
                 extras = Extras(erase=alarms, events=_firing(alarms).close(now).events)
-                if (await self._store.commit([Change(address, stored, None, b"", extras)], now))[0]:
+                change = Change(address, stored, None, extras=extras)
+                await self._store.commit([change], now)
+                if change.applied:
                     self._loader.cache.take(name)
                     return
         raise busy_series()
@@ -150,8 +153,9 @@ class Editor:
                     change = live.begin(now)
                     await asyncio.to_thread(edit, live, change)
                     await asyncio.to_thread(live.checkpoint, change)
-                    if (await self._store.commit([change], now))[0]:
-                        live.stored, live.is_committed = change.stored, True
+                    await self._store.commit([change], now)
+                    if change.applied:
+                        live.stored, live.is_committed = change.written, True
                         return description_of(live), created
         raise busy_series()
 

@@ -167,12 +167,12 @@ class Ingester:
         """The most races in a row that any of these turns has now lost."""
         changes = [turn.change for turn in turns if turn.change]
         receipts = [_receipt(turn) for turn in turns]
-        applied = await self._store.commit(changes, now) if changes else []
+        await self._store.commit(changes, now)
         conflicts = accepted = duplicates = late = 0
-        for turn, change, receipt, done in zip(turns, changes, receipts, applied, strict=True):
+        for turn, change, receipt in zip(turns, changes, receipts, strict=True):
             piece = turn.piece
-            if done:
-                turn.live.stored, turn.live.is_committed = change.stored, True
+            if change.applied:
+                turn.live.stored, turn.live.is_committed = change.written, True
                 piece.settle(receipt)
                 accepted += receipt.accepted
                 duplicates += receipt.duplicates

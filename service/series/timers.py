@@ -52,7 +52,8 @@ class NoDataTimer:
         pairs = zip(addresses, await self._store.series.records(addresses), strict=True)
         changes = [_on_deadline(address, stored, listening_since, now) for address, stored in pairs]
         due = [change for change in changes if change is not None]
-        return bool(due) and any(await self._store.commit(due, now))
+        await self._store.commit(due, now)
+        return any(change.applied for change in due)
 
 
 async def expire_idle(store: Store, editor: Editor, days: float) -> None:

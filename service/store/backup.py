@@ -122,8 +122,8 @@ async def _restore_series(
         for record, stored in pairs:
             alarms = await store.alarms.of_series(Address(record.name)) if stored else []
             changes.append(_replacement(record, stored, alarms, now))
-        applied = zip(changes, await store.commit(changes, now), strict=True)
-        written.update(change.address.name for change, done in applied if done)
+        await store.commit(changes, now)
+        written.update(change.address.name for change in changes if change.applied)
         left = [record for record, _ in pairs if record.name not in written]
     raise UnavailableError("A series is written too often to replace: stop its sender first.")
 

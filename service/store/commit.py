@@ -2,6 +2,7 @@
 
 import os
 import secrets
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -10,42 +11,55 @@ from service import metrics
 from service.alarms.models import Alarm, AlarmEvent
 from service.store.alarms import alarm_removals, alarm_writes, encode_alarm
 from service.store.database import Database, Script
-from service.store.encoding import Chunk, Head, is_ready, version_of
-from service.store.keys import Address
+from service.store.encoding import Chunk, Head, has_deadline, is_ready, version_of
+from service.store.keys import Address, Shard
 from service.store.links import Argument, Command
 from service.store.receipts import Receipt, Receipts, Slice
 from service.store.relay import Relay, event_write
 from service.store.silences import SilenceStore
 
-# KEYS: the writer's memo, then for each series its heads, deadlines, tail and further keys.
-# ARGV: the commit's id, then for each series its name, expected version, new head, new rows,
-# deadline and number of further commands, each of which is a count, a verb and its arguments.
+# KEYS: the writer's memo; then for each shard its heads and deadlines, and for each of its series
+# the tail and further keys.
+# ARGV: the commit's id; then for each shard a count and that many names, and for each of those
+# the expected version, new head, new rows, deadline ('' to leave it, 0 to remove it) and number of
+# further commands, each of which is a count, a verb and its arguments.
 # The reply has a 1 or a 0 for each series. The memo gives a repeated commit the same reply.
 _BODY = """
-local memo = redis.call('GET', KEYS[1])
-if memo and string.sub(memo, 1, 8) == ARGV[1] then return string.sub(memo, 9) end
-local call, keys, args = redis.call, KEYS, ARGV
-local outcomes, key, arg, last = {}, 2, 2, #args
-while arg <= last do
-  local heads, deadlines, tail = keys[key], keys[key + 1], keys[key + 2]
-  local name, version, head, rows, deadline, further = unpack(args, arg, arg + 5)
-  local current = string.sub(call('HGET', heads, name) or '', 2, 9) == version
-  key, arg = key + 3, arg + 6
-  for _ = 1, tonumber(further) do
-    local size = tonumber(args[arg])
-    if current then call(args[arg + 1], keys[key], unpack(args, arg + 2, arg + size)) end
-    key, arg = key + 1, arg + size + 1
+local call, keys, args, sub = redis.call, KEYS, ARGV, string.sub
+local memo = call('GET', keys[1])
+if memo and sub(memo, 1, 8) == args[1] then return sub(memo, 9) end
+local outcomes, key, arg = {}, 2, 2
+while args[arg] do
+  local heads, deadlines, names, count = keys[key], keys[key + 1], arg, tonumber(args[arg])
+  local stored = call('HMGET', heads, unpack(args, names + 1, names + count))
+  local new_heads, new_deadlines, h, d = {}, {}, 0, 0
+  key, arg = key + 2, arg + count + 1
+  for i = 1, count do
+    local name, tail = args[names + i], keys[key]
+    local version, head, rows, deadline, further = unpack(args, arg, arg + 4)
+    local current = sub(stored[i] or '', 2, 9) == version
+    key, arg = key + 1, arg + 5
+    for _ = 1, further == '0' and 0 or tonumber(further) do
+      local size = tonumber(args[arg])
+      if current then call(args[arg + 1], keys[key], unpack(args, arg + 2, arg + size)) end
+      key, arg = key + 1, arg + size + 1
+    end
+    if current then
+      if rows ~= '' then call('APPEND', tail, rows) end
+      if head == '' then call('HDEL', heads, name)
+      else new_heads[h + 1], new_heads[h + 2], h = name, head, h + 2 end
+      if deadline == '0' then call('ZREM', deadlines, name)
+      elseif deadline ~= '' then
+        new_deadlines[d + 1], new_deadlines[d + 2], d = deadline, name, d + 2
+      end
+    end
+    outcomes[#outcomes + 1] = current and '1' or '0'
   end
-  if current then
-    if rows ~= '' then call('APPEND', tail, rows) end
-    if head ~= '' then call('HSET', heads, name, head) else call('HDEL', heads, name) end
-    if deadline ~= '0' then call('ZADD', deadlines, deadline, name)
-    else call('ZREM', deadlines, name) end
-  end
-  outcomes[#outcomes + 1] = current and '1' or '0'
+  if h > 0 then call('HSET', heads, unpack(new_heads)) end
+  if d > 0 then call('ZADD', deadlines, unpack(new_deadlines)) end
 end
 outcomes = table.concat(outcomes)
-call('SET', KEYS[1], args[1] .. outcomes, 'EX', 600)
+call('SET', keys[1], args[1] .. outcomes, 'EX', 600)
 return outcomes
 """
 # With a first line like these, a Redis that cannot take the writes refuses before the first one.
@@ -83,7 +97,7 @@ class Extras:
 
 @dataclass(slots=True)
 class Change:
-    """`stored` is the encoded head that was read, and after the commit the one written.
+    """`stored` is the encoded head that was read. The commit sets `written` and `applied`.
 
     head: None deletes the series.
     rows: to add to the tail.
@@ -94,6 +108,8 @@ class Change:
     head: Head | None
     rows: bytes = b""
     extras: Extras | None = None
+    written: bytes = b""
+    applied: bool = False
 
     def more(self) -> Extras:
         if self.extras is None:
@@ -111,54 +127,65 @@ class Committer:
         self._relay = relay
         self._idle_writers: list[str] = []
 
-    async def commit(self, changes: Sequence[Change], now: int) -> list[bool]:
-        """Whether each change, of distinct series, was applied. After an error nobody knows."""
-        eventful = [change.extras for change in changes if change.extras and change.extras.events]
+    async def commit(self, changes: Sequence[Change], now: int) -> None:
+        """Write to distinct series. After an error any of the changes may have been applied."""
+        eventful = [change for change in changes if change.extras and change.extras.events]
         if eventful:
-            await self._mark_silenced(eventful, now)
+            await self._mark_silenced([change.more() for change in eventful], now)
+        by_shard: dict[Shard, list[Change]] = defaultdict(list)
+        for change in changes:
+            by_shard[change.address.shard].append(change)
+        shards = list(by_shard)
+        groups = [[shards[at] for at in group] for group in await self._database.partition(shards)]
         writer = self._idle_writers.pop() if self._idle_writers else secrets.token_hex(8)
+        memos = [group[0].writer(writer) for group in groups]
+        script = _COMMIT if any(change.head for change in changes) else _COMMIT_REMOVALS
         version = os.urandom(8)
-        heads = [change.head.encode(version) if change.head else b"" for change in changes]
-        groups = await self._database.partition([change.address.shard for change in changes])
-        memos = [changes[group[0]].address.shard.writer(writer) for group in groups]
-        script = _COMMIT if any(heads) else _COMMIT_REMOVALS
         commands = []
         for group, memo in zip(groups, memos, strict=True):
             keys: list[bytes] = [memo]
             args: list[Argument] = [version]
-            for at in group:
-                self._add(changes[at], heads[at], now, keys, args)
+            for shard in group:
+                self._add_shard(by_shard[shard], version, now, keys, args)
             commands.append(script.command(keys, args))
         replies = await self._database.call_many("commit", commands)
         self._idle_writers.append(writer)
         await self._database.confirm(memos)
-        applied = [False] * len(changes)
-        for group, outcomes in zip(groups, replies, strict=True):
-            for at, outcome in zip(group, outcomes, strict=True):
-                if outcome == _APPLIED:
-                    applied[at] = True
-                    changes[at].stored = heads[at]
-                else:
-                    metrics.COMMIT_CONFLICTS.inc()
-        if eventful:
-            self._announce([change for change, done in zip(changes, applied, strict=True) if done])
-        return applied
+        in_order = (change for group in groups for shard in group for change in by_shard[shard])
+        outcomes = b"".join(replies)
+        for change, outcome in zip(in_order, outcomes, strict=True):
+            change.applied = outcome == _APPLIED
+        if conflicts := outcomes.count(b"0"):
+            metrics.COMMIT_CONFLICTS.inc(conflicts)
+        self._announce([change for change in eventful if change.applied])
 
-    def _add(
-        self, change: Change, encoded: bytes, now: int, keys: list[bytes], args: list[Argument]
+    def _add_shard(
+        self,
+        changes: list[Change],
+        version: bytes,
+        now: int,
+        keys: list[bytes],
+        args: list[Argument],
     ) -> None:
-        address, stored, head = change.address, change.stored, change.head
-        shard = address.shard
-        further = self._writes(change, change.extras, now) if change.extras else []
-        if head is not None and (further or not stored or head.ready != is_ready(stored)):
-            further.append(("SREM" if head.ready else "SADD", shard.warming, address.field))
-        deadline = head.deadline // 10**6 if head else 0
-        keys += (shard.heads, shard.deadlines, address.tail)
-        args += (address.field, version_of(stored), encoded, change.rows, deadline, len(further))
-        for verb, key, *rest in further:
-            assert isinstance(key, bytes)
-            keys.append(key)
-            args += (len(rest) + 1, verb, *rest)
+        shard = changes[0].address.shard
+        keys += (shard.heads, shard.deadlines)
+        args.append(len(changes))
+        args += [change.address.field for change in changes]
+        for change in changes:
+            address, stored, head = change.address, change.stored, change.head
+            further = self._writes(change, change.extras, now) if change.extras else []
+            deadline: Argument = 0
+            if head is not None:
+                change.written = head.encode(version)
+                if further or head.ready != is_ready(stored):
+                    further.append(("SREM" if head.ready else "SADD", shard.warming, address.field))
+                deadline = head.deadline // 10**6 or (0 if has_deadline(stored) else b"")
+            keys.append(address.tail)
+            args += (version_of(stored), change.written, change.rows, deadline, len(further))
+            for verb, key, *rest in further:
+                assert isinstance(key, bytes)
+                keys.append(key)
+                args += (len(rest) + 1, verb, *rest)
 
     def _writes(self, change: Change, extras: Extras, now: int) -> list[Command]:
         address, head = change.address, change.head
@@ -199,7 +226,7 @@ class Committer:
 
     def _announce(self, applied: list[Change]) -> None:
         for change in applied:
-            for event in change.extras.events if change.extras else ():
+            for event in change.more().events:
                 self._relay.wake(change.address.shard)
                 if event.type == "raised":
                     metrics.ALARMS.labels(event.alarm.kind).inc()

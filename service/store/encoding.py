@@ -113,6 +113,10 @@ def is_ready(head: bytes) -> bool:
     return head[17:18] == b"\x01"
 
 
+def has_deadline(head: bytes) -> bool:
+    return head[-8:] != b"\0\0\0\0\0\0\0\0"
+
+
 def versioned(document: bytes) -> bytes:
     """Put the format's version before a JSON document."""
     return bytes([FORMAT_VERSION]) + document

@@ -1,6 +1,8 @@
 """Reading series. Whatever one call says of one series was true at a single moment."""
 
-from collections.abc import AsyncIterator, Sequence
+from collections import defaultdict
+from collections.abc import AsyncIterator, Callable, Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 from service.store.database import Database, Script
@@ -9,12 +11,6 @@ from service.store.keys import SHARDS, Address, Shard
 from service.store.links import Command
 from service.store.ring import Ring
 from service.store.scan import scan_sorted
-
-_HEADS = Script("""#!lua flags=no-writes
-local heads = {}
-for i = 1, #KEYS do heads[i] = redis.call('HGET', KEYS[i], ARGV[i]) or '' end
-return heads
-""")
 
 # ARGV: the name; the epoch whose snapshot the reader has, or 'none' for no snapshot or tail.
 _LOAD = Script("""#!lua flags=no-writes
@@ -69,19 +65,7 @@ class SeriesStore:
 
     async def heads(self, addresses: Sequence[Address]) -> list[bytes]:
         """Encoded, so that a cache can compare them cheaply. Empty for no such series."""
-        groups = await self._database.partition([address.shard for address in addresses])
-        commands = [
-            _HEADS.command(
-                [addresses[at].shard.heads for at in group], [addresses[at].field for at in group]
-            )
-            for group in groups
-        ]
-        replies = await self._database.call_many("check", commands)
-        heads = [b""] * len(addresses)
-        for group, found in zip(groups, replies, strict=True):
-            for at, head in zip(group, found, strict=True):
-                heads[at] = head
-        return heads
+        return await self._fields("check", attrgetter("heads"), addresses)
 
     async def load(self, wanted: Sequence[tuple[Address, bytes]]) -> list[Stored]:
         """Each series, without its snapshot if that is still of the epoch given."""
@@ -126,15 +110,7 @@ class SeriesStore:
                 yield run
 
     async def configs(self, addresses: Sequence[Address]) -> list[bytes]:
-        by_shard: dict[Shard, list[bytes]] = {}
-        for address in addresses:
-            by_shard.setdefault(address.shard, []).append(address.field)
-        commands: list[Command] = [
-            ("HMGET", shard.configs, *fields) for shard, fields in by_shard.items()
-        ]
-        replies = await self._database.call_many("list", commands)
-        found = {shard: iter(reply) for shard, reply in zip(by_shard, replies, strict=True)}
-        return [next(found[address.shard]) or b"" for address in addresses]
+        return await self._fields("list", attrgetter("configs"), addresses)
 
     async def count(self) -> int:
         commands = [("HLEN", shard.heads) for shard in SHARDS]
@@ -152,6 +128,20 @@ class SeriesStore:
         ]
         replies = await self._database.call_many("timers", commands)
         return [Address(name.decode()) for names in replies for name in names]
+
+    async def _fields(
+        self, operation: str, key_of: Callable[[Shard], bytes], addresses: Sequence[Address]
+    ) -> list[bytes]:
+        """Each series' field in one of its shard's hashes."""
+        by_shard: dict[Shard, list[bytes]] = defaultdict(list)
+        for address in addresses:
+            by_shard[address.shard].append(address.field)
+        commands: list[Command] = [
+            ("HMGET", key_of(shard), *fields) for shard, fields in by_shard.items()
+        ]
+        replies = await self._database.call_many(operation, commands)
+        found = dict(zip(by_shard, map(iter, replies), strict=True))
+        return [next(found[address.shard]) or b"" for address in addresses]
 
     async def _scan(self, key: bytes) -> AsyncIterator[dict[str, bytes]]:
         seen: set[str] = set()

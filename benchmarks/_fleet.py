@@ -1,0 +1,148 @@
+"""A running service full of series whose rings are full, and requests that go on feeding them.
+
+Filling thousands of rings point by point would take half an hour. So a few series of different
+ages are filled over HTTP, and the rest are restored from their backup under other names.
+"""
+
+import asyncio
+import contextlib
+import tempfile
+import time
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import httpx
+import msgspec
+import numpy as np
+import redis
+
+from benchmarks._measure import one_core
+from benchmarks._served import served
+from detectors.ensemble import Settings
+from service.store import backup
+from service.store.backup_file import SeriesRecord
+from service.store.embedded import EmbeddedServer
+from service.store.settings import StoreSettings
+from service.store.store import Store
+
+HISTORY = Settings().history
+ORIGINALS = 25
+
+_FIRST_SECOND = 1_600_000_000
+_AGE_STEP = 83
+_REWRITING = ("aof_rewrite_in_progress", "aof_rewrite_scheduled")
+_RANDOM = np.random.default_rng(0)
+
+
+def readings(indexes: np.ndarray) -> np.ndarray:
+    """A noisy sine at full precision, which is the worst case for compression."""
+    return np.sin(indexes * (2 * np.pi / 50)) + _RANDOM.normal(0, 0.05, indexes.size)
+
+
+def stamps(indexes: np.ndarray) -> np.ndarray:
+    """Nanoseconds, about a second apart."""
+    return (_FIRST_SECOND + indexes) * 10**9 + _RANDOM.integers(0, 10**7, indexes.size)
+
+
+def series_body(first: int, count: int) -> bytes:
+    indexes = np.arange(first, first + count)
+    return msgspec.json.encode(
+        {"values": readings(indexes).tolist(), "timestamps": stamps(indexes).tolist()}
+    )
+
+
+class Bench:
+    """The service and its Redis share one core; this process has the other."""
+
+    def __init__(self, http: httpx.Client, data_dir: Path) -> None:
+        self.http = http
+        self.redis_url = EmbeddedServer(data_dir).url
+        self.names: list[str] = []
+        self._counts = np.zeros(0, np.int64)
+        self._originals: list[SeriesRecord] = []
+
+    def post(self, path: str, bodies: Iterable[bytes]) -> float:
+        """Send one after another, and return the seconds that each point took."""
+        bodies, accepted = list(bodies), 0
+        began = time.perf_counter()
+        for body in bodies:
+            reply = self.http.post(path, content=body).raise_for_status().json()
+            if reply["late"] or reply["duplicates"] or reply["rejected"]:
+                raise RuntimeError(f"not every point was taken: {reply}")
+            accepted += reply["accepted"]
+        return (time.perf_counter() - began) / accepted
+
+    def grow_to(self, count: int, *, whole_rings: bool = False) -> None:
+        """Without `whole_rings`, a copy leaves out the old points that scoring never reads."""
+        ages = HISTORY + 512 + _AGE_STEP * np.arange(ORIGINALS)
+        if not self._originals:
+            for number, age in enumerate(ages.tolist()):
+                self.post(f"/v1/series/original-{number:02}/points", [series_body(0, age)])
+            self._originals = asyncio.run(self._dump())
+        new = range(len(self.names), count)
+        self.names += [f"fleet/{number}" for number in new]
+        self._counts = np.concatenate((self._counts, ages[np.array(new, np.int64) % ORIGINALS]))
+        asyncio.run(self._restore(self._copy(number, whole_rings) for number in new))
+
+    def ticks(self, count: int, points_a_request: int = 1000) -> float:
+        """Send each series `count` points, one a request. Returns the seconds for each point."""
+        bodies = []
+        for _ in range(count):
+            columns = self.names, readings(self._counts).tolist(), stamps(self._counts).tolist()
+            points = [
+                {"series": name, "value": value, "timestamp": stamp}
+                for name, value, stamp in zip(*columns, strict=True)
+            ]
+            starts = range(0, len(points), points_a_request)
+            bodies += [msgspec.json.encode(points[at : at + points_a_request]) for at in starts]
+            self._counts += 1
+        return self.post("/v1/points", bodies)
+
+    def process_bytes(self) -> float:
+        lines = self.http.get("/metrics").text.splitlines()
+        return next(float(each.split()[1]) for each in lines if each.startswith("process_resident"))
+
+    def redis_bytes(self) -> int:
+        return self._info("memory")["used_memory"]
+
+    def settle(self) -> None:
+        """Wait out the log rewrite that growing so fast sets off."""
+        while any(map(self._info("persistence").get, _REWRITING)):
+            time.sleep(0.1)
+
+    def _info(self, section: str) -> dict[str, int]:
+        with redis.from_url(self.redis_url) as client:
+            return client.info(section)
+
+    def _copy(self, number: int, whole_ring: bool) -> SeriesRecord:
+        original = self._originals[number % ORIGINALS]
+        chunks = original.chunks if whole_ring else []
+        return msgspec.structs.replace(
+            original, name=self.names[number], chunks=chunks, alarms=[], incidents=b""
+        )
+
+    async def _dump(self) -> list[SeriesRecord]:
+        async with self._store() as store:
+            records = [each async for each in backup.dump(store) if isinstance(each, SeriesRecord)]
+        return [record for record in records if record.name.startswith("original-")]
+
+    async def _restore(self, records: Iterable[SeriesRecord]) -> None:
+        async with self._store() as store:
+            async for _ in backup.restore(store, records, replace=False):
+                pass
+
+    def _store(self) -> Store:
+        return Store(self.redis_url, StoreSettings(timeout_seconds=60))
+
+
+@contextlib.contextmanager
+def bench(config: str = "") -> Iterator[Bench]:
+    """`config` is the text of the service's TOML file."""
+    with contextlib.ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        (folder / "offbeat.toml").write_text(config)
+        with one_core(0):
+            flags = "--config", str(folder / "offbeat.toml")
+            http = stack.enter_context(served(*flags, data_dir=folder))
+        with one_core(1):
+            yield Bench(http, folder)

@@ -1,0 +1,79 @@
+"""Points over HTTP into Redis: a fleet beside Random Cut Forest, one series beside the ensemble."""
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+from krcf import RandomCutForest
+
+from benchmarks._fleet import HISTORY, Bench, bench, readings, series_body, stamps
+from benchmarks._measure import Row
+from detectors.ensemble import Ensemble
+
+SERIES = 10_000
+BATCH = 1000
+ROUNDS = 5
+
+
+def run(data: Path | None) -> Iterator[Row]:
+    with bench() as service:
+        yield _one_series(service)
+        yield _fleet(service)
+
+
+def _one_series(service: Bench) -> Row:
+    ensemble, each_round = Ensemble(), 20 * BATCH
+    served, alone = [], []
+    for first in range(0, (ROUNDS + 1) * each_round, each_round):
+        starts = range(first, first + each_round, BATCH)
+        served.append(
+            service.post("/v1/series/one/points", (series_body(at, BATCH) for at in starts))
+        )
+        indexes = [np.arange(at, at + BATCH) for at in starts]
+        batches = [(readings(each), stamps(each)) for each in indexes]
+        began = time.perf_counter()
+        for values, times in batches:
+            ensemble.observe(values, times)
+        alone.append((time.perf_counter() - began) / each_round)
+    ours, peer = median(served[1:]), median(alone[1:])
+    return Row(
+        f"One series over HTTP into Redis, batches of {BATCH:,}",
+        peer / ours,
+        at_least=0.7,
+        detail=f"{ours * 1e6:.1f} µs a point; the ensemble alone {peer * 1e6:.1f}",
+    )
+
+
+def _fleet(service: Bench) -> Row:
+    forest = RandomCutForest(
+        {
+            "dimensions": 1,
+            "shingle_size": 8,
+            "internal_shingling": True,
+            "num_trees": 50,
+            "random_seed": 0,
+        }
+    )
+    _forest_seconds(forest, 0)
+    service.grow_to(SERIES)
+    service.ticks(1)
+    service.settle()
+    rounds = [(service.ticks(3), _forest_seconds(forest, turn + 1)) for turn in range(ROUNDS)]
+    ours, peer = map(median, zip(*rounds, strict=True))
+    return Row(
+        f"Fleet of {SERIES:,} ready series, {BATCH:,} a request, stored and scored",
+        peer / ours,
+        at_least=1,
+        detail=f"{ours * 1e6:.1f} µs a point with Redis on the same core; krcf {peer * 1e6:.1f}",
+    )
+
+
+def _forest_seconds(forest: RandomCutForest, turn: int) -> float:
+    points = [[value] for value in readings(np.arange(HISTORY) + turn * HISTORY).tolist()]
+    began = time.perf_counter()
+    for point in points:
+        forest.score(point)
+        forest.update(point)
+    return (time.perf_counter() - began) / len(points)
