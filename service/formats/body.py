@@ -1,6 +1,7 @@
 """The body of an ingest request. Its format is told by its bytes, since `curl -d` says "form"."""
 
 import codecs
+import dataclasses
 import re
 from urllib.parse import parse_qsl
 
@@ -22,6 +23,8 @@ _SCALAR = re.compile(
     re.I,
 )
 _FORM = re.compile(rb"(?:\w++=[^&\n]*+&){0,8}value=[^&\n]*+(?:&\w++=[^&\n]*+){0,8}\s*+")
+# Clients state UTF-8, ASCII and Latin-1 whatever they send, so only other claims count.
+_CHARSET = re.compile(r'charset="?(?!utf-?8|us-ascii|iso-8859-1\b)([\w-]+)', re.I)
 _NOT_TAKEN = ("multipart/", "application/xml", "text/xml", "image/", "application/x-protobuf")
 
 
@@ -65,6 +68,8 @@ def _parse(
         return parse_json(text, name, limits, options.precision)
     if _FORM.fullmatch(text):
         return _parse_form(text, name, limits, options)
+    if options.encoding is None and (charset := _CHARSET.search(content_type)):
+        options = dataclasses.replace(options, encoding=charset[1])
     try:
         return read_table(body, options, limits=limits).to_batch(name)
     except UnreadableError:

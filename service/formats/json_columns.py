@@ -38,6 +38,7 @@ class _Columns(msgspec.Struct, forbid_unknown_fields=True, gc=False):
 _POINT = msgspec.json.Decoder(_Point)
 _POINTS = msgspec.json.Decoder(list[_Point])
 _COLUMNS = msgspec.json.Decoder(_Columns)
+_NUMBER = msgspec.json.Decoder(float)
 _NUMBERS = msgspec.json.Decoder(list[float | None])
 _VALUE, _TIMESTAMP, _SERIES = map(attrgetter, _Point.__struct_fields__)
 _DECLINED = (msgspec.DecodeError, UnicodeDecodeError, InvalidError)
@@ -53,6 +54,8 @@ def read_plain(
                 return _from_columns(_Columns(_NUMBERS.decode(body)), name, limits, precision)
             pieces = (_POINTS.decode(piece) for piece in _list_pieces(body))
             return _from_points(pieces, 0, name, limits, precision)
+        if not body.startswith(b"{"):
+            return _from_point(_Point(_NUMBER.decode(body)), name, precision)
         if b"[" in body[:64] or body.endswith((b"]}", b"]\n}")):
             return _from_columns(_COLUMNS.decode(body), name, limits, precision)
         if b"}\n{" in body or b"}\r\n{" in body:

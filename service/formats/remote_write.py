@@ -112,7 +112,9 @@ def _matches(globs: tuple[str, ...], metric: str, name: str) -> bool:
 
 @cache
 def _pattern(globs: tuple[str, ...]) -> re.Pattern[str]:
-    return re.compile("|".join(map(fnmatch.translate, globs)) or "(?!)")
+    """Only * and ? are special."""
+    patterns = (fnmatch.translate(glob.replace("[", "[[]")) for glob in globs)
+    return re.compile("|".join(patterns) or "(?!)")
 
 
 @cache

@@ -10,10 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from service.errors import InvalidError, OffbeatError, TooLargeError, UnreadableError
+from service.formats.body import parse_points_body
 from service.formats.options import TableOptions
 from service.formats.settings import IngestLimits
 from service.formats.tables import read_table
-from tests.formats.reading import SECOND, rejected_at, seeded, series, table, times, values
+from tests.formats.reading import LIMITS, SECOND, rejected_at, seeded, series, table, times, values
 
 HEADER = "timestamp,Température,flow\n"
 ROWS = "2024-03-13 10:00:00,21.5,1200\n2024-03-13 10:01:00,-0.75,7\n2024-03-13 10:02:00,22,35\n"
@@ -115,6 +116,10 @@ def test_a_row_longer_than_the_sample_is_read_whole():
     [
         (ROWS, {"column 2": SERIES["Température"], "column 3": SERIES["flow"]}),
         ("1700000000,5\n1700000060,6\n", {"value": [5, 6]}),
+        ("logged,flow\n1700000000,5\n1700000060,6\n", {"flow": [5, 6]}),
+        ("5.5,1700000000\n6,1700000060\n", {"value": [5.5, 6]}),
+        ("2024\nvalue\n1.5\n2.5\n", {"value": [1.5, 2.5]}),
+        ("100\ntime,value\n1,5\n2,6\n", {"value": [5, 6]}),
         ("1700000000,5.5", {"value": [5.5]}),
         ("0,7\n1,3\n2,9\n3,4\n", {"value": [7, 3, 9, 4]}),
         ("a,b\n1,5\n2,7\n", {"a": [1, 2], "b": [5, 7]}),
@@ -262,6 +267,8 @@ def test_names_in_an_unknown_code_page_are_not_stored_garbled():
     assert "--encoding" in table(body).notes[0]
     with pytest.raises(UnreadableError, match="--encoding"):
         table(body).to_batch()
+    stated = parse_points_body(body, LIMITS, content_type="text/csv; charset=windows-1251")
+    assert stated.names == ["Давление"]
     assert series(body, encoding="cp1251") == {"Давление": [5, 6]}
 
 

@@ -31,13 +31,13 @@ def choose_delimiter(head: Sequence[str], options: TableOptions) -> str:
         parted = [line for line in body if delimiter in line.strip(" ")]
         if 2 * len(parted) >= len(body) and _is_clear_winner(parted, delimiter):
             return delimiter
+    if _has_comma_header(lines):
+        return ","
     whole = [line for line in body if kind_of(line.strip().strip('"')) in _WHOLE]
     if 2 * len(whole) > len(body):
         return _within_numbers(lines, options)
     by_comma = _typed_share(body, ",")
-    if by_comma == 1 or _has_comma_header(lines):
-        return ","
-    return SPACE if _typed_share(body, SPACE) > by_comma else ","
+    return SPACE if by_comma < 1 and _typed_share(body, SPACE) > by_comma else ","
 
 
 def _is_clear_winner(lines: Sequence[str], delimiter: str) -> bool:
@@ -78,7 +78,7 @@ def _within_numbers(lines: Sequence[str], options: TableOptions) -> str:
         # Nobody starts a cell with a zero, as in 21,05 or 1 005.
         padded = any(re.match(r"0\d", cell) for row in parted for cell in row[1:])
         if len(names) == len(parted[0]) and 2 * len(parted) > len(rows):
-            if not padded or any(map(headings.is_well_known, names)):
+            if not padded:
                 return delimiter
         elif padded or len(names) == 1 or len(set(map(len, rows))) > 1 or options.decimal:
             return ONE_COLUMN
@@ -97,7 +97,7 @@ def _names_above(lines: Sequence[str], first_number: str, delimiter: str) -> lis
     above = list(records(lines, delimiter, max(position - 1, 0), position))
     names = above[0].cells if above else []
     with_unit = len(names) == 2 and headings.is_unit(names[1]) and len(names[0]) > 1
-    return names[:1] if with_unit and not headings.is_well_known(names[0]) else names
+    return names[:1] if with_unit else names
 
 
 def _starts_with_time(rows: Sequence[Sequence[str]]) -> bool:

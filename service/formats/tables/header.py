@@ -96,10 +96,21 @@ def _first_data_row(
         if head and any(map(headings.is_well_known, head[0].cells)):
             return 1
         raise no_numbers(head[-1].cells[-1] if head else None)
+    # A title may be a bare number, such as a year or a serial number.
+    if len(head) > 2 and _is_plainly_header(head[1]) and max(fitting[2:]) > 0:
+        fitting[0] = _NO_DATA
     first = next(place for place, count in enumerate(fitting) if count >= min(needed, max(fitting)))
     while first and fitting[first - 1] >= 0 and not _is_units(head[first - 1]):
         first -= 1
     return first
+
+
+def _is_plainly_header(row: Record) -> bool:
+    return (
+        not row.comment
+        and any(map(headings.is_well_known, row.cells))
+        and not _has_data(list(map(kind_of, row.cells)))
+    )
 
 
 def _fitting_cells(row: Record, kinds: list[Kind], expected: list[Kind]) -> int:

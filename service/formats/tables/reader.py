@@ -16,7 +16,6 @@ from service.formats.options import DEFAULT_OPTIONS, TableOptions, spell
 from service.formats.quoting import quote
 from service.formats.settings import IngestLimits
 from service.formats.tables import headings
-from service.formats.tables.calendar import runs_backwards
 from service.formats.tables.grid import cut
 from service.formats.tables.header import no_numbers
 from service.formats.tables.numbers import UNREADABLE
@@ -25,6 +24,7 @@ from service.formats.tables.sheet import Sheet
 from service.formats.tables.source import load
 from service.formats.tables.table import Column, Table
 from service.formats.tables.times import Times, read_times
+from service.formats.tables.written_times import runs_backwards
 
 _VAST = sys.maxsize // 64
 _NO_LIMITS = IngestLimits(body_bytes=_VAST, decompressed_bytes=_VAST, points_per_request=_VAST)

@@ -70,7 +70,7 @@ def _is_row_number(sheet: Sheet, place: int) -> bool:
     if sheet.keys[place] not in headings.ROW_NUMBERS or (place and not sheet.names[place]):
         return False
     # Rows may have been filtered out from under a named index.
-    steps = np.diff(np.nan_to_num(sheet.numbers(place), posinf=0))
+    steps = np.diff(np.clip(np.nan_to_num(sheet.numbers(place), posinf=0), -1e30, 1e30))
     if any(sheet.names):
         return bool((steps % 1 == 0).all() and ((steps > 0).all() or (steps < 0).all()))
     return len(steps) > 2 and bool((steps == 1).all())

@@ -1,6 +1,5 @@
 """Which columns hold the time, and what it is for each row."""
 
-import contextlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,20 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from service.errors import InvalidError
-from service.formats.batch import NO_TIME
-from service.formats.dates import DAY, SECOND, Integers, WrittenDates
-from service.formats.options import NANOSECONDS, TableOptions, spell
+from service.formats.dates import Integers, WrittenDates
+from service.formats.options import TableOptions, spell
 from service.formats.quoting import quote
 from service.formats.tables import headings
-from service.formats.tables.calendar import in_zone, read_dates
 from service.formats.tables.cells import Kind
 from service.formats.tables.header import CLOCK_ENDING
-from service.formats.tables.numbers import blocks_of
+from service.formats.tables.numeric_times import exact_numbers, read_numeric_times
 from service.formats.tables.sheet import Sheet
-from service.formats.timestamps import from_unix
+from service.formats.tables.written_times import read_dates
 
-_EXCEL_DAY_OF_1970 = 25_569
-_EXCEL_DAYS_SINCE_1980 = (29_221, 55_000)
 _DATE_COLUMNS_JUDGED = 8
 _TIME_WORDS = frozenset({"time", "timestamp", "date", "epoch", "ts", "at", "created", "clock"})
 
@@ -47,6 +42,11 @@ def read_times(sheet: Sheet, options: TableOptions) -> Times | None:
     numeric = sheet.places_of(Kind.NUMBER)
     for place in numeric if len(sheet.names) > 1 else []:
         if place not in chosen and _holds_time(sheet, place):
+            return _read(sheet, place, options)
+    # Under any other name, Unix times are trusted only where a table keeps its time.
+    for place in (0, len(sheet.names) - 1) if len(numeric) > 1 else ():
+        at_home = place == 0 or not any(sheet.names)
+        if at_home and place not in chosen and _runs_as_unix_time(sheet, place):
             return _read(sheet, place, options)
     for place, key in enumerate(sheet.keys):
         if sheet.kinds[place] is Kind.CLOCK or (
@@ -83,24 +83,40 @@ def _holds_time(sheet: Sheet, place: int) -> bool:
     headless = place == 0 and not any(sheet.names)
     if not (timely or headless):
         return False
-    numbers = _plain_numbers(sheet, place)
-    numbers = numbers[np.isfinite(numbers)].astype(np.float64)
+    numbers = _finite(sheet, place)
     if not len(numbers):
         return False
-    if _is_unix(float(np.median(numbers))):
+    if _is_unix(numbers):
         return True
     steps = np.diff(numbers)
     if headless:
         even = len(steps) > 2 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.02)
         return bool(even and steps[0] != 1)
+    return key in headings.TIMES and _runs_one_way(steps) and not sheet.places_of(Kind.DATE)
+
+
+def _runs_as_unix_time(sheet: Sheet, place: int) -> bool:
+    if sheet.kinds[place] is not Kind.NUMBER or sheet.keys[place] in headings.VALUES:
+        return False
+    numbers = _finite(sheet, place)
+    return len(numbers) > 0 and _is_unix(numbers) and _runs_one_way(np.diff(numbers))
+
+
+def _runs_one_way(steps: NDArray[np.float64]) -> bool:
     rising, falling = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-    one_way = min(rising, falling) <= max(rising, falling) / 10
-    return key in headings.TIMES and bool(one_way) and not sheet.places_of(Kind.DATE)
+    return bool(min(rising, falling) <= max(rising, falling) / 10)
 
 
-def _is_unix(number: float) -> bool:
+def _finite(sheet: Sheet, place: int) -> NDArray[np.float64]:
+    """Cut down to a size at which they can be subtracted."""
+    numbers = exact_numbers(sheet, place).astype(np.float64)
+    return np.clip(numbers[np.isfinite(numbers)], -1e30, 1e30)
+
+
+def _is_unix(numbers: NDArray[np.float64]) -> bool:
     """From 2001 to 2039, in any unit."""
-    return any(1e9 <= number / scale < 2.2e9 for scale in (1, 1e3, 1e6, 1e9))
+    middle = float(np.median(numbers))
+    return any(1e9 <= middle / scale < 2.2e9 for scale in (1, 1e3, 1e6, 1e9))
 
 
 def _read(sheet: Sheet, place: int, options: TableOptions) -> Times:
@@ -111,7 +127,7 @@ def _read(sheet: Sheet, place: int, options: TableOptions) -> Times:
             f"evenly spaced with {spell('time_column', 'none')}"
         )
     if sheet.kinds[place] is Kind.NUMBER and not _is_compact_date(sheet, place, options):
-        return Times([place], sheet.columns[place], _read_numbers(sheet, place, options))
+        return Times([place], sheet.columns[place], read_numeric_times(sheet, place, options))
     places = _with_clock(sheet, place)
     cells = [cell.strip() for cell in sheet.columns[place]]
     for part in places[1:]:
@@ -169,64 +185,3 @@ def _is_compact_date(sheet: Sheet, place: int, options: TableOptions) -> bool:
             f"{spell('date_order', 'ymd')}, or {spell('precision', 's')}"
         )
     return True
-
-
-def _plain_numbers(sheet: Sheet, place: int) -> Integers | NDArray[np.float64]:
-    """Whole numbers stay whole, since a double cannot hold nanoseconds."""
-    with contextlib.suppress(ValueError, OverflowError):
-        blocks = blocks_of(sheet.columns[place])
-        return np.concatenate([np.fromiter(map(int, block), np.int64) for block in blocks])
-    return sheet.numbers(place)
-
-
-def _read_numbers(sheet: Sheet, place: int, options: TableOptions) -> Integers:
-    numbers = _plain_numbers(sheet, place)
-    known = numbers[np.isfinite(numbers)]
-    if not len(known):
-        return np.full(len(numbers), NO_TIME)
-    unit = NANOSECONDS.get(options.precision or "") or headings.time_unit(sheet.names[place])
-    if options.precision == "excel" or (unit is None and _is_excel(sheet, place, known)):
-        return _from_excel(numbers.astype(np.float64), options)
-    example = sheet.columns[place][0]
-    if "E+" in example.upper() and 2 * len(np.unique(known)) < len(known):
-        raise InvalidError(
-            f"the times were rounded to {quote(example)}, as a spreadsheet does: save them with "
-            f"all their digits, or leave them out with {spell('time_column', 'none')}"
-        )
-    if unit is None and np.median(np.abs(known.astype(np.float64))) < 1e9:
-        unit = SECOND
-    times = from_unix(numbers, unit)
-    if numbers.dtype == np.float64:
-        _restore_digits(times, sheet.columns[place], numbers, unit)
-    return times
-
-
-def _restore_digits(
-    times: Integers, cells: list[str], numbers: Integers | NDArray[np.float64], unit: int | None
-) -> None:
-    """One bad cell makes the column doubles, which must not round the other rows' nanoseconds."""
-    large = np.flatnonzero((times != NO_TIME) & (np.abs(numbers) > 2**53)).tolist()
-    rows = [row for row in large if cells[row].strip().isdecimal()]
-    times[rows] = from_unix(np.array([int(cells[row]) for row in rows], np.int64), unit)
-
-
-def _is_excel(sheet: Sheet, place: int, numbers: Integers | NDArray[np.float64]) -> bool:
-    low, high = _EXCEL_DAYS_SINCE_1980
-    if numbers.min() < low or numbers.max() > high:
-        return False
-    if "date" in sheet.keys[place] or sheet.keys[place] in ("datum", "fecha"):
-        return True
-    raise InvalidError(
-        f"times such as {quote(sheet.columns[place][0])} may be a spreadsheet's day numbers or "
-        f"seconds: use {spell('precision', 'excel')} or s"
-    )
-
-
-def _from_excel(days: NDArray[np.float64], options: TableOptions) -> Integers:
-    """Day numbers are saved with few decimals, so times near a whole second are taken as on it."""
-    seconds = (np.clip(days, -1e6, 1e6) - _EXCEL_DAY_OF_1970) * (DAY // SECOND)
-    whole = np.rint(seconds)
-    distinct = len(np.unique(whole)) == len(np.unique(seconds))
-    on_seconds = distinct and not (np.abs(seconds - whole) > 0.05).any()
-    walls = from_unix(whole if on_seconds else np.round(seconds, 3), SECOND)
-    return in_zone(walls, options.timezone)
