@@ -33,6 +33,9 @@ def detect(
     file: Annotated[Path, typer.Argument(help="A table of readings; - is standard input.")],
     series: Annotated[str | None, typer.Option(help="A name for the series.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="OUT", help="Write charts to OUT.html or OUT.png.")
+    ] = None,
     top: Annotated[int, typer.Option(min=0, max=32, help="Strongest stretches to list.")] = 5,
     train: Annotated[str | None, _tuning("Points to learn from, or auto.", metavar="N")] = None,
     sigmas: Annotated[float | None, _tuning("A score above this is an alarm (3).")] = None,
@@ -48,6 +51,11 @@ def detect(
     table: TableOptions,
 ) -> None:
     """Find the alarms in a file, exactly as the service would have raised them."""
+    from service.plots.output import check_plot_path, write_plot
+    from service.plots.plotted import Plotted
+
+    if plot:
+        check_plot_path(plot)
     settings = _settings(
         train=int(train) if train and train.isdecimal() else train,
         sigmas=sigmas,
@@ -67,6 +75,8 @@ def detect(
         typer.echo(json.dumps({"series": [_document(result, top) for result in results]}))
     else:
         typer.echo("\n\n".join("\n".join(_describe(result, top)) for result in results))
+    if plot:
+        write_plot(plot, [Plotted.of_backtest(result) for result in results])
 
 
 def _settings(**options: object) -> "Settings":

@@ -44,6 +44,9 @@ def discords(
     ] = None,
     rank: Annotated[_Rank, typer.Option(help="By top score or cluster weight.")] = _Rank.score,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="OUT", help="Write charts to OUT.html or OUT.png.")
+    ] = None,
     *,
     table: TableOptions,
 ) -> None:
@@ -53,8 +56,12 @@ def discords(
     from rich.progress import Progress
 
     from detectors.profile import madrid
+    from service.plots.output import check_plot_path, write_plot
+    from service.plots.plotted import Plotted
     from service.series.discords import Discords
 
+    if plot:
+        check_plot_path(plot)
     read = load_table(file, table)
     column = read.only()
     (name,) = series_names(replace(read, columns=[column], garbled=False), file, None)
@@ -88,6 +95,8 @@ def discords(
     for note in _notes(answer):
         typer.secho(f"Note: {note}", err=True, fg="yellow")
     typer.echo(answer.model_dump_json() if as_json else "\n".join(_describe(name, answer)))
+    if plot:
+        write_plot(plot, [Plotted.of_search(name, column.values, times, answer)])
 
 
 def _as_flags(message: str) -> str:

@@ -25,7 +25,7 @@ export function around({ from, to }, step) {
 }
 
 /** The alarm's stretch over its precedent, by points from the start of the alarm. */
-export function drawComparison(parent, alarm) {
+export function drawComparison(parent, alarm, { height = 260 } = {}) {
   const { waveform, precedent } = alarm;
   const x = waveform.values.map((_, at) => waveform.start_index - alarm.start_index + at * waveform.step);
   const [expected, earlier] = [waveform.expected, precedent?.values].map((values) => x.map((_, at) => values?.[at] ?? null));
@@ -42,8 +42,8 @@ export function drawComparison(parent, alarm) {
     );
   };
   const chart = new Chart(parent, "Points from the alarm’s start", {
-    height: 260,
-    series: [{}, line("expected", { dash: [4, 4] }), line("precedent", { width: 2 }), line("value", { width: 2 })],
+    height,
+    series: [{}, line("expected", { dash: [4, 4] }), line("precedent", { width: 3 }), line("value", { width: 2 })],
     scales: { x: { time: false }, y: { range: () => padded(low, high) } },
     axes: [xAxis(false), valueAxis({ size: valueAxisWidth(low, high) })],
     cursor: { y: false, points: { size: 6 }, drag: { x: false } },

@@ -1,12 +1,15 @@
 // The axes that every chart shares.
 
-import { integer, number } from "../core/format.js";
+import { integer, number, timeZone } from "../core/format.js";
 import { colour } from "../core/theme.js";
 
 const DAY = 86400;
 const formats = new Map();
 
-export const font = (pixels) => `${pixels}px ${getComputedStyle(document.body).fontFamily}`;
+const font = (pixels) => `${pixels}px ${getComputedStyle(document.body).fontFamily}`;
+
+/** uPlot's `tzDate`, which puts ticks on the round times of the page's zone. */
+export const zonedDate = (seconds) => (timeZone ? uPlot.tzDate(new Date(seconds * 1000), timeZone) : new Date(seconds * 1000));
 
 function axis(options) {
   const grid = { stroke: () => colour("grid"), width: 1 };
@@ -50,6 +53,6 @@ function timeLabels(_, ticks, __, ___, step) {
 
 function written(seconds, options) {
   const key = JSON.stringify(options);
-  if (!formats.has(key)) formats.set(key, new Intl.DateTimeFormat(undefined, options));
+  if (!formats.has(key)) formats.set(key, new Intl.DateTimeFormat(undefined, { ...options, timeZone }));
   return formats.get(key).format(Math.round(seconds * 1000));
 }

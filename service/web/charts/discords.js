@@ -30,8 +30,9 @@ export function discordList(found, isDated, onPick) {
   const { lengths, anomalies } = found;
   const exact = lengths.filter((row) => row.exact).length;
   const summary = [
-    `${anomalies.length ? count(anomalies.length, "anomaly", "anomalies") : "No anomalies"} in ${count(found.points, "point")},`,
-    `at lengths ${integer(lengths[0].length)} to ${integer(lengths.at(-1).length)}.`,
+    `${anomalies.length ? count(anomalies.length, "anomaly", "anomalies") : "No anomalies"} in ${count(found.points - found.train, "point")},`,
+    `at lengths ${integer(lengths[0].length)} to ${integer(lengths.at(-1).length)},`,
+    `against the ${count(found.train, "point")} before them.`,
     !found.exact && `It stopped with ${integer(exact)} of ${count(lengths.length, "length")} exact.`,
     found.threshold === null && "There was too little to learn a threshold from, so every discord is listed.",
     anomalies.length > LISTED && `These are the strongest ${LISTED}.`,

@@ -26,7 +26,9 @@ export function toFrame(points, axis, { counter = false } = {}) {
     if (axis === "time" && follows && point.time - before.time > limit) add((before.time + x) / 2, {});
     add(x, point);
   });
-  frame.detectors = Object.keys(DETECTORS).filter((name) => frame[name].some((each) => each !== null));
+  const has = (name) => frame[name].some((each) => each !== null);
+  frame.detectors = Object.keys(DETECTORS).filter(has);
+  frame.hasExpected = has("expected");
   return frame;
 }
 

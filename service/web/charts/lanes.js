@@ -27,7 +27,7 @@ function valueLane(state) {
       const isDated = frame.axis === "time" && frame.time[at] != null;
       return [
         ["value", "Measured", number(frame.value[at], resolution)],
-        ["expected", "Expected", number(frame.expected[at], resolution)],
+        frame.hasExpected && ["expected", "Expected", number(frame.expected[at], resolution)],
         late?.length && ["late", "Late"],
         frame.index[at] != null && [null, isDated ? time(frame.time[at]) : `Point ${integer(frame.index[at])}`],
       ];

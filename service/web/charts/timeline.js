@@ -1,7 +1,7 @@
 // A series' charts, one above another, with one time axis, cursor and zoom.
 
 import { h } from "../core/dom.js";
-import { valueAxisWidth, xAxis } from "./axes.js";
+import { valueAxisWidth, xAxis, zonedDate } from "./axes.js";
 import { Chart } from "./chart.js";
 import { lowerBound } from "./frame.js";
 import { takeKeys, takeWheelAndTouch } from "./gestures.js";
@@ -36,13 +36,13 @@ export class Timeline {
     const { frame } = Object.assign(this.#state, change);
     const lanes = lanesFor(() => this.#state);
     const layout = JSON.stringify([frame.axis, lanes.map((lane) => lane.title)]);
+    this.#state.axisWidth = this.#axisWidth();
     if (layout !== this.#layout) {
       this.#clear();
       this.#layout = layout;
       this.#charts = lanes.map((lane, at) => ({ lane, chart: this.#build(lane, at === 0) }));
     }
     const [min, max] = this.range;
-    this.#state.axisWidth = this.#axisWidth();
     for (const { lane, chart } of this.#charts) {
       chart.plot.setData([frame.x, ...lane.columns.map((name) => frame[name])], false);
       chart.plot.setScale("x", { min, max });
@@ -96,6 +96,7 @@ export class Timeline {
     const read = (plot) => chart.read(...lane.read(plot.cursor.idx ?? this.#newestShown(), plot));
     const chart = new Chart(this.element, lane.title, {
       height: lane.height,
+      tzDate: zonedDate,
       series: [{}, ...lane.series],
       scales: { x: { time: isTime, auto: false }, y: lane.scale },
       axes: [xAxis(isTime, isFirst), { ...lane.axis, size: () => this.#state.axisWidth }],

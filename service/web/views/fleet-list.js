@@ -22,6 +22,7 @@ export class FleetList {
 
   /** The places `[first, end)` that are on the screen, or nearly. */
   get visible() {
+    if (!this.element.isConnected) return [0, 0];
     const height = this.#rowHeight;
     const first = Math.floor(-this.element.getBoundingClientRect().top / height);
     const within = (place) => Math.max(0, Math.min(place, this.#total));

@@ -10,6 +10,7 @@ import { FleetList, MOST_ROWS } from "./fleet-list.js";
 import { gettingStarted } from "./send.js";
 
 const REFRESH = 2000;
+const SMALL_FLEET = 500;
 const BLOCK = 50;
 const SPARKLINE = 120;
 const LABEL = /^[\w.-]+=[^"]+$/;
@@ -31,6 +32,7 @@ export function showFleet(view) {
   );
   let welcome = null;
   let listed = null;
+  let size = 0;
 
   function change(part) {
     rememberQuery(Object.assign(filter, part));
@@ -47,6 +49,7 @@ export function showFleet(view) {
     if (root.lastChild !== page) fill(root, !isEmpty && h("h1.unseen", "Fleet"), page);
     view.title(overview.firing ? `(${integer(overview.firing)}) Fleet` : "Fleet");
     if (isEmpty) return;
+    size = overview.total;
     showCounts(tiles, overview);
     const total = overview[asked.show || "total"];
     list.update(overview.series, offset, total, { isNewList: listed !== JSON.stringify(asked) });
@@ -54,14 +57,14 @@ export function showFleet(view) {
     patch(note, total ? total > MOST_ROWS && `These are the worst ${integer(MOST_ROWS)}. Search for any other.` : "No series match.");
     if (!list.hasAllVisible) soon();
   });
-  const soon = batched(refresh, 120, signal);
+  const soon = batched(refresh, 150, signal);
   const moved = () => {
-    if (!list.element.isConnected) return;
     list.draw();
     if (!list.hasAllVisible) soon();
   };
   for (const type of ["scroll", "resize"]) addEventListener(type, moved, { signal, passive: true });
-  live.addEventListener("alarm", batched(refresh, 1000, signal), { signal });
+  // In a large fleet alarms never stop, and each look costs the service more.
+  live.addEventListener("alarm", () => size <= SMALL_FLEET && soon(), { signal });
   press(tiles, filter.show);
 }
 

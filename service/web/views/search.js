@@ -5,8 +5,11 @@ import { ApiError, request, seriesPath } from "../core/api.js";
 import { card, fill, h } from "../core/dom.js";
 
 const ABOUT = "Finds the strangest stretch of every length in the points shown, whether or not it raised an alarm.";
+const LEAST_TRAINING = 256;
+// The oldest points of a live series leave the store while the question is on its way.
+const KEPT_SHARE = 0.8;
 
-/** `shown` gives those points. `onFound` hears the answer, or null once it is cleared. */
+/** `shown` gives those `points` and the `earlier` ones. `onFound` hears the answer, or null once it is cleared. */
 export function searchCard(name, signal, { shown, isDated, onFound, onPick }) {
   const result = h("div.body.stack", { role: "status" }, h("p.muted", ABOUT));
   const start = h("button", { onclick: () => (running ? running.abort() : search()) }, "Search");
@@ -20,13 +23,13 @@ export function searchCard(name, signal, { shown, isDated, onFound, onPick }) {
   }
 
   async function search() {
-    const points = shown();
+    const { points, earlier } = shown();
     if (!points.length) return show(null, h("p.error", "No points are shown."));
     running = new AbortController();
     start.textContent = "Cancel";
     show(null, h("progress", { "aria-label": "Searching" }));
     try {
-      const json = { since: points[0].timestamp, until: points.at(-1).timestamp };
+      const json = question(points, earlier);
       show(await request("POST", seriesPath(name, "/discords"), { json, signal: AbortSignal.any([signal, running.signal]) }));
     } catch (error) {
       if (!(error instanceof ApiError) && error.name !== "AbortError") throw error;
@@ -38,4 +41,11 @@ export function searchCard(name, signal, { shown, isDated, onFound, onPick }) {
   }
 
   return card("All-lengths search", h("div.row", clear, start), result);
+}
+
+/** The search must compare with something. With too little before them, it takes the first points shown. */
+function question(points, earlier) {
+  const train = Math.floor(KEPT_SHARE * earlier.length);
+  const until = points.at(-1).timestamp;
+  return train < LEAST_TRAINING ? { since: points[0].timestamp, until } : { since: earlier.at(-train).timestamp, until, train };
 }

@@ -63,7 +63,7 @@ class SeriesView {
       },
     });
     const search = searchCard(name, this.#view.signal, {
-      shown: () => this.#shownPoints(),
+      shown: () => this.#splitPoints(),
       isDated: () => this.#viewport.axis === "time",
       onFound: (found) => {
         this.#discords = found;
@@ -74,8 +74,8 @@ class SeriesView {
     const tools = h("header.tools", this.#viewport.spans, moveButtons(this.#timeline), this.#viewport.axes);
     const charts = h("section.card", tools, this.#timeline.element, this.#nothing);
     return [
-      h("div.title", h("a.back", { href: "#/" }, "Fleet"), h("h1.name", name), this.#heading),
-      h("div.columns", h("div.stack", h("div.card", this.#facts), charts), h("div.stack", this.#sensitivity.element, search, card("Alarms", null, alarms.element))),
+      h("div.overview", h("div.title", h("a.back", { href: "#/" }, "Fleet"), h("h1.name", name), this.#heading), this.#facts),
+      h("div.columns", charts, h("div.stack", this.#sensitivity.element, search, card("Alarms", null, alarms.element))),
     ];
   }
 
@@ -142,11 +142,13 @@ class SeriesView {
     ];
   }
 
-  #shownPoints() {
-    if (!this.#points.length) return [];
+  /** The points that are shown, and those before them. */
+  #splitPoints() {
+    if (!this.#points.length) return { points: [], earlier: [] };
     const [from, to] = this.#timeline.range;
     const key = this.#frame.axis === "time" ? "time" : "index";
-    return this.#points.filter((point) => from <= point[key] && point[key] <= to);
+    const points = this.#points.filter((point) => from <= point[key] && point[key] <= to);
+    return { points, earlier: this.#points.filter((point) => point[key] < from) };
   }
 
   #zoomTo(band) {

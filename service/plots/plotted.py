@@ -1,0 +1,98 @@
+"""One series as a report or an image shows it."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from detectors._base import Floats, Integers
+from detectors.ensemble import DETECTOR_NAMES
+from service.alarms.models import Alarm
+from service.series.backtest import Backtest
+from service.series.discords import Discords
+from service.series.rates import rates
+
+_POINTS_NEAR_AN_EDGE = 200
+_KEPT_OF_A_RUN = 6
+
+
+@dataclass(frozen=True, slots=True)
+class Plotted:
+    """`columns` has `value`, and may have `expected`, `score` and one for each detector.
+
+    times: Unix nanoseconds, rising; None if the points are only numbered.
+    points: how many there were before any thinning.
+    """
+
+    name: str
+    points: int
+    indexes: Integers
+    times: Integers | None
+    columns: dict[str, Floats]
+    threshold: float | None = None
+    counter: bool = False
+    alarms: list[Alarm] = field(default_factory=list)
+    discords: Discords | None = None
+
+    @classmethod
+    def of_backtest(cls, result: Backtest) -> Self:
+        counter = result.status.counter
+        scores = dict(zip(DETECTOR_NAMES, result.detector_scores.T, strict=True))
+        columns = {
+            "value": rates(result.values, result.times) if counter else result.values,
+            "expected": result.expected,
+        }
+        for name, column in {"score": result.scores, **scores}.items():
+            if np.isfinite(column).any():
+                columns[name] = column.astype(np.float64)
+        size, times = result.values.size, result.times if result.is_dated else None
+        sigmas = result.settings.sigmas
+        return cls(
+            result.name, size, np.arange(size), times, columns, sigmas, counter, result.alarms
+        )
+
+    @classmethod
+    def of_search(cls, name: str, values: Floats, times: Integers | None, found: Discords) -> Self:
+        if times is not None and (np.diff(times) <= 0).any():
+            times = None
+        size = values.size
+        return cls(name, size, np.arange(size), times, {"value": values}, discords=found)
+
+    @property
+    def stretches(self) -> list[tuple[int, int]]:
+        """The first and last index of each alarm and each anomaly."""
+        anomalies = self.discords.anomalies if self.discords else []
+        return [(alarm.start_index, alarm.end_index) for alarm in self.alarms] + [
+            (each.index, each.index + each.length - 1) for each in anomalies
+        ]
+
+    def thinned(self, most: int) -> Self:
+        """About `most` points with the same outline, and besides them all those near a finding.
+
+        Each run of points keeps its extremes, its top score, a missing value, and its longest step.
+        """
+        if self.points <= most:
+            return self
+        run = -(-self.points * _KEPT_OF_A_RUN // most)
+        values = self.columns["value"]
+        keep = np.zeros(self.points, np.bool_)
+        keep[[0, -1]] = True
+        for column in (values, -values, self.columns.get("score", values), 1.0 * np.isnan(values)):
+            keep[_highest_of_each(column, run)] = True
+        if self.times is not None:
+            before = _highest_of_each(np.diff(self.times).astype(np.float64), run)
+            keep[before] = keep[before + 1] = True
+        for edge in np.ravel(self.stretches).tolist():
+            keep[max(0, edge - _POINTS_NEAR_AN_EDGE) : edge + _POINTS_NEAR_AN_EDGE] = True
+        return replace(
+            self,
+            indexes=self.indexes[keep],
+            times=None if self.times is None else self.times[keep],
+            columns={name: column[keep] for name, column in self.columns.items()},
+        )
+
+
+def _highest_of_each(column: Floats, run: int) -> Integers:
+    padded = np.full(-(-column.size // run) * run, -np.inf)
+    padded[: column.size] = np.where(np.isnan(column), -np.inf, column)
+    return np.asarray(padded.reshape(-1, run).argmax(axis=1) + np.arange(0, padded.size, run))
