@@ -1,15 +1,14 @@
 """What probes and Prometheus ask."""
 
 import contextlib
-import os
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import Literal
 
 from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
-from prometheus_client import REGISTRY, disable_created_metrics, generate_latest, multiprocess
+from prometheus_client import REGISTRY, disable_created_metrics, generate_latest
 from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.multiprocess import MultiProcessCollector
 from pydantic import BaseModel
 
 from service.api.parameters import Filtered
@@ -51,8 +50,8 @@ async def service_metrics(runtime: Running) -> Response:
             series.add_metric([status], count)
     redis_up = GaugeMetricFamily("offbeat_redis_up", "Redis answers.", int(bool(series.samples)))
     shared_dir = runtime.launch.shared_dir
-    own = _of_all_workers(shared_dir) if shared_dir else REGISTRY.collect()
-    return _exposition([*own, series, redis_up])
+    own = MultiProcessCollector(None, str(shared_dir)) if shared_dir else REGISTRY
+    return _exposition([*own.collect(), series, redis_up])
 
 
 @router.get("/metrics/series", response_class=PlainTextResponse)
@@ -85,16 +84,6 @@ def _gauges(overview: Overview) -> Iterator[Metric]:
     yield from (score, value, firing)
     omitted = overview.total - len(overview.series)
     yield GaugeMetricFamily("offbeat_series_omitted", "Series left out by the cap.", omitted)
-
-
-def _of_all_workers(folder: Path) -> Iterable[Metric]:
-    for file in folder.glob("gauge_live*.db"):
-        pid = int(file.stem.rpartition("_")[2])
-        try:
-            os.kill(pid, 0)
-        except OSError:
-            file.unlink(missing_ok=True)
-    return list(multiprocess.MultiProcessCollector(None, str(folder)).collect())
 
 
 class _Collected:

@@ -12,7 +12,6 @@ from typing import Annotated, TypeVar
 from fastapi import Depends
 from starlette.requests import HTTPConnection
 
-from detectors.ensemble import warm_up
 from service.series.fleet import Fleet
 from service.settings import Settings
 from service.store.store import Store
@@ -20,8 +19,6 @@ from service.store.store import Store
 logger = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
-
-_SLOW_START_SECONDS = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,9 +66,8 @@ Running = Annotated[Runtime, Depends(_runtime)]
 
 @contextlib.asynccontextmanager
 async def running(launch: Launch) -> AsyncIterator[Runtime]:
-    """Load every kernel, open the store and start the background jobs; undo it all on exit."""
+    """Open the store and start the background jobs; undo it all on exit."""
     settings = launch.settings
-    await _load_kernels()
     store = Store(launch.redis_url, settings.store)
     with ThreadPoolExecutor(2, "bulk") as threads:
         async with Fleet(store, settings.limits, settings.series) as fleet:
@@ -85,13 +81,6 @@ async def running(launch: Launch) -> AsyncIterator[Runtime]:
                 for task in tasks:
                     task.cancel()
                 await asyncio.gather(*tasks, return_exceptions=True)
-
-
-async def _load_kernels() -> None:
-    remark = "Compiling the detectors. Only the first start has to."
-    timer = asyncio.get_running_loop().call_later(_SLOW_START_SECONDS, logger.info, remark)
-    await asyncio.to_thread(warm_up)
-    timer.cancel()
 
 
 def _background_jobs(runtime: Runtime) -> Iterator[Coroutine[None, None, None]]:

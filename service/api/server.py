@@ -17,9 +17,12 @@ from pathlib import Path
 from typing import Any
 
 import uvicorn
+from prometheus_client.multiprocess import mark_process_dead
 from starlette.types import ASGIApp
+from uvicorn.config import STARTUP_FAILURE
 from uvicorn.supervisors import Multiprocess
 
+from detectors.ensemble import warm_up
 from service.api.protocols import HttpProtocol, WebSocketProtocol
 from service.api.runtime import Launch
 from service.errors import InvalidError, OffbeatError
@@ -30,6 +33,7 @@ from service.store.embedded import EmbeddedServer
 
 logger = logging.getLogger(__name__)
 
+_SLOW_START_SECONDS = 2
 _DRAIN_SECONDS = 25
 # Longer than proxies and agents keep an idle connection, so that they close it first.
 _KEEP_ALIVE_SECONDS = 120
@@ -55,13 +59,25 @@ def run(settings: Settings) -> None:
     ):
         own_url = _url(settings.host, listener.getsockname()[1], secure=bool(settings.tls_cert))
         config = _config(Launch(settings, redis_url, own_url, shared_dir))
+        _load_kernels()
         if settings.workers == 1:
             uvicorn.Server(config).run([listener])
-            return
-        workers = Multiprocess(config, [listener])
-        workers.run()
-        if any(w.exitcode == uvicorn.config.STARTUP_FAILURE for w in workers.processes):
+        else:
+            _Workers(config, [listener]).run()
+
+
+class _Workers(Multiprocess):
+    def run(self) -> None:
+        super().run()
+        if any(worker.exitcode == STARTUP_FAILURE for worker in self.processes):
             raise OffbeatError("a worker could not start: the log above has the cause")
+
+    def keep_subprocess_alive(self) -> None:
+        before = set(self.processes)
+        super().keep_subprocess_alive()
+        for worker in before.difference(self.processes):
+            logger.warning("Worker %s ended with %s; starting another", worker.pid, worker.exitcode)
+            mark_process_dead(worker.pid)
 
 
 def _config(launch: Launch) -> uvicorn.Config:
@@ -100,7 +116,19 @@ def _start_worker(launch: Launch) -> ASGIApp:
         settings = launch.settings
         configure_logging(settings.log_level, as_json=settings.log_format == "json")
         threading.Thread(target=_stop_after, args=(parent,), daemon=True).start()
+        warm_up()
     return create_app(launch)
+
+
+def _load_kernels() -> None:
+    """Done before uvicorn starts, so that Ctrl-C still works and several workers compile once."""
+    remark = "Loading the detectors. A first start compiles them, which takes a while."
+    timer = threading.Timer(_SLOW_START_SECONDS, logger.info, (remark,))
+    timer.start()
+    try:
+        warm_up()
+    finally:
+        timer.cancel()
 
 
 def _stop_after(parent: multiprocessing.process.BaseProcess) -> None:
