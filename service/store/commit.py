@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import struct
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,18 +12,17 @@ from service import metrics
 from service.alarms.models import Alarm, AlarmEvent
 from service.store.alarms import alarm_removals, alarm_writes, encode_alarm
 from service.store.database import Database, Script
-from service.store.encoding import Chunk, Head, has_deadline, is_ready, version_of
+from service.store.encoding import Chunk, Head, indexed_by, version_of
 from service.store.keys import Address, Shard
 from service.store.links import Argument, Command
 from service.store.receipts import Receipt, Receipts, Slice
 from service.store.relay import Relay, event_write
 from service.store.silences import SilenceStore
 
-# KEYS: the writer's memo; then for each shard its heads and deadlines, and for each of its series
-# the tail and further keys.
-# ARGV: the commit's id; then for each shard a count and that many names, and for each of those
-# the expected version, new head, new rows, deadline ('' to leave it, 0 to remove it) and number of
-# further commands, each of which is a count, a verb and its arguments.
+# KEYS: the writer's memo; then for each shard its heads, and for each of its series the tail and
+# further keys.
+# ARGV: the commit's id; then for each shard a count, that many names, their packed parts (see
+# _SIZES) and their further commands, each of which is a count, a verb and its arguments.
 # The reply has a 1 or a 0 for each series. The memo gives a repeated commit the same reply.
 _BODY = """
 local call, keys, args, sub = redis.call, KEYS, ARGV, string.sub
@@ -30,33 +30,28 @@ local memo = call('GET', keys[1])
 if memo and sub(memo, 1, 8) == args[1] then return sub(memo, 9) end
 local outcomes, key, arg = {}, 2, 2
 while args[arg] do
-  local heads, deadlines, names, count = keys[key], keys[key + 1], arg, tonumber(args[arg])
+  local heads, names, count = keys[key], arg, tonumber(args[arg])
   local stored = call('HMGET', heads, unpack(args, names + 1, names + count))
-  local new_heads, new_deadlines, h, d = {}, {}, 0, 0
-  key, arg = key + 2, arg + count + 1
+  local packed, at, new, n = args[names + count + 1], 1, {}, 0
+  key, arg = key + 1, names + count + 2
   for i = 1, count do
+    local version, head, rows, further, start = struct.unpack('<BBI4I4', packed, at)
     local name, tail = args[names + i], keys[key]
-    local version, head, rows, deadline, further = unpack(args, arg, arg + 4)
-    local current = sub(stored[i] or '', 2, 9) == version
-    key, arg = key + 1, arg + 5
-    for _ = 1, further == '0' and 0 or tonumber(further) do
+    local current = sub(stored[i] or '', 2, 9) == sub(packed, start, start + version - 1)
+    key, start = key + 1, start + version
+    at = start + head + rows
+    for _ = 1, further do
       local size = tonumber(args[arg])
       if current then call(args[arg + 1], keys[key], unpack(args, arg + 2, arg + size)) end
       key, arg = key + 1, arg + size + 1
     end
-    if current then
-      if rows ~= '' then call('APPEND', tail, rows) end
-      if head == '' then call('HDEL', heads, name)
-      else new_heads[h + 1], new_heads[h + 2], h = name, head, h + 2 end
-      if deadline == '0' then call('ZREM', deadlines, name)
-      elseif deadline ~= '' then
-        new_deadlines[d + 1], new_deadlines[d + 2], d = deadline, name, d + 2
-      end
+    if current and rows > 0 then call('APPEND', tail, sub(packed, at - rows, at - 1)) end
+    if current and head > 0 then
+      new[n + 1], new[n + 2], n = name, sub(packed, start, start + head - 1), n + 2
     end
     outcomes[#outcomes + 1] = current and '1' or '0'
   end
-  if h > 0 then call('HSET', heads, unpack(new_heads)) end
-  if d > 0 then call('ZADD', deadlines, unpack(new_deadlines)) end
+  if n > 0 then call('HSET', heads, unpack(new)) end
 end
 outcomes = table.concat(outcomes)
 call('SET', keys[1], args[1] .. outcomes, 'EX', 600)
@@ -66,6 +61,9 @@ return outcomes
 _COMMIT = Script("#!lua" + _BODY)
 _COMMIT_REMOVALS = Script("#!lua flags=allow-oom" + _BODY)
 _APPLIED = ord("1")
+# Before a series' expected version, new head and new rows: their sizes, and its further commands.
+# Redis spends more on each argument than on each byte, so these share one.
+_SIZES = struct.Struct("<BBII")
 
 
 class Checkpoint(NamedTuple):
@@ -99,7 +97,7 @@ class Extras:
 class Change:
     """`stored` is the encoded head that was read. The commit sets `written` and `applied`.
 
-    head: None deletes the series.
+    head: None, with `erase`, deletes the series.
     rows: to add to the tail.
     """
 
@@ -148,9 +146,8 @@ class Committer:
             for shard in group:
                 self._add_shard(by_shard[shard], version, now, keys, args)
             commands.append(script.command(keys, args))
-        replies = await self._database.call_many("commit", commands)
+        replies = await self._database.call_many("commit", commands, durable=True)
         self._idle_writers.append(writer)
-        await self._database.confirm(memos)
         in_order = (change for group in groups for shard in group for change in by_shard[shard])
         outcomes = b"".join(replies)
         for change, outcome in zip(in_order, outcomes, strict=True):
@@ -167,25 +164,25 @@ class Committer:
         keys: list[bytes],
         args: list[Argument],
     ) -> None:
-        shard = changes[0].address.shard
-        keys += (shard.heads, shard.deadlines)
+        keys.append(changes[0].address.shard.heads)
         args.append(len(changes))
-        args += [change.address.field for change in changes]
+        packed: list[bytes] = []
+        commands: list[Argument] = []
         for change in changes:
-            address, stored, head = change.address, change.stored, change.head
             further = self._writes(change, change.extras, now) if change.extras else []
-            deadline: Argument = 0
-            if head is not None:
-                change.written = head.encode(version)
-                if further or head.ready != is_ready(stored):
-                    further.append(("SREM" if head.ready else "SADD", shard.warming, address.field))
-                deadline = head.deadline // 10**6 or (0 if has_deadline(stored) else b"")
-            keys.append(address.tail)
-            args += (version_of(stored), change.written, change.rows, deadline, len(further))
+            if change.head is not None:
+                change.written = change.head.encode(version)
+                _update_indexes(change, change.head, further)
+            expected, head, rows = version_of(change.stored), change.written, change.rows
+            sizes = _SIZES.pack(len(expected), len(head), len(rows), len(further))
+            packed += (sizes, expected, head, rows)
+            args.append(change.address.field)
+            keys.append(change.address.tail)
             for verb, key, *rest in further:
                 assert isinstance(key, bytes)
                 keys.append(key)
-                args += (len(rest) + 1, verb, *rest)
+                commands += (len(rest) + 1, verb, *rest)
+        args += (b"".join(packed), *commands)
 
     def _writes(self, change: Change, extras: Extras, now: int) -> list[Command]:
         address, head = change.address, change.head
@@ -232,6 +229,18 @@ class Committer:
                     metrics.ALARMS.labels(event.alarm.kind).inc()
 
 
+def _update_indexes(change: Change, head: Head, writes: list[Command]) -> None:
+    """Add to `writes` what the shard's indexes need, which for most changes is nothing."""
+    address = change.address
+    was_ready, old_deadline = indexed_by(change.stored)
+    erased = change.extras is not None and change.extras.erase is not None
+    if erased or head.ready != was_ready:
+        writes.append(("SREM" if head.ready else "SADD", address.shard.warming, address.field))
+    # The index need only wake the timer in time. The timer moves it on to a later deadline.
+    if head.deadline and (erased or not 0 < old_deadline <= head.deadline):
+        writes.append(("ZADD", address.shard.deadlines, head.deadline // 10**6, address.field))
+
+
 def _checkpoint_writes(address: Address, head: Head, checkpoint: Checkpoint) -> list[Command]:
     oldest = head.count - head.history
     kept = [chunk for chunk in checkpoint.chunks if chunk.end > oldest]
@@ -252,7 +261,9 @@ def _removals(address: Address, alarms: Sequence[Alarm]) -> list[Command]:
     own = (address.tail, address.chunks, address.late, address.snapshot, address.incidents)
     return [
         *(("DEL", key) for key in (*own, address.alarms)),
+        ("HDEL", shard.heads, name),
         ("HDEL", shard.configs, name),
+        ("ZREM", shard.deadlines, name),
         ("ZREM", shard.names, name),
         ("SREM", shard.warming, name),
         *(removal for alarm in alarms for removal in alarm_removals(address, alarm)),

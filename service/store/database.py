@@ -12,13 +12,14 @@ from redis import exceptions
 from service import metrics
 from service.errors import UnavailableError
 from service.store import keys
+from service.store.cluster import ClusterLink
 from service.store.encoding import FORMAT_VERSION, NewerFormatError
 from service.store.links import (
     MAX_CONNECTIONS,
     Argument,
-    ClusterLink,
     Command,
     Link,
+    Quorum,
     Reply,
     server_link,
 )
@@ -27,10 +28,9 @@ from service.store.settings import StoreSettings
 _log = logging.getLogger(__name__)
 _Result = TypeVar("_Result")
 
-_FAILURES = (exceptions.RedisError, exceptions.RedisClusterException, OSError)
-_LOST = (exceptions.ConnectionError, exceptions.TimeoutError, exceptions.RedisClusterException)
-# A slot is moving, and the command has not run.
-_MOVING = (exceptions.TryAgainError, exceptions.AskError, exceptions.ClusterError)
+_LOST = (exceptions.ConnectionError, exceptions.TimeoutError, OSError)
+# A slot is moving or has moved.
+_MOVING = (exceptions.TryAgainError, exceptions.AskError)
 _MOVING_PAUSE = 0.02
 _SOURCES: dict[Argument, str] = {}
 
@@ -51,25 +51,45 @@ class Database:
     """A command may be repeated after a lost connection, so every write must bear that."""
 
     def __init__(self, url: str, settings: StoreSettings) -> None:
-        self._url = url
         self._settings = settings
-        self._link: Link = server_link(url)
+        self._server = server_link(url)
+        self._link: Link = self._server
+        # Half the deadline, so that a missing replica is named as the cause.
+        patience = max(1, int(settings.timeout_seconds * 500))
+        self._quorum = Quorum(settings.wait_replicas, patience) if settings.wait_replicas else None
         self._known = False
         self._meeting = asyncio.Lock()
         self._connections = asyncio.Semaphore(MAX_CONNECTIONS)
         self._last_complaint = -float("inf")
 
-    async def call(self, operation: str, *command: Argument) -> Reply:
+    async def call(self, operation: str, *command: Argument, durable: bool = False) -> Reply:
         """`operation` labels the latency metric."""
-        return (await self.call_many(operation, [command]))[0]
+        return (await self.call_many(operation, [command], durable=durable))[0]
 
-    async def call_many(self, operation: str, commands: Sequence[Command]) -> list[Reply]:
-        """One round trip, but no transaction. The commands may be for any slots."""
+    async def call_many(
+        self, operation: str, commands: Sequence[Command], *, durable: bool = False
+    ) -> list[Reply]:
+        """One round trip, but no transaction. The commands may be for any slots.
+
+        durable: succeed only once `wait_replicas` replicas have what was written or read.
+        """
         if not commands:
             return []
         started = time.perf_counter()
-        replies = await self._guarded(lambda: self._send(commands))
+        replies = await self._guarded(
+            lambda: self._send(commands, self._quorum if durable else None)
+        )
         metrics.REDIS_SECONDS.labels(operation).observe(time.perf_counter() - started)
+        return replies
+
+    async def find_durable(self, operation: str, commands: Sequence[Command]) -> list[Reply]:
+        """Read only what a failover cannot take back. Finding nothing waits for no replica."""
+        replies = await self.call_many(operation, commands)
+        if self._quorum:
+            found = [at for at, reply in enumerate(replies) if reply]
+            again = await self.call_many(operation, [commands[at] for at in found], durable=True)
+            for at, reply in zip(found, again, strict=True):
+                replies[at] = reply
         return replies
 
     async def block(self, seconds: float, *command: Argument) -> Reply:
@@ -77,17 +97,9 @@ class Database:
         return (await self._guarded(lambda: self._send([command]), seconds))[0]
 
     async def confirm(self, written: Iterable[bytes]) -> None:
-        """Wait until `wait_replicas` replicas have what was written to these keys."""
-        wanted = self._settings.wait_replicas
-        fences = {keys.fence(key) for key in written} if wanted else set()
-        if not fences:
-            return
-        patience = max(1, int(self._settings.timeout_seconds * 500))
-        found = await self._guarded(lambda: self._link.count_replicas(fences, wanted, patience))
-        if found < wanted:
-            raise self._unavailable(
-                f"{found} replicas confirmed the write, and store.wait_replicas is {wanted}"
-            )
+        """Wait until `wait_replicas` replicas have all that the servers of these keys have now."""
+        if self._quorum:
+            await self.call_many("ready", [("EXISTS", key) for key in written], durable=True)
 
     async def partition(self, shards: Sequence[keys.Shard]) -> list[Sequence[int]]:
         """The places in `shards`, in as few groups as can each go into one script."""
@@ -118,11 +130,11 @@ class Database:
             raise self._unavailable(f"no answer in {seconds:g} s") from None
         except exceptions.OutOfMemoryError:
             raise self._unavailable("it is out of memory; raise its maxmemory") from None
-        except _FAILURES as error:
+        except (exceptions.RedisError, OSError) as error:
             raise self._unavailable(str(error).rstrip(".") or type(error).__name__) from None
 
-    async def _send(self, commands: Sequence[Command]) -> list[Reply]:
-        replies = await self._attempt(commands)
+    async def _send(self, commands: Sequence[Command], quorum: Quorum | None = None) -> list[Reply]:
+        replies = await self._link.deliver(commands, quorum)
         commands = list(commands)
         reconnected = False
         while failed := [at for at, reply in enumerate(replies) if isinstance(reply, Exception)]:
@@ -133,25 +145,17 @@ class Database:
                     commands[at] = ("EVAL", _SOURCES[commands[at][1]], *commands[at][2:])
                 elif isinstance(error, _LOST) and not reconnected:
                     lost = True
-                elif isinstance(error, _MOVING) and not isinstance(
-                    error, exceptions.ClusterDownError
-                ):
+                elif isinstance(error, _MOVING):
                     moving = True
                 else:
                     raise error
             reconnected |= lost
             if moving:
                 await asyncio.sleep(_MOVING_PAUSE)
-            again = await self._attempt([commands[at] for at in failed])
+            again = await self._link.deliver([commands[at] for at in failed], quorum)
             for at, reply in zip(failed, again, strict=True):
                 replies[at] = reply
         return replies
-
-    async def _attempt(self, commands: Sequence[Command]) -> list[Reply]:
-        try:
-            return await self._link.send(commands)
-        except _FAILURES as error:
-            return [error] * len(commands)
 
     async def _meet(self) -> None:
         """Learn what kind of Redis this is, and refuse one that cannot be used."""
@@ -163,8 +167,7 @@ class Database:
                 facts = dict(line.partition(":")[::2] for line in text.decode().splitlines())
                 _check_server(facts)
                 if facts.get("cluster_enabled") == "1":
-                    await self._link.close()
-                    self._link = ClusterLink(self._url)
+                    self._link = ClusterLink(self._server)
             (stored,) = await self._send([("GET", keys.FORMAT)])
             if stored is not None and not (stored.isdigit() and int(stored) <= FORMAT_VERSION):
                 raise NewerFormatError("The data in Redis")

@@ -33,6 +33,7 @@ LATE_ROW = np.dtype([("time", "<i8"), ("value", "<f8")])
 Rows: TypeAlias = NDArray[np.void]
 
 _HEAD = struct.Struct("<B8s8s?BIqqqqdfqqqqqq")
+_INDEXED = struct.Struct(f"<17x?{_HEAD.size - 26}xq")
 _CHUNK = struct.Struct("<BqIqq")
 _CHECKSUM_BYTES = 4
 
@@ -109,12 +110,9 @@ def version_of(head: bytes) -> bytes:
     return head[1:9]
 
 
-def is_ready(head: bytes) -> bool:
-    return head[17:18] == b"\x01"
-
-
-def has_deadline(head: bytes) -> bool:
-    return head[-8:] != b"\0\0\0\0\0\0\0\0"
+def indexed_by(head: bytes) -> tuple[bool, int]:
+    """`ready` and `deadline`, without decoding the rest."""
+    return _INDEXED.unpack(head) if len(head) == _HEAD.size else (False, 0)
 
 
 def versioned(document: bytes) -> bytes:

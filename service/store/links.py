@@ -1,18 +1,21 @@
-"""Sending commands to one server, to the primary that Sentinel names, or to a Cluster."""
+"""Sending commands to one server, or to the primary that Sentinel names."""
 
+import contextlib
 from collections.abc import Sequence
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, Self, TypeAlias
 from urllib.parse import parse_qs, unquote, urlsplit
 
+import hiredis
 from redis.asyncio import ConnectionPool, Redis
-from redis.asyncio.cluster import RedisCluster
 from redis.asyncio.connection import parse_url
 from redis.asyncio.retry import Retry
-from redis.asyncio.sentinel import Sentinel, SentinelConnectionPool
+from redis.asyncio.sentinel import MasterNotFoundError, Sentinel, SentinelConnectionPool
 from redis.backoff import NoBackoff
-from redis.exceptions import ResponseError
+from redis.exceptions import ConnectionError as ConnectionLostError
+from redis.exceptions import ReadOnlyError, RedisError, ResponseError
 
 from service.errors import InvalidError
+from service.store.keys import fence
 
 Argument: TypeAlias = bytes | str | int | float
 Command: TypeAlias = Sequence[Argument]
@@ -23,17 +26,22 @@ MAX_CONNECTIONS = 64
 
 _SENTINEL_SCHEMES = ("redis+sentinel", "rediss+sentinel")
 _SENTINEL_PORT = 26379
-_SENTINEL_SECONDS = 1.0
+# Short, so that several that hang can be passed over within one call's deadline.
+_SENTINEL_SECONDS = 0.5
+# WAIT covers only its own connection's last write, but with it all that came before.
+_FENCE = "#!lua flags=allow-oom\nreturn redis.call('SET', KEYS[1], '', 'EX', 60)"
+
+
+class Quorum(NamedTuple):
+    """How many replicas must have what a server has, and how long they may take."""
+
+    replicas: int
+    milliseconds: int
 
 
 class Link(Protocol):
-    """A refused command gives its exception as its reply. A lost connection may be raised."""
-
-    async def send(self, commands: Sequence[Command]) -> list[Reply]:
-        """Send the commands in one round trip."""
-
-    async def count_replicas(self, fences: set[bytes], wanted: int, milliseconds: int) -> int:
-        """The fewest replicas that have every earlier write, over the servers of these keys."""
+    async def deliver(self, commands: Sequence[Command], quorum: Quorum | None) -> list[Reply]:
+        """One round trip. A command that failed, or missed the quorum, gives an exception."""
 
     async def refresh(self) -> None:
         """Notice a new primary even though the old one still answers."""
@@ -49,14 +57,36 @@ class ServerLink:
         self._pool = pool
         self._sentinel = sentinel
 
+    @property
+    def host(self) -> str:
+        return str(self._pool.connection_kwargs.get("host", "localhost"))
+
+    def sibling(self, host: str, port: int) -> Self:
+        """A link to another server, with the same password and TLS settings."""
+        options = self._pool.connection_kwargs | {"host": host, "port": port}
+        return type(self)(
+            ConnectionPool(self._pool.connection_class, self._pool.max_connections, **options)
+        )
+
+    async def deliver(self, commands: Sequence[Command], quorum: Quorum | None) -> list[Reply]:
+        try:
+            return await (self._send_and_wait(commands, quorum) if quorum else self.send(commands))
+        except (RedisError, OSError) as error:
+            return [error] * len(commands)
+
     async def send(self, commands: Sequence[Command]) -> list[Reply]:
+        """A refused command gives its exception as its reply. A lost connection is raised."""
+        packed = b"".join([hiredis.pack_command(tuple(command)) for command in commands])
         connection = await self._pool.get_connection()  # type: ignore[no-untyped-call]
         replies: list[Reply] = []
         try:
-            await connection.send_packed_command(connection.pack_commands(commands))
+            await connection.send_packed_command(packed)
             for _ in commands:
                 try:
                     replies.append(await connection.read_response())
+                except ReadOnlyError:
+                    # Connect afresh: the name in the URL may lead to a new primary by now.
+                    raise ConnectionLostError("it is a replica, and takes no writes") from None
                 except ResponseError as refusal:
                     replies.append(refusal)
         except BaseException:
@@ -66,50 +96,34 @@ class ServerLink:
             await self._pool.release(connection)
         return replies
 
-    async def count_replicas(self, fences: set[bytes], wanted: int, milliseconds: int) -> int:
-        return _fewest(await self.send(_fenced_wait(min(fences), wanted, milliseconds)))
-
     async def refresh(self) -> None:
         if isinstance(self._pool, SentinelConnectionPool):
-            await self._pool.get_master_address()  # type: ignore[no-untyped-call]
+            # The primary may well be there while its Sentinels are not.
+            with contextlib.suppress(MasterNotFoundError):
+                await self._pool.get_master_address()  # type: ignore[no-untyped-call]
 
     async def close(self) -> None:
         await self._pool.disconnect()
         for sentinel in self._sentinel.sentinels if self._sentinel else ():
             await sentinel.aclose()
 
+    async def _send_and_wait(self, commands: Sequence[Command], quorum: Quorum) -> list[Reply]:
+        """On one connection, since after a failover another would vouch for writes it never had."""
+        mark = ("EVAL", _FENCE, 1, fence(first_key(commands[0])))
+        *replies, marked, found = await self.send([*commands, mark, ("WAIT", *quorum)])
+        for reply in (marked, found):
+            if isinstance(reply, Exception):
+                raise reply
+        if found < quorum.replicas:
+            raise RedisError(
+                f"{found} replicas confirmed the write, and store.wait_replicas is {quorum.replicas}"
+            )
+        return replies
 
-class ClusterLink:
-    """Many primaries. The client routes each command and follows redirections."""
 
-    def __init__(self, url: str) -> None:
-        self._client = RedisCluster.from_url(
-            url, require_full_coverage=False, dynamic_startup_nodes=False, **_options(retries=1)
-        )
-        # Replies stay as they come, but for those that the client itself needs for routing.
-        callbacks = self._client.response_callbacks
-        for name in [name for name in callbacks if not name.startswith(("CLUSTER", "COMMAND"))]:
-            del callbacks[name]
-
-    async def send(self, commands: Sequence[Command]) -> list[Reply]:
-        pipeline = self._client.pipeline()
-        for command in commands:
-            pipeline.execute_command(*command)
-        return await pipeline.execute(raise_on_error=False)
-
-    async def count_replicas(self, fences: set[bytes], wanted: int, milliseconds: int) -> int:
-        pipeline = self._client.pipeline()
-        nodes = {self._client.get_node_from_key(fence.decode()): fence for fence in fences}
-        for node, fence in nodes.items():
-            for command in _fenced_wait(fence, wanted, milliseconds):
-                pipeline.execute_command(*command, target_nodes=node)
-        return _fewest(await pipeline.execute(raise_on_error=False, allow_redirections=False))
-
-    async def refresh(self) -> None:
-        """A Cluster redirects by itself."""
-
-    async def close(self) -> None:
-        await self._client.aclose()
+def first_key(command: Command) -> bytes:
+    """Keys are always given as bytes, and ahead of any other bytes. Empty if there is none."""
+    return next((part for part in command if isinstance(part, bytes)), b"")
 
 
 def server_link(url: str) -> ServerLink:
@@ -117,7 +131,7 @@ def server_link(url: str) -> ServerLink:
     try:
         if urlsplit(url).scheme in _SENTINEL_SCHEMES:
             return _sentinel_link(url)
-        pool = ConnectionPool(**{**_options(retries=0), **parse_url(url), "protocol": 2})
+        pool = ConnectionPool(**{**_options(), **parse_url(url), "protocol": 2})
         pool.connection_class(**pool.connection_kwargs)  # Refuses an option it does not know.
     except (ValueError, TypeError):
         raise InvalidError(
@@ -141,7 +155,7 @@ def _sentinel_link(url: str) -> ServerLink:
     sentinel = Sentinel(
         [(str(address.hostname), address.port or _SENTINEL_PORT) for address in addresses],
         sentinel_kwargs={
-            **_options(retries=1),
+            **_options(),
             **transport,
             "password": sentinel_password,
             "socket_timeout": _SENTINEL_SECONDS,
@@ -154,29 +168,17 @@ def _sentinel_link(url: str) -> ServerLink:
         password=password,
         db=int(database or 0),
         **transport,
-        **_options(retries=0),
+        **_options(),
     )
     return ServerLink(client.connection_pool, sentinel)
 
 
-def _options(retries: int) -> dict[str, Any]:
+def _options() -> dict[str, Any]:
     # The caller puts one deadline on a whole call, and decides what is tried again.
     return {
         "protocol": 2,
         "socket_timeout": None,
         "socket_connect_timeout": 2,
         "max_connections": 4 * MAX_CONNECTIONS,
-        "retry": Retry(NoBackoff(), retries),
+        "retry": Retry(NoBackoff(), 0),
     }
-
-
-def _fenced_wait(fence: bytes, wanted: int, milliseconds: int) -> list[Command]:
-    # WAIT covers only its own connection's last write, but with it all that came before.
-    return [("SET", fence, "", "EX", 60), ("WAIT", wanted, milliseconds)]
-
-
-def _fewest(replies: list[Reply]) -> int:
-    for reply in replies:
-        if isinstance(reply, Exception):
-            raise reply
-    return int(min(replies[1::2]))

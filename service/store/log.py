@@ -25,8 +25,8 @@ _BLOCK_SECONDS = 2
 _PAUSE_SECONDS = 0.25
 
 _READ = Script("""#!lua flags=no-writes
-return {redis.call('HGET', KEYS[2], 'dropped') or '0',
-  redis.call('XRANGE', KEYS[1], '(' .. ARGV[1], '+', 'COUNT', ARGV[2])}
+local entries = redis.call('XRANGE', KEYS[1], '(' .. ARGV[1], '+', 'COUNT', ARGV[2])
+return #entries > 0 and {redis.call('HGET', KEYS[2], 'dropped') or '0', entries}
 """)
 
 
@@ -107,8 +107,12 @@ class AlarmLog:
     async def _fetch(self, after: str, limit: int) -> LogPage:
         place = stream_place(after)
         command = _READ.command((ALARM_LOG, RELAYED), ("{}-{}".format(*place), limit))
-        dropped, entries = await self._database.call("log", *command)
-        missed = after != OLDEST and place < stream_place(dropped) and bool(entries)
+        # An event that a failover took back would be logged again, and so heard twice.
+        (found,) = await self._database.find_durable("log", [command])
+        if not found:
+            return LogPage([], False)
+        dropped, entries = found
+        missed = after != OLDEST and place < stream_place(dropped)
         return LogPage([_logged(*entry) for entry in entries], missed)
 
     async def _last_cursor(self) -> str:

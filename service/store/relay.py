@@ -2,6 +2,7 @@
 
 A commit cannot reach the log's slot on a Cluster. Any number of processes may relay at once:
 the log notes the last event it took from each shard, and an event leaves its shard only after.
+With `wait_replicas`, each step is on a replica before the next, so a failover undoes none.
 """
 
 import asyncio
@@ -89,7 +90,7 @@ class Relay:
         count = max(4, _EVENTS_A_STEP // max(1, len(waiting)))
         while waiting:
             commands = [("XRANGE", shard.events, "-", "+", "COUNT", count) for shard in waiting]
-            replies = await self._database.call_many("relay", commands)
+            replies = await self._database.find_durable("relay", commands)
             found = {shard: run for shard, run in zip(waiting, replies, strict=True) if run}
             if found:
                 await self._move(found)
@@ -110,10 +111,7 @@ class Relay:
         args: list[Argument] = []
         for (milliseconds, sequence), number, values in events:
             args += (number, f"{milliseconds:020}{sequence:020}", *values)
-        # A shard's replica must not lack an event that the log has, nor the other way round.
-        await self._database.confirm(shard.events for shard in found)
         await self._append(args)
-        await self._database.confirm([ALARM_LOG])
         removals: list[Command] = [
             ("XDEL", shard.events, *(entry_id for entry_id, _ in run))
             for shard, run in found.items()
@@ -123,4 +121,5 @@ class Relay:
     async def _append(self, events: list[Argument]) -> int:
         oldest = max(1, int((time.time() - self._settings.alarm_log_days * 86400) * 1000))
         args = (self._settings.alarm_log_events, oldest, *events)
-        return int(await self._database.call("relay", *_APPEND.command((ALARM_LOG, RELAYED), args)))
+        command = _APPEND.command((ALARM_LOG, RELAYED), args)
+        return int(await self._database.call("relay", *command, durable=bool(events)))

@@ -35,6 +35,25 @@ return {head, redis.call('ZRANGE', KEYS[2], string.format('(%.0f', first), '+inf
   redis.call('GET', KEYS[3]) or '', ARGV[4] == '1' and redis.call('GET', KEYS[4]) or ''}
 """)
 
+# KEYS: each shard's deadlines and heads. ARGV: a millisecond; how many to give from a shard.
+# A deadline in the index may be earlier than the true one, which is the last 8 bytes of the head.
+_OVERDUE = Script("""#!lua
+local overdue, now = {}, tonumber(ARGV[1])
+for i = 1, #KEYS, 2 do
+  local enough = #overdue + ARGV[2]
+  for _, name in ipairs(redis.call('ZRANGE', KEYS[i], 0, ARGV[1], 'BYSCORE', 'LIMIT', 0, 256)) do
+    local head = redis.call('HGET', KEYS[i + 1], name) or ''
+    local deadline = #head >= 8 and math.floor(struct.unpack('<i8', head, #head - 7) / 1e6) or 0
+    if deadline <= 0 then redis.call('ZREM', KEYS[i], name)
+    elseif deadline > now then redis.call('ZADD', KEYS[i], string.format('%.0f', deadline), name)
+    else overdue[#overdue + 1] = name end
+    if #overdue >= enough then break end
+  end
+end
+return overdue
+""")
+
+_OVERDUE_A_SHARD = 4
 _WITHOUT_MODEL = b"none"
 
 
@@ -123,8 +142,11 @@ class SeriesStore:
     async def overdue(self, now: int) -> list[Address]:
         """Some of the series whose no-data deadline has passed."""
         commands = [
-            ("ZRANGE", shard.deadlines, "-inf", now // 10**6 - 1, "BYSCORE", "LIMIT", 0, 4)
-            for shard in SHARDS
+            _OVERDUE.command(
+                [key for at in group for key in (SHARDS[at].deadlines, SHARDS[at].heads)],
+                (now // 10**6 - 1, _OVERDUE_A_SHARD),
+            )
+            for group in await self._database.partition(SHARDS)
         ]
         replies = await self._database.call_many("timers", commands)
         return [Address(name.decode()) for names in replies for name in names]
