@@ -57,12 +57,20 @@ function failure(error) {
   const heading = { 401: "A token is needed", 403: "Not allowed", 404: "Not found" }[error.status];
   const again = h("button.primary", { onclick: route }, "Try again");
   const buttons = h("div.row", again, h("a.button", { href: "#/" }, "Go to the fleet"));
-  return h("div.card.notice", h("h1", heading ?? "This could not be shown"), h("p.muted", error.message), buttons);
+  return h(
+    "div.card.notice",
+    h("h1", heading ?? "This could not be shown"),
+    h("p.muted", error.message),
+    buttons,
+  );
 }
 
 function announce({ detail: { type, alarm } }) {
   if (type !== "raised" || alarm.silenced) return;
-  toast("bad", h("a", { href: alarmLink(alarm.id) }, h("strong", KINDS[alarm.kind]), " in ", alarm.series));
+  toast(
+    "bad",
+    h("a", { href: alarmLink(alarm.id) }, h("strong", KINDS[alarm.kind]), " in ", alarm.series),
+  );
 }
 
 function focusSearch(event) {

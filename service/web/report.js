@@ -11,20 +11,44 @@ import { alarmFacts } from "./views/badges.js";
 
 function showSeries(parent, series) {
   const { columns, alarms, discords, threshold } = series;
-  const points = columns.index.map((_, at) => Object.fromEntries(Object.entries(columns).map(([name, column]) => [name, column[at]])));
+  const points = columns.index.map((_, at) =>
+    Object.fromEntries(Object.entries(columns).map(([name, column]) => [name, column[at]])),
+  );
   const axis = series.isDated ? naturalAxis(points) : "points";
   const timeline = new Timeline();
-  const zoomTo = (band) => timeline.zoom(around(band, (timeline.extent[1] - timeline.extent[0]) / series.points));
+  const zoomTo = (band) =>
+    timeline.zoom(around(band, (timeline.extent[1] - timeline.extent[0]) / series.points));
   const whole = h("div.segments", h("button", { onclick: () => timeline.zoom(null) }, "Show all"));
   const findings = discords
-    ? h("div.body.stack", discordList(discords, axis === "time", (anomaly) => zoomTo(discordBand(anomaly, points, axis))))
-    : h("div.items", alarms.map((alarm) => alarmDetails(alarm, axis, zoomTo)));
+    ? h(
+        "div.body.stack",
+        discordList(discords, axis === "time", (anomaly) =>
+          zoomTo(discordBand(anomaly, points, axis)),
+        ),
+      )
+    : h(
+        "div.items",
+        alarms.map((alarm) => alarmDetails(alarm, axis, zoomTo)),
+      );
   parent.append(
     h("div.title", h("h1.name", series.name), h("p.muted", summary(series))),
     h(
       "div.columns",
-      h("section.card", h("header", h("span.muted", "Drag across a chart to zoom"), h("div.row", moveButtons(timeline), whole)), timeline.element),
-      h("section.card", h("header", h("h2", discords ? "Anomalies" : "Alarms")), findings, !discords && !alarms.length && h("p.muted.blank", "None.")),
+      h(
+        "section.card",
+        h(
+          "header",
+          h("span.muted", "Drag across a chart to zoom"),
+          h("div.row", moveButtons(timeline), whole),
+        ),
+        timeline.element,
+      ),
+      h(
+        "section.card",
+        h("header", h("h2", discords ? "Anomalies" : "Alarms")),
+        findings,
+        !discords && !alarms.length && h("p.muted.blank", "None."),
+      ),
     ),
   );
   const marks = discords && discordMarks(discords, points, axis);
@@ -33,17 +57,21 @@ function showSeries(parent, series) {
 }
 
 function summary({ points, columns, isDated, alarms, discords }) {
-  const found = columns.score ? count(alarms.length, "alarm") : "none scored, since training took them all";
+  const found = columns.score
+    ? count(alarms.length, "alarm")
+    : "none scored, since training took them all";
   return [
     count(points, "point"),
     isDated && ` from ${time(columns.time[0])} to ${time(columns.time.at(-1))}`,
     discords ? "." : `; ${found}.`,
-    columns.index.length < points && " Away from what was found, only the extremes of each run of points are drawn.",
+    columns.index.length < points &&
+      " Away from what was found, only the extremes of each run of points are drawn.",
   ];
 }
 
 function alarmDetails(alarm, axis, zoomTo) {
-  const where = axis === "time" ? time(seconds(alarm.start)) : `Point ${integer(alarm.start_index)}`;
+  const where =
+    axis === "time" ? time(seconds(alarm.start)) : `Point ${integer(alarm.start_index)}`;
   const box = h("div.timeline");
   let chart = null;
   const ontoggle = ({ target }) => {
@@ -55,7 +83,11 @@ function alarmDetails(alarm, axis, zoomTo) {
   return h(
     "details",
     { ontoggle },
-    h("summary.item", h("strong", `${KINDS[alarm.kind]} · ${where}`), h("span.muted", alarm.reason)),
+    h(
+      "summary.item",
+      h("strong", `${KINDS[alarm.kind]} · ${where}`),
+      h("span.muted", alarm.reason),
+    ),
     h("dl.facts", facts(axis === "time" ? { ...others, Lasted } : others)),
     box,
   );

@@ -15,7 +15,13 @@ export function alarmBand(alarm, axis) {
   if (alarm.kind !== "no_data") return { ...band, from, to: end };
   // It grows for as long as nothing comes, but must not crowd out the points.
   const waited = seconds(alarm.raised_at) - from;
-  return { ...band, from, to: alarm.resolved_at ? seconds(alarm.resolved_at) : Math.min(Date.now() / 1000, from + 4 * waited) };
+  return {
+    ...band,
+    from,
+    to: alarm.resolved_at
+      ? seconds(alarm.resolved_at)
+      : Math.min(Date.now() / 1000, from + 4 * waited),
+  };
 }
 
 /** A range that has `band` in its middle. `step` is the usual distance between points. */
@@ -27,11 +33,19 @@ export function around({ from, to }, step) {
 /** The alarm's stretch over its precedent, by points from the start of the alarm. */
 export function drawComparison(parent, alarm, { height = 260 } = {}) {
   const { waveform, precedent } = alarm;
-  const x = waveform.values.map((_, at) => waveform.start_index - alarm.start_index + at * waveform.step);
-  const [expected, earlier] = [waveform.expected, precedent?.values].map((values) => x.map((_, at) => values?.[at] ?? null));
+  const x = waveform.values.map(
+    (_, at) => waveform.start_index - alarm.start_index + at * waveform.step,
+  );
+  const [expected, earlier] = [waveform.expected, precedent?.values].map((values) =>
+    x.map((_, at) => values?.[at] ?? null),
+  );
   const known = [waveform.values, expected, earlier].flat().filter((value) => value !== null);
   const [low, high] = known.length ? [Math.min(...known), Math.max(...known)] : [0, 1];
-  const band = { from: -0.5, to: alarm.end_index - alarm.start_index + 0.5, tone: isQuiet(alarm) ? "muted" : "alarm" };
+  const band = {
+    from: -0.5,
+    to: alarm.end_index - alarm.start_index + 0.5,
+    tone: isQuiet(alarm) ? "muted" : "alarm",
+  };
   const read = ({ cursor: { idx: at } }) => {
     const text = (values) => at != null && number(values[at], (high - low) / 50);
     chart.read(
@@ -43,11 +57,20 @@ export function drawComparison(parent, alarm, { height = 260 } = {}) {
   };
   const chart = new Chart(parent, "Points from the alarm’s start", {
     height,
-    series: [{}, line("expected", { dash: [4, 4] }), line("precedent", { width: 3 }), line("value", { width: 2 })],
+    series: [
+      {},
+      line("expected", { dash: [4, 4] }),
+      line("precedent", { width: 3 }),
+      line("value", { width: 2 }),
+    ],
     scales: { x: { time: false }, y: { range: () => padded(low, high) } },
     axes: [xAxis(false), valueAxis({ size: valueAxisWidth(low, high) })],
     cursor: { y: false, points: { size: 6 }, drag: { x: false } },
-    hooks: { drawClear: [(plot) => drawBands(plot, [band], { capped: true })], draw: [read], setCursor: [read] },
+    hooks: {
+      drawClear: [(plot) => drawBands(plot, [band], { capped: true })],
+      draw: [read],
+      setCursor: [read],
+    },
   });
   chart.plot.setData([x, expected, earlier, waveform.values]);
   return chart;

@@ -9,11 +9,19 @@ const formats = new Map();
 const font = (pixels) => `${pixels}px ${getComputedStyle(document.body).fontFamily}`;
 
 /** uPlot's `tzDate`, which puts ticks on the round times of the page's zone. */
-export const zonedDate = (seconds) => (timeZone ? uPlot.tzDate(new Date(seconds * 1000), timeZone) : new Date(seconds * 1000));
+export const zonedDate = (seconds) =>
+  timeZone ? uPlot.tzDate(new Date(seconds * 1000), timeZone) : new Date(seconds * 1000);
 
 function axis(options) {
   const grid = { stroke: () => colour("grid"), width: 1 };
-  return { stroke: () => colour("muted"), font: font(11), ticks: { show: false }, grid, gap: 6, ...options };
+  return {
+    stroke: () => colour("muted"),
+    font: font(11),
+    ticks: { show: false },
+    grid,
+    gap: 6,
+    ...options,
+  };
 }
 
 /** An axis that is not `labelled` still draws its grid. */
@@ -47,12 +55,15 @@ function timeLabels(_, ticks, __, ___, step) {
   const [upper, lower] = step < DAY ? [clock, day] : [day, { year: "numeric" }];
   return ticks.map((tick, at) => {
     const below = written(tick, lower);
-    return written(tick, upper) + (at && below === written(ticks[at - 1], lower) ? "" : `\n${below}`);
+    return (
+      written(tick, upper) + (at && below === written(ticks[at - 1], lower) ? "" : `\n${below}`)
+    );
   });
 }
 
 function written(seconds, options) {
   const key = JSON.stringify(options);
-  if (!formats.has(key)) formats.set(key, new Intl.DateTimeFormat(undefined, { ...options, timeZone }));
+  if (!formats.has(key))
+    formats.set(key, new Intl.DateTimeFormat(undefined, { ...options, timeZone }));
   return formats.get(key).format(Math.round(seconds * 1000));
 }

@@ -9,7 +9,9 @@ export class Chart {
 
   constructor(parent, title, options) {
     const box = h("div.plot", { role: "img", "aria-label": `Chart: ${title}` });
-    this.element = parent.appendChild(h("div.chart", h("div.caption", h("strong", title), this.#readings), box));
+    this.element = parent.appendChild(
+      h("div.chart", h("div.caption", h("strong", title), this.#readings), box),
+    );
     const empty = options.series.map(() => []);
     const defaults = { width: box.clientWidth, legend: { show: false }, padding: [6, 14, 6, 0] };
     this.plot = new uPlot({ ...defaults, ...options }, empty, box);
@@ -28,7 +30,8 @@ export class Chart {
 
   /** Each is `[tone, label, text]`; they are the legend too. */
   read(...readings) {
-    const item = ([tone, label, text]) => h("span", tone && h(`i.key.${tone}`), label, text && h("b", text));
+    const item = ([tone, label, text]) =>
+      h("span", tone && h(`i.key.${tone}`), label, text && h("b", text));
     patch(this.#readings, readings.filter(Boolean).map(item));
   }
 

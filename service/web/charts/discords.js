@@ -33,14 +33,27 @@ export function discordList(found, isDated, onPick) {
     `${anomalies.length ? count(anomalies.length, "anomaly", "anomalies") : "No anomalies"} in ${count(found.points - found.train, "point")},`,
     `at lengths ${integer(lengths[0].length)} to ${integer(lengths.at(-1).length)},`,
     `against the ${count(found.train, "point")} before them.`,
-    !found.exact && `It stopped with ${integer(exact)} of ${count(lengths.length, "length")} exact.`,
-    found.threshold === null && "There was too little to learn a threshold from, so every discord is listed.",
+    !found.exact &&
+      `It stopped with ${integer(exact)} of ${count(lengths.length, "length")} exact.`,
+    found.threshold === null &&
+      "There was too little to learn a threshold from, so every discord is listed.",
     anomalies.length > LISTED && `These are the strongest ${LISTED}.`,
   ];
   const item = (anomaly) => {
     const where = isDated ? time(seconds(anomaly.timestamp)) : `Point ${integer(anomaly.index)}`;
     const detail = `${count(anomaly.length, "point")} long, score ${anomaly.score.toPrecision(3)}, strangest at ${count(anomaly.count, "length")}`;
-    return h("li", h("button.item", { onclick: () => onPick(anomaly) }, h("strong", where), h("span.muted", detail)));
+    return h(
+      "li",
+      h(
+        "button.item",
+        { onclick: () => onPick(anomaly) },
+        h("strong", where),
+        h("span.muted", detail),
+      ),
+    );
   };
-  return [h("p", summary.filter(Boolean).join(" ")), h("ol.items", anomalies.slice(0, LISTED).map(item))];
+  return [
+    h("p", summary.filter(Boolean).join(" ")),
+    h("ol.items", anomalies.slice(0, LISTED).map(item)),
+  ];
 }

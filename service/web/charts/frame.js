@@ -23,7 +23,8 @@ export function toFrame(points, axis, { counter = false } = {}) {
     const x = axis === "time" ? point.time : point.index;
     const before = points[at - 1];
     const follows = before?.index === point.index - 1;
-    if (axis === "time" && follows && point.time - before.time > limit) add((before.time + x) / 2, {});
+    if (axis === "time" && follows && point.time - before.time > limit)
+      add((before.time + x) / 2, {});
     add(x, point);
   });
   const has = (name) => frame[name].some((each) => each !== null);
@@ -43,7 +44,10 @@ export function asRates(points) {
   return points.map((point, at) => {
     const before = points[at - 1];
     const isKnown = before?.value != null && point.value != null && point.value >= before.value;
-    return { ...point, value: isKnown ? (point.value - before.value) / (point.time - before.time) : null };
+    return {
+      ...point,
+      value: isKnown ? (point.value - before.value) / (point.time - before.time) : null,
+    };
   });
 }
 
@@ -61,7 +65,12 @@ export function lowerBound(items, wanted, key = (item) => item) {
 /** Where the point with this index, or else the nearest kept, lies on the axis. */
 export function placeOf(points, axis, index) {
   if (axis === "points") return index;
-  return points[Math.min(lowerBound(points, index, (point) => point.index), points.length - 1)].time;
+  return points[
+    Math.min(
+      lowerBound(points, index, (point) => point.index),
+      points.length - 1,
+    )
+  ].time;
 }
 
 function steps(points) {

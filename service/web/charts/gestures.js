@@ -10,7 +10,8 @@ const MOVES = [
 ];
 
 export function moveButtons(timeline) {
-  const button = ({ label, sign, run }) => h("button", { title: label, "aria-label": label, onclick: () => run(timeline) }, sign);
+  const button = ({ label, sign, run }) =>
+    h("button", { title: label, "aria-label": label, onclick: () => run(timeline) }, sign);
   return h("div.segments.signs", MOVES.map(button));
 }
 
@@ -29,7 +30,11 @@ export function takeWheelAndTouch(timeline, area) {
   const onWheel = (event) => {
     if (!event.ctrlKey && !event.metaKey) return;
     event.preventDefault();
-    timeline.move(Math.exp(Math.max(-0.3, Math.min(0.3, event.deltaY / 100))), 0, share(event.clientX));
+    timeline.move(
+      Math.exp(Math.max(-0.3, Math.min(0.3, event.deltaY / 100))),
+      0,
+      share(event.clientX),
+    );
   };
   area.addEventListener("wheel", onWheel, { passive: false });
 
@@ -46,7 +51,12 @@ export function takeWheelAndTouch(timeline, area) {
     const before = grip();
     fingers.set(event.pointerId, share(event.clientX));
     const after = grip();
-    timeline.move(before.width && after.width ? before.width / after.width : 1, before.centre - after.centre, after.centre);
+    timeline.move(
+      before.width && after.width ? before.width / after.width : 1,
+      before.centre - after.centre,
+      after.centre,
+    );
   });
-  for (const type of ["pointerup", "pointercancel"]) area.addEventListener(type, (event) => fingers.delete(event.pointerId));
+  for (const type of ["pointerup", "pointercancel"])
+    area.addEventListener(type, (event) => fingers.delete(event.pointerId));
 }

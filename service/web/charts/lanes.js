@@ -8,7 +8,11 @@ import { drawDots, drawThreshold, line } from "./marks.js";
 export function lanesFor(state) {
   const { frame, threshold, discords } = state();
   const scores = threshold == null || !frame.detectors.length ? [] : ["score", ...frame.detectors];
-  return [valueLane(state), discords && discordLane(state), ...scores.map((name) => scoreLane(state, name))].filter(Boolean);
+  return [
+    valueLane(state),
+    discords && discordLane(state),
+    ...scores.map((name) => scoreLane(state, name)),
+  ].filter(Boolean);
 }
 
 function valueLane(state) {
@@ -29,7 +33,10 @@ function valueLane(state) {
         ["value", "Measured", number(frame.value[at], resolution)],
         frame.hasExpected && ["expected", "Expected", number(frame.expected[at], resolution)],
         late?.length && ["late", "Late"],
-        frame.index[at] != null && [null, isDated ? time(frame.time[at]) : `Point ${integer(frame.index[at])}`],
+        frame.index[at] != null && [
+          null,
+          isDated ? time(frame.time[at]) : `Point ${integer(frame.index[at])}`,
+        ],
       ];
     },
   };
@@ -51,7 +58,8 @@ function scoreLane(state, name) {
     const round = 10 ** Math.floor(Math.log10(plot.scales.y.max));
     const height = (value) => plot.valToPos(value, "y");
     const spaced = [threshold];
-    for (const tick of [0, round]) if (spaced.every((kept) => Math.abs(height(kept) - height(tick)) > 12)) spaced.push(tick);
+    for (const tick of [0, round])
+      if (spaced.every((kept) => Math.abs(height(kept) - height(tick)) > 12)) spaced.push(tick);
     return spaced.sort((a, b) => a - b);
   };
   const label = (tick) => (tick < 100 ? number(tick) : score(tick));
@@ -59,9 +67,20 @@ function scoreLane(state, name) {
     title: isFused ? "Score" : DETECTORS[name],
     height: isFused ? 104 : 60,
     columns: [name],
-    series: [line(name, { width: isFused ? 1.25 : 1, fill: () => colour(name).replace(")", ", 0.1)"), fillTo: -1e3 })],
+    series: [
+      line(name, {
+        width: isFused ? 1.25 : 1,
+        fill: () => colour(name).replace(")", ", 0.1)"),
+        fillTo: -1e3,
+      }),
+    ],
     scale: { distr: 4, asinh: 3, range: (_, __, high) => [-1.5, top(high)] },
-    axis: valueAxis({ splits: ticks, filter: (_, all) => all, values: (_, all) => all.map(label), grid: { show: false } }),
+    axis: valueAxis({
+      splits: ticks,
+      filter: (_, all) => all,
+      values: (_, all) => all.map(label),
+      grid: { show: false },
+    }),
     draw: (plot) => drawThreshold(plot, state().threshold),
     read: (at) => [
       [name, "Sigmas", score(state().frame[name][at])],

@@ -64,7 +64,13 @@ export function drawDots(plot, dots) {
       ctx.globalAlpha = 0.25 + 0.75 * strength;
       ctx.fillStyle = ctx.strokeStyle = colour(tone);
       ctx.beginPath();
-      ctx.arc(plot.valToPos(x, "x", true), plot.valToPos(y, "y", true), (1.5 + 1.5 * strength) * ratio, 0, 2 * Math.PI);
+      ctx.arc(
+        plot.valToPos(x, "x", true),
+        plot.valToPos(y, "y", true),
+        (1.5 + 1.5 * strength) * ratio,
+        0,
+        2 * Math.PI,
+      );
       if (hollow) ctx.stroke();
       else ctx.fill();
     }
@@ -82,5 +88,10 @@ export function line(tone, options) {
     }
     return alone.length ? alone : null;
   };
-  return { stroke, width: 1.25, points: { show: false, size: 4, fill: stroke, filter }, ...options };
+  return {
+    stroke,
+    width: 1.25,
+    points: { show: false, size: 4, fill: stroke, filter },
+    ...options,
+  };
 }

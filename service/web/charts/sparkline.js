@@ -13,7 +13,12 @@ export function sparkline(values) {
     return values[at - 1] == null ? `M${place}h0` : `L${place}`;
   });
   const svg = document.createElementNS(SVG, "svg");
-  const attributes = { class: "sparkline", viewBox: "0 0 100 100", preserveAspectRatio: "none", "aria-hidden": true };
+  const attributes = {
+    class: "sparkline",
+    viewBox: "0 0 100 100",
+    preserveAspectRatio: "none",
+    "aria-hidden": true,
+  };
   for (const [name, value] of Object.entries(attributes)) svg.setAttribute(name, value);
   svg.appendChild(document.createElementNS(SVG, "path")).setAttribute("d", steps.join(""));
   return svg;

@@ -103,7 +103,10 @@ export class Timeline {
       cursor: {
         y: false,
         points: lane.hasCursorPoints === false ? { show: false } : { size: 6 },
-        sync: { key: this.#syncKey, filters: { pub: (type) => type === "mousemove" || type === "mouseleave" } },
+        sync: {
+          key: this.#syncKey,
+          filters: { pub: (type) => type === "mousemove" || type === "mouseleave" },
+        },
         drag: { setScale: false, dist: 6 },
         bind: { dblclick: () => () => this.zoom(null) },
       },

@@ -1,8 +1,12 @@
 // Every view has an address after the #, so that it can be linked to.
 
 export function withQuery(path, query) {
-  const pairs = Object.entries(query ?? {}).flatMap(([name, values]) => [values].flat().map((value) => [name, value]));
-  const text = String(new URLSearchParams(pairs.filter(([, value]) => value != null && value !== "")));
+  const pairs = Object.entries(query ?? {}).flatMap(([name, values]) =>
+    [values].flat().map((value) => [name, value]),
+  );
+  const text = String(
+    new URLSearchParams(pairs.filter(([, value]) => value != null && value !== "")),
+  );
   return text ? `${path}?${text}` : path;
 }
 

@@ -18,7 +18,8 @@ export class ApiError extends Error {
 }
 
 export function seriesPath(name, action = "") {
-  if (/^\.\.?$/.test(name)) throw new ApiError(404, "a browser cannot ask for a series named only by dots");
+  if (/^\.\.?$/.test(name))
+    throw new ApiError(404, "a browser cannot ask for a series named only by dots");
   return `v1/series/${encodeURIComponent(name)}${action}`;
 }
 
@@ -28,12 +29,19 @@ export const globOf = (name) => name.replaceAll("*", "?");
 export const get = (path, query, signal) => request("GET", path, { query, signal });
 
 /** Asks for a token whenever the one in hand will not do, and then tries again. */
-export async function request(method, path, { query, json, body = JSON.stringify(json), signal } = {}) {
+export async function request(
+  method,
+  path,
+  { query, json, body = JSON.stringify(json), signal } = {},
+) {
   for (;;) {
     const sent = token();
     const { status, reply } = await exchange(method, withQuery(path, query), body, sent, signal);
     if (status < 300) return reply;
-    const error = new ApiError(status, reply?.detail ?? `the service answered with status ${status}`);
+    const error = new ApiError(
+      status,
+      reply?.detail ?? `the service answered with status ${status}`,
+    );
     const why = reasonToAsk(error, sent);
     if (!why || (token() === sent && !(await askForToken(why)))) throw error;
   }
@@ -43,8 +51,14 @@ async function exchange(method, url, body, sent, signal) {
   const headers = sent ? { Authorization: `Bearer ${sent}` } : {};
   const limits = [signal, method === "GET" && AbortSignal.timeout(READ_SECONDS * 1000)];
   try {
-    const response = await fetch(url, { method, headers, body, signal: AbortSignal.any(limits.filter(Boolean)) });
-    const isJson = response.status !== 204 && response.headers.get("content-type")?.includes("json");
+    const response = await fetch(url, {
+      method,
+      headers,
+      body,
+      signal: AbortSignal.any(limits.filter(Boolean)),
+    });
+    const isJson =
+      response.status !== 204 && response.headers.get("content-type")?.includes("json");
     return { status: response.status, reply: isJson ? await response.json() : null };
   } catch {
     signal?.throwIfAborted();
@@ -56,5 +70,9 @@ function reasonToAsk(error, sent) {
   if (error.status === 401) {
     return sent ? "That token was not accepted." : "This service needs a read or an admin token.";
   }
-  return error.status === 403 && error.message.includes("scope") && `${error.message} An admin token can do everything.`;
+  return (
+    error.status === 403 &&
+    error.message.includes("scope") &&
+    `${error.message} An admin token can do everything.`
+  );
 }

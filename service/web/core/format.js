@@ -1,19 +1,39 @@
 // Numbers and times for people. Times are Unix seconds.
 
 const NONE = "–";
-const UNITS = [["d", 86400], ["h", 3600], ["min", 60], ["s", 1]];
+const UNITS = [
+  ["d", 86400],
+  ["h", 3600],
+  ["min", 60],
+  ["s", 1],
+];
 const DAY = { year: "numeric", month: "short", day: "numeric" };
 const CLOCK = { hour: "2-digit", minute: "2-digit", second: "2-digit", hourCycle: "h23" };
 
-export const KINDS = { anomaly: "Anomaly", no_data: "No data", stuck: "Stuck", out_of_range: "Out of range" };
-export const DETECTORS = { profile: "Matrix profile", damp: "DAMP", stan: "STAN", dwt_ttest: "DWTt-test" };
+export const KINDS = {
+  anomaly: "Anomaly",
+  no_data: "No data",
+  stuck: "Stuck",
+  out_of_range: "Out of range",
+};
+export const DETECTORS = {
+  profile: "Matrix profile",
+  damp: "DAMP",
+  stan: "STAN",
+  dwt_ttest: "DWTt-test",
+};
 
 // The browser's own, unless the page names one.
 export const { timeZone } = document.documentElement.dataset;
 
 const whole = new Intl.NumberFormat(undefined, { maximumFractionDigits: 0 });
 const withDigits = new Map();
-const fullTime = new Intl.DateTimeFormat(undefined, { ...DAY, ...CLOCK, timeZone, timeZoneName: "short" });
+const fullTime = new Intl.DateTimeFormat(undefined, {
+  ...DAY,
+  ...CLOCK,
+  timeZone,
+  timeZoneName: "short",
+});
 
 /** With enough digits to tell apart numbers that are `resolution` from each other. */
 export function number(value, resolution = 0) {
@@ -53,7 +73,8 @@ export function seconds(timestamp) {
 export const time = (at) => fullTime.format(at * 1000);
 
 export function duration(span) {
-  const [unit, size] = UNITS.find(([, size]) => span >= 1.5 * size || span === size) ?? UNITS.at(-1);
+  const [unit, size] =
+    UNITS.find(([, size]) => span >= 1.5 * size || span === size) ?? UNITS.at(-1);
   return `${whole.format(span / size)} ${unit}`;
 }
 

@@ -46,7 +46,11 @@ export async function follow(path, handlers) {
     const code = await listen(path(), handlers);
     handlers.onClose?.(code === REFUSED);
     wait = Date.now() - began > LAST_RETRY ? FIRST_RETRY : Math.min(2 * wait, LAST_RETRY);
-    await rest(wait, handlers.signal, [[window, "online"], [live, "resumed"], [live, "answered"]]);
+    await rest(wait, handlers.signal, [
+      [window, "online"],
+      [live, "resumed"],
+      [live, "answered"],
+    ]);
   }
 }
 
@@ -92,8 +96,15 @@ export function poll(view, milliseconds, load) {
       const began = performance.now();
       isDue = false;
       await attempt(bell, load, view.signal);
-      const wait = Math.max(milliseconds, Math.min(REST_RATIO * (performance.now() - began), LONGEST_REST));
-      if (!isDue) await rest(wait, view.signal, [[bell, "ring"], [live, "resumed"]]);
+      const wait = Math.max(
+        milliseconds,
+        Math.min(REST_RATIO * (performance.now() - began), LONGEST_REST),
+      );
+      if (!isDue)
+        await rest(wait, view.signal, [
+          [bell, "ring"],
+          [live, "resumed"],
+        ]);
       if (document.hidden) await rest(LONGEST_REST, view.signal, [[document, "visibilitychange"]]);
     }
   })()
@@ -109,7 +120,8 @@ async function attempt(source, load, signal) {
   try {
     await load();
     report(source, null);
-    if (document.querySelector("#connection").dataset.state !== "Live") live.dispatchEvent(new Event("answered"));
+    if (document.querySelector("#connection").dataset.state !== "Live")
+      live.dispatchEvent(new Event("answered"));
   } catch (error) {
     if (signal.aborted || !(error instanceof ApiError && error.isPassing)) throw error;
     report(source, error.status ? error.message : "The connection is lost.");
@@ -131,7 +143,9 @@ function report(source, trouble) {
   if (trouble) troubles.set(source, trouble);
   else if (!troubles.delete(source) && source !== live) return;
   const banner = document.querySelector("#trouble");
-  const text = troubles.size ? `${[...troubles.values()].at(-1)} What you see may be out of date. Trying again…` : "";
+  const text = troubles.size
+    ? `${[...troubles.values()].at(-1)} What you see may be out of date. Trying again…`
+    : "";
   if (banner.textContent !== text) banner.textContent = text;
   banner.hidden = !text;
   showConnection(text ? "Offline" : "Live");

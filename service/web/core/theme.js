@@ -24,7 +24,8 @@ export function setTheme(name) {
 /** What `setTheme` needs to show the other theme. */
 export function otherTheme() {
   const followed = system.matches ? "dark" : "light";
-  const other = (document.documentElement.style.colorScheme || followed) === "dark" ? "light" : "dark";
+  const other =
+    (document.documentElement.style.colorScheme || followed) === "dark" ? "light" : "dark";
   return other === followed ? null : other;
 }
 

@@ -27,9 +27,15 @@ export function alarmList(view, { query, series, page, limit = page, empty, onCh
   }
 
   const refresh = poll(view, REFRESH, async () => {
-    const reply = await get("v1/alarms", { ...query?.(), limit: Math.min(Math.max(limit, shown), LONGEST_PAGE) }, view.signal);
+    const reply = await get(
+      "v1/alarms",
+      { ...query?.(), limit: Math.min(Math.max(limit, shown), LONGEST_PAGE) },
+      view.signal,
+    );
     const alarms = reply.alarms.filter((alarm) => !series || alarm.series === series);
-    const listed = alarms.slice(0, shown).map((alarm) => [alarm.id, updated(rows.get(alarm.id), alarm, !series)]);
+    const listed = alarms
+      .slice(0, shown)
+      .map((alarm) => [alarm.id, updated(rows.get(alarm.id), alarm, !series)]);
     rows.clear();
     for (const [id, row] of listed) rows.set(id, row);
     arrange(list, [...rows.values()]);
@@ -38,7 +44,11 @@ export function alarmList(view, { query, series, page, limit = page, empty, onCh
     onChange?.(alarms);
   });
   const soon = batched(refresh, 400, view.signal);
-  live.addEventListener("alarm", ({ detail }) => (!series || detail.alarm.series === series) && soon(), { signal: view.signal });
+  live.addEventListener(
+    "alarm",
+    ({ detail }) => (!series || detail.alarm.series === series) && soon(),
+    { signal: view.signal },
+  );
   return { element: h("div", list, nothing, more), refresh };
 }
 

@@ -32,16 +32,31 @@ export function showAlarm(view) {
     for (const part of parts) part.update(alarm);
   };
   const refresh = poll(view, REFRESH, async () => show(await get(path, null, view.signal)));
-  live.addEventListener("alarm", ({ detail }) => detail.alarm.id === view.subject && refresh(), { signal: view.signal });
+  live.addEventListener("alarm", ({ detail }) => detail.alarm.id === view.subject && refresh(), {
+    signal: view.signal,
+  });
 }
 
 /** Each part has an `element`, and an `update` that takes the alarm as it now stands. */
 function layOut(view, alarm, { path, show, refresh }) {
-  const [title, reason, comparison, context] = [titlePart(alarm), reasonPart(), comparisonPart(view), contextPart(view, alarm)];
+  const [title, reason, comparison, context] = [
+    titlePart(alarm),
+    reasonPart(),
+    comparisonPart(view),
+    contextPart(view, alarm),
+  ];
   const [feedback, silence] = [feedbackPart(`${path}/feedback`, show), silencePart(alarm, refresh)];
-  const stack = (...parts) => h("div.stack", parts.map((part) => part.element));
+  const stack = (...parts) =>
+    h(
+      "div.stack",
+      parts.map((part) => part.element),
+    );
   view.title(`${KINDS[alarm.kind]} in ${alarm.series}`);
-  fill(view.root, title.element, h("div.columns", stack(reason, comparison, context), stack(feedback, silence)));
+  fill(
+    view.root,
+    title.element,
+    h("div.columns", stack(reason, comparison, context), stack(feedback, silence)),
+  );
   return [title, reason, comparison, context, feedback, silence];
 }
 
@@ -50,15 +65,23 @@ function titlePart({ kind, series }) {
   const heading = h("h1.name", `${KINDS[kind]} in `, h("a", { href: seriesLink(series) }, series));
   const update = (alarm) => {
     const raised = seconds(alarm.raised_at);
-    const when = Date.now() / 1000 - raised < 30 * 86400 ? `${time(raised)}, ${ago(raised)}` : time(raised);
+    const when =
+      Date.now() / 1000 - raised < 30 * 86400 ? `${time(raised)}, ${ago(raised)}` : time(raised);
     patch(about, alarmBadges(alarm), labelChips(alarm.labels), h("span.muted", when));
   };
-  return { element: h("div.title", h("a.back", { href: "#/alarms" }, "Alarms"), heading, about), update };
+  return {
+    element: h("div.title", h("a.back", { href: "#/alarms" }, "Alarms"), heading, about),
+    update,
+  };
 }
 
 function reasonPart() {
   const element = h("section.card");
-  return { element, update: (alarm) => patch(element, h("p.lead", alarm.reason), h("dl.facts", facts(alarmFacts(alarm)))) };
+  return {
+    element,
+    update: (alarm) =>
+      patch(element, h("p.lead", alarm.reason), h("dl.facts", facts(alarmFacts(alarm)))),
+  };
 }
 
 function comparisonPart(view) {
@@ -86,20 +109,33 @@ function precedentNote({ precedent, start, start_index: index }) {
 function contextPart(view, first) {
   const timeline = new Timeline(view.signal);
   const link = h("a", { href: seriesLink(first.series) }, "Open the series");
-  const gone = h("p.muted.blank", { hidden: "" }, "The points around this alarm are no longer stored.");
+  const gone = h(
+    "p.muted.blank",
+    { hidden: "" },
+    "The points around this alarm are no longer stored.",
+  );
   let [alarm, isWhole, drawn] = [first, false, null];
   const refresh = poll(view, REFRESH, async () => {
     if (isWhole && drawn === JSON.stringify(alarm)) return;
     drawn = JSON.stringify(alarm);
     const { series, points } = await pointsAround(alarm, view.signal);
-    isWhole = !points.length || (alarm.state === "resolved" && points.at(-1).index >= alarm.end_index + POINTS_AFTER);
+    isWhole =
+      !points.length ||
+      (alarm.state === "resolved" && points.at(-1).index >= alarm.end_index + POINTS_AFTER);
     [gone.hidden, timeline.element.hidden] = [points.length > 0, !points.length];
     if (!points.length) return;
     const axis = naturalAxis(points);
     const band = alarmBand(alarm, axis);
-    timeline.show({ frame: toFrame(series.counter ? asRates(points) : points, axis, series), bands: [band], height: 190 });
+    timeline.show({
+      frame: toFrame(series.counter ? asRates(points) : points, axis, series),
+      bands: [band],
+      height: 190,
+    });
     const [from, to] = timeline.extent;
-    link.href = seriesLink(alarm.series, rangeQuery(around(band, (to - from) / points.length), axis));
+    link.href = seriesLink(
+      alarm.series,
+      rangeQuery(around(band, (to - from) / points.length), axis),
+    );
   });
   const update = (latest) => {
     if (JSON.stringify(latest) !== JSON.stringify(alarm)) refresh();
@@ -110,15 +146,23 @@ function contextPart(view, first) {
 
 /** No points if the alarm's own have left the history, or the series has been deleted. */
 async function pointsAround(alarm, signal) {
-  const read = async (query) => (await get(seriesPath(alarm.series, "/points"), query, signal)).points;
+  const read = async (query) =>
+    (await get(seriesPath(alarm.series, "/points"), query, signal)).points;
   try {
     const [series, before, after] = await Promise.all([
       get(seriesPath(alarm.series), null, signal),
       read({ until: alarm.start, last: true, limit: POINTS_BEFORE }),
-      read({ since: alarm.start, limit: Math.min(alarm.end_index - alarm.start_index + 1 + POINTS_AFTER, MOST_POINTS) }),
+      read({
+        since: alarm.start,
+        limit: Math.min(alarm.end_index - alarm.start_index + 1 + POINTS_AFTER, MOST_POINTS),
+      }),
     ]);
-    const points = [...before.filter((point) => point.index < alarm.start_index), ...after].filter((point) => !point.late);
-    const isKept = points.some(({ index }) => alarm.start_index <= index && index <= alarm.end_index);
+    const points = [...before.filter((point) => point.index < alarm.start_index), ...after].filter(
+      (point) => !point.late,
+    );
+    const isKept = points.some(
+      ({ index }) => alarm.start_index <= index && index <= alarm.end_index,
+    );
     return { series, points: isKept ? points.map(flat) : [] };
   } catch (error) {
     if (error.status !== 404) throw error;
@@ -131,16 +175,26 @@ function feedbackPart(path, show) {
     const verdict = button.ariaPressed === "true" ? null : button.value;
     show(await request("POST", path, { json: { verdict } }));
   });
-  const buttons = h("div.pair", h("button", { value: "expected", onclick: give }, "Expected"), h("button", { value: "real", onclick: give }, "Real"));
+  const buttons = h(
+    "div.pair",
+    h("button", { value: "expected", onclick: give }, "Expected"),
+    h("button", { value: "real", onclick: give }, "Real"),
+  );
   const meaning = h("p.muted", { role: "status" });
   const likeness = h("p.verdict");
   const update = ({ id, feedback, quiet }) => {
     press(buttons, feedback);
     patch(meaning, MEANINGS[feedback]);
     const isLookAlike = quiet?.cause === "expected" && quiet.id !== id;
-    patch(likeness, isLookAlike && [`${quiet.reason} `, h("a", { href: alarmLink(quiet.id) }, "See that alarm")]);
+    patch(
+      likeness,
+      isLookAlike && [`${quiet.reason} `, h("a", { href: alarmLink(quiet.id) }, "See that alarm")],
+    );
   };
-  return { element: card("Was this a real fault?", null, h("div.body.stack", likeness, buttons, meaning)), update };
+  return {
+    element: card("Was this a real fault?", null, h("div.body.stack", likeness, buttons, meaning)),
+    update,
+  };
 }
 
 function silencePart({ series }, refresh) {
@@ -153,7 +207,12 @@ function silencePart({ series }, refresh) {
     shown = silence?.id ?? null;
     const hadFocus = body.matches(":focus-within");
     if (silence) fill(body, h("p.verdict", silence.reason), endSilenceButton(silence.id, refresh));
-    else fill(body, h("p.muted", "Hold back this series’ notifications. Scoring and alarms go on."), form);
+    else
+      fill(
+        body,
+        h("p.muted", "Hold back this series’ notifications. Scoring and alarms go on."),
+        form,
+      );
     if (hadFocus) body.querySelector("button").focus();
   };
   return { element: card("Silence", null, body), update };

@@ -9,7 +9,10 @@ const STATES = { "": "All", firing: "Firing", resolved: "Resolved" };
 
 export function showAlarms(view) {
   const { query } = view;
-  const filter = { q: query.get("q") ?? "", state: Object.hasOwn(STATES, query.get("state")) ? query.get("state") : "" };
+  const filter = {
+    q: query.get("q") ?? "",
+    state: Object.hasOwn(STATES, query.get("state")) ? query.get("state") : "",
+  };
   const change = (part) => {
     rememberQuery(Object.assign(filter, part));
     press(states, filter.state);
@@ -18,16 +21,33 @@ export function showAlarms(view) {
   const states = h(
     "div.segments",
     { role: "group", "aria-label": "State" },
-    Object.entries(STATES).map(([state, text]) => h("button", { value: state, onclick: () => change({ state }) }, text)),
+    Object.entries(STATES).map(([state, text]) =>
+      h("button", { value: state, onclick: () => change({ state }) }, text),
+    ),
   );
   const oninput = (event) => change({ q: event.target.value.trim() });
-  const search = h("input", { type: "search", value: filter.q, maxlength: 200, placeholder: "Part of a series’ name", "aria-label": "Search alarms", oninput });
-  const alarms = alarmList(view, { query: () => ({ series: `*${filter.q}*`, state: filter.state }), page: 50, empty: "No alarms match." });
+  const search = h("input", {
+    type: "search",
+    value: filter.q,
+    maxlength: 200,
+    placeholder: "Part of a series’ name",
+    "aria-label": "Search alarms",
+    oninput,
+  });
+  const alarms = alarmList(view, {
+    query: () => ({ series: `*${filter.q}*`, state: filter.state }),
+    page: 50,
+    empty: "No alarms match.",
+  });
   press(states, filter.state);
   view.title("Alarms");
   fill(
     view.root,
     h("div.title", h("h1", "Alarms")),
-    h("div.columns", h("section.card.roomy", h("header", states, search), alarms.element), silencesCard(view, alarms.refresh)),
+    h(
+      "div.columns",
+      h("section.card.roomy", h("header", states, search), alarms.element),
+      silencesCard(view, alarms.refresh),
+    ),
   );
 }

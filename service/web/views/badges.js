@@ -1,12 +1,23 @@
 // Small pieces that the views and the report share.
 
 import { h } from "../core/dom.js";
-import { count, DETECTORS, duration, integer, KINDS, number, score, seconds } from "../core/format.js";
+import {
+  count,
+  DETECTORS,
+  duration,
+  integer,
+  KINDS,
+  number,
+  score,
+  seconds,
+} from "../core/format.js";
 
 export function seriesBadges(series) {
   const firing = series.firing.map((kind) => h("span.badge.bad", KINDS[kind]));
   if (firing.length) return firing;
-  return series.status === "warming" ? h("span.badge.warm", "Warming") : h("span.badge.good", "Normal");
+  return series.status === "warming"
+    ? h("span.badge.warm", "Warming")
+    : h("span.badge.good", "Normal");
 }
 
 export function warmUp({ points, points_needed: needed }) {
@@ -17,9 +28,12 @@ export function warmUp({ points, points_needed: needed }) {
 export function alarmBadges(alarm) {
   return [
     alarm.state === "firing" ? h("span.badge.bad", "Firing") : h("span.badge", "Resolved"),
-    alarm.feedback && h("span.badge.note", alarm.feedback === "real" ? "Marked real" : "Marked expected"),
+    alarm.feedback &&
+      h("span.badge.note", alarm.feedback === "real" ? "Marked real" : "Marked expected"),
     alarm.quiet?.cause === "silence" && h("span.badge.note", "Silenced"),
-    alarm.quiet?.cause === "expected" && alarm.feedback !== "expected" && h("span.badge.note", "Look-alike"),
+    alarm.quiet?.cause === "expected" &&
+      alarm.feedback !== "expected" &&
+      h("span.badge.note", "Look-alike"),
   ];
 }
 

@@ -14,7 +14,10 @@ const FULL_SCORE = 30;
 export const MOST_ROWS = 200_000;
 
 export class FleetList {
-  element = h("ol.fleet-rows", { "aria-label": "Series, worst first", onkeydown: (event) => this.#step(event) });
+  element = h("ol.fleet-rows", {
+    "aria-label": "Series, worst first",
+    onkeydown: (event) => this.#step(event),
+  });
   #rows = new Map();
   #offset = 0;
   #series = [];
@@ -26,7 +29,10 @@ export class FleetList {
     const height = this.#rowHeight;
     const first = Math.floor(-this.element.getBoundingClientRect().top / height);
     const within = (place) => Math.max(0, Math.min(place, this.#total));
-    return [within(first - SPARE_ROWS), within(first + Math.ceil(innerHeight / height) + SPARE_ROWS)];
+    return [
+      within(first - SPARE_ROWS),
+      within(first + Math.ceil(innerHeight / height) + SPARE_ROWS),
+    ];
   }
 
   get hasAllVisible() {
@@ -36,8 +42,11 @@ export class FleetList {
 
   /** `series` are those from the place `offset` on. */
   update(series, offset, total, { isNewList }) {
-    const isInUse = this.element.matches(":has(:focus-visible)") || (this.element.matches(":hover") && matchMedia("(hover)").matches);
-    this.#series = isInUse && !isNewList && offset === this.#offset ? inOrderOf(this.#series, series) : series;
+    const isInUse =
+      this.element.matches(":has(:focus-visible)") ||
+      (this.element.matches(":hover") && matchMedia("(hover)").matches);
+    this.#series =
+      isInUse && !isNewList && offset === this.#offset ? inOrderOf(this.#series, series) : series;
     this.#offset = offset;
     this.#total = Math.min(total, MOST_ROWS);
     this.element.style.height = `calc(${this.#total} * var(--row))`;
@@ -46,9 +55,14 @@ export class FleetList {
 
   draw() {
     const [first, end] = this.visible.map((place) => Math.max(0, place - this.#offset));
-    const rows = this.#series.slice(first, end).map((series, at) => [series.name, this.#row(series, this.#offset + first + at)]);
+    const rows = this.#series
+      .slice(first, end)
+      .map((series, at) => [series.name, this.#row(series, this.#offset + first + at)]);
     this.#rows = new Map(rows);
-    arrange(this.element, [...this.#rows.values()].map((row) => row.element));
+    arrange(
+      this.element,
+      [...this.#rows.values()].map((row) => row.element),
+    );
   }
 
   get #rowHeight() {
@@ -56,7 +70,9 @@ export class FleetList {
   }
 
   #row(series, place) {
-    const row = this.#rows.get(series.name) ?? { element: h("li", h("a.fleet-row", { href: seriesLink(series.name) })) };
+    const row = this.#rows.get(series.name) ?? {
+      element: h("li", h("a.fleet-row", { href: seriesLink(series.name) })),
+    };
     if (row.series !== series) {
       row.series = series;
       row.element.classList.toggle("firing", series.firing.length > 0);
@@ -79,7 +95,13 @@ export class FleetList {
 
 /** Rows keep their places under a pointer or the focus, unless an alarm has come or gone. */
 function inOrderOf(old, fresh) {
-  const firing = (list) => JSON.stringify(list.filter((each) => each.firing.length).map((each) => each.name).sort());
+  const firing = (list) =>
+    JSON.stringify(
+      list
+        .filter((each) => each.firing.length)
+        .map((each) => each.name)
+        .sort(),
+    );
   if (old.length !== fresh.length || firing(old) !== firing(fresh)) return fresh;
   const byName = new Map(fresh.map((each) => [each.name, each]));
   return old.map((each) => byName.get(each.name) ?? each);
@@ -91,10 +113,16 @@ function cells(series) {
   const share = Math.asinh(Math.max(0, series.score)) / Math.asinh(FULL_SCORE);
   const meter = h("progress", { value: share.toFixed(2), "aria-hidden": true });
   return [
-    h("span.who", h("strong.name", { title: series.name }, series.name), h("small", about.join(" · "))),
+    h(
+      "span.who",
+      h("strong.name", { title: series.name }, series.name),
+      h("small", about.join(" · ")),
+    ),
     h("span.status", seriesBadges(series)),
     sparkline(series.sparkline),
     h("span.latest", number(series.value)),
-    series.status === "warming" ? warmUp(series) : h("span.meter", meter, h("b", score(series.score))),
+    series.status === "warming"
+      ? warmUp(series)
+      : h("span.meter", meter, h("b", score(series.score))),
   ];
 }

@@ -18,12 +18,22 @@ const TILES = { "": "Series", firing: "Firing", warming: "Warming up" };
 
 export function showFleet(view) {
   const { root, signal, query } = view;
-  const filter = { q: query.get("q") ?? "", show: Object.hasOwn(TILES, query.get("show")) ? query.get("show") : "" };
+  const filter = {
+    q: query.get("q") ?? "",
+    show: Object.hasOwn(TILES, query.get("show")) ? query.get("show") : "",
+  };
   const list = new FleetList();
   const note = h("p.muted.blank");
-  const tiles = h("div.tiles", Object.entries(TILES).map(([show, title]) => tile(show, title, () => change({ show }))));
+  const tiles = h(
+    "div.tiles",
+    Object.entries(TILES).map(([show, title]) => tile(show, title, () => change({ show }))),
+  );
   const search = searchBox(filter.q, (q) => change({ q }), list);
-  const headings = h("div.fleet-row.headings", { "aria-hidden": true }, ["Series", "Status", "Recent values", "Latest", "Score"].map((text) => h("span", text)));
+  const headings = h(
+    "div.fleet-row.headings",
+    { "aria-hidden": true },
+    ["Series", "Status", "Recent values", "Latest", "Score"].map((text) => h("span", text)),
+  );
   const alarms = alarmList(view, { page: 6, empty: "No alarms yet." });
   const fleet = h(
     "div.columns",
@@ -54,7 +64,12 @@ export function showFleet(view) {
     const total = overview[asked.show || "total"];
     list.update(overview.series, offset, total, { isNewList: listed !== JSON.stringify(asked) });
     listed = JSON.stringify(asked);
-    patch(note, total ? total > MOST_ROWS && `These are the worst ${integer(MOST_ROWS)}. Search for any other.` : "No series match.");
+    patch(
+      note,
+      total
+        ? total > MOST_ROWS && `These are the worst ${integer(MOST_ROWS)}. Search for any other.`
+        : "No series match.",
+    );
     if (!list.hasAllVisible) soon();
   });
   const soon = batched(refresh, 150, signal);
@@ -77,7 +92,10 @@ function stretchAround([first, end]) {
 /** The counts are those of the search, whichever tile is chosen. Firing series come first anyway. */
 async function load({ q, show }, offset, limit, signal) {
   const words = q.split(/\s+/);
-  const only = { search: words.filter((word) => !LABEL.test(word)).join(" "), label: words.filter((word) => LABEL.test(word)) };
+  const only = {
+    search: words.filter((word) => !LABEL.test(word)).join(" "),
+    label: words.filter((word) => LABEL.test(word)),
+  };
   const stretch = { ...only, offset, limit, sparkline: SPARKLINE };
   if (show !== "warming") return get("v1/overview", stretch, signal);
   const [counts, { series }] = await Promise.all([
@@ -108,6 +126,19 @@ function searchBox(value, onChange, list) {
     first?.focus();
   };
   const oninput = (event) => onChange(event.target.value.trim());
-  const hints = { placeholder: "Search names, or label=value", "aria-label": "Search series", "aria-keyshortcuts": "/" };
-  return h("input", { type: "search", value, maxlength: 200, spellcheck: false, autocapitalize: "off", ...hints, oninput, onkeydown });
+  const hints = {
+    placeholder: "Search names, or label=value",
+    "aria-label": "Search series",
+    "aria-keyshortcuts": "/",
+  };
+  return h("input", {
+    type: "search",
+    value,
+    maxlength: 200,
+    spellcheck: false,
+    autocapitalize: "off",
+    ...hints,
+    oninput,
+    onkeydown,
+  });
 }

@@ -6,7 +6,11 @@ import { seconds } from "../core/format.js";
 import { follow } from "../core/live.js";
 
 /** A point as `toFrame` takes it. */
-export const flat = ({ scores, ...point }) => ({ ...point, ...scores, time: seconds(point.timestamp) });
+export const flat = ({ scores, ...point }) => ({
+  ...point,
+  ...scores,
+  time: seconds(point.timestamp),
+});
 
 export class History {
   points = [];
@@ -26,14 +30,19 @@ export class History {
   /** Reads all that is stored, and from then on hears of each new point. */
   async load(capacity) {
     const query = { last: true, limit: 2 * capacity };
-    const stored = (await get(seriesPath(this.#name, "/points"), query, this.#signal)).points.map(flat);
+    const stored = (await get(seriesPath(this.#name, "/points"), query, this.#signal)).points.map(
+      flat,
+    );
     this.#capacity = capacity;
     this.points = stored.filter((point) => !point.late);
     this.late = stored.filter((point) => point.late && point.value !== null);
     this.#following?.abort();
     this.#following = new AbortController();
     const path = () => withQuery(seriesPath(this.#name, "/stream"), { after: this.newest });
-    follow(path, { signal: AbortSignal.any([this.#signal, this.#following.signal]), onMessage: (message) => this.#take(message) });
+    follow(path, {
+      signal: AbortSignal.any([this.#signal, this.#following.signal]),
+      onMessage: (message) => this.#take(message),
+    });
   }
 
   /** The last point's index, or -1. */
@@ -46,7 +55,8 @@ export class History {
     if (message.type !== "point" || message.late || message.index <= this.newest) return;
     this.points.push(flat(message));
     // Dropping one at a time would move them all for every point.
-    if (this.points.length > 1.05 * this.#capacity) this.points = this.points.slice(-this.#capacity);
+    if (this.points.length > 1.05 * this.#capacity)
+      this.points = this.points.slice(-this.#capacity);
     this.#onChange();
   }
 }

@@ -4,7 +4,8 @@ import { discordList } from "../charts/discords.js";
 import { ApiError, request, seriesPath } from "../core/api.js";
 import { card, fill, h } from "../core/dom.js";
 
-const ABOUT = "Finds the strangest stretch of every length in the points shown, whether or not it raised an alarm.";
+const ABOUT =
+  "Finds the strangest stretch of every length in the points shown, whether or not it raised an alarm.";
 const LEAST_TRAINING = 256;
 // The oldest points of a live series leave the store while the question is on its way.
 const KEPT_SHARE = 0.8;
@@ -13,7 +14,11 @@ const KEPT_SHARE = 0.8;
 export function searchCard(name, signal, { shown, isDated, onFound, onPick }) {
   const result = h("div.body.stack", { role: "status" }, h("p.muted", ABOUT));
   const start = h("button", { onclick: () => (running ? running.abort() : search()) }, "Search");
-  const clear = h("button.quiet", { hidden: "", onclick: () => (show(null), start.focus()) }, "Clear");
+  const clear = h(
+    "button.quiet",
+    { hidden: "", onclick: () => (show(null), start.focus()) },
+    "Clear",
+  );
   let running = null;
 
   function show(found, instead = h("p.muted", ABOUT)) {
@@ -30,10 +35,16 @@ export function searchCard(name, signal, { shown, isDated, onFound, onPick }) {
     show(null, h("progress", { "aria-label": "Searching" }));
     try {
       const json = question(points, earlier);
-      show(await request("POST", seriesPath(name, "/discords"), { json, signal: AbortSignal.any([signal, running.signal]) }));
+      show(
+        await request("POST", seriesPath(name, "/discords"), {
+          json,
+          signal: AbortSignal.any([signal, running.signal]),
+        }),
+      );
     } catch (error) {
       if (!(error instanceof ApiError) && error.name !== "AbortError") throw error;
-      if (!signal.aborted) show(null, error instanceof ApiError ? h("p.error", error.message) : undefined);
+      if (!signal.aborted)
+        show(null, error instanceof ApiError ? h("p.error", error.message) : undefined);
     } finally {
       running = null;
       start.textContent = "Search";
@@ -47,5 +58,7 @@ export function searchCard(name, signal, { shown, isDated, onFound, onPick }) {
 function question(points, earlier) {
   const train = Math.floor(KEPT_SHARE * earlier.length);
   const until = points.at(-1).timestamp;
-  return train < LEAST_TRAINING ? { since: points[0].timestamp, until } : { since: earlier.at(-train).timestamp, until, train };
+  return train < LEAST_TRAINING
+    ? { since: points[0].timestamp, until }
+    : { since: earlier.at(-train).timestamp, until, train };
 }

@@ -19,12 +19,24 @@ export function gettingStarted(heading) {
   const url = new URL("v1/series/boiler/points", location);
   const header = token() ? ` \\\n  -H "Authorization: Bearer $OFFBEAT_TOKEN"` : "";
   const command = h("code", `curl ${url}${header} -d '{"value": 21.5}'`);
-  const picker = h("input", { type: "file", multiple: "", hidden: "", onchange: () => sendAll([...picker.files]).then(() => (picker.value = "")) });
+  const picker = h("input", {
+    type: "file",
+    multiple: "",
+    hidden: "",
+    onchange: () => sendAll([...picker.files]).then(() => (picker.value = "")),
+  });
   return h(
     "div.welcome.stack",
     h("h1", heading),
-    h("p.muted", "A series needs no set-up. It appears with its first point, learns what is normal, and then raises alarms."),
-    card("Send a point", h("button", { onclick: () => copy(command) }, "Copy"), h("div.body", h("pre", command))),
+    h(
+      "p.muted",
+      "A series needs no set-up. It appears with its first point, learns what is normal, and then raises alarms.",
+    ),
+    card(
+      "Send a point",
+      h("button", { onclick: () => copy(command) }, "Copy"),
+      h("div.body", h("pre", command)),
+    ),
     h(
       "div.drop",
       h("strong", "Drop a CSV file here"),
@@ -77,20 +89,28 @@ async function sendAll(files) {
 async function send(file, options, receipt) {
   const tell = (tone, text, ...more) => {
     receipt.className = `toast receipt ${tone}`;
-    const dismiss = h("button.quiet", { onclick: () => receipt.remove(), "aria-label": "Dismiss" }, "×");
+    const dismiss = h(
+      "button.quiet",
+      { onclick: () => receipt.remove(), "aria-label": "Dismiss" },
+      "×",
+    );
     fill(receipt, h("div.stack", h("strong.name", file.name), h("span", text), more), dismiss);
   };
   tell("note", "Sending and scoring…", h("progress"));
   try {
     const query = { name: file.name.replace(EXTENSIONS, ""), ...options };
     const reply = await request("POST", "v1/points", { query, body: file });
-    const faults = reply.rejected.slice(0, 3).map(({ at, reason }) => h("small", `Line ${at}: ${reason}`));
+    const faults = reply.rejected
+      .slice(0, 3)
+      .map(({ at, reason }) => h("small", `Line ${at}: ${reason}`));
     tell(reply.rejected_total ? "warm" : "good", outcome(reply), faults);
     if (location.hash.startsWith("#/send")) location.assign("#/");
   } catch (error) {
     if (!(error instanceof ApiError)) throw error;
     const retry = (name, value) => action(() => send(file, { ...options, [name]: value }, receipt));
-    const choices = [...error.message.matchAll(OPTION)].map(([, name, value]) => h("button", { onclick: retry(name, value) }, `${name}: ${value}`));
+    const choices = [...error.message.matchAll(OPTION)].map(([, name, value]) =>
+      h("button", { onclick: retry(name, value) }, `${name}: ${value}`),
+    );
     tell("bad", error.message, choices.length > 0 && h("div.row", choices));
   }
 }

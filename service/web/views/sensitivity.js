@@ -15,15 +15,41 @@ export class Sensitivity {
   #saved = null;
   #onChange;
   #verdict = h("p.verdict", { role: "status" });
-  #slider = h("input", { type: "range", min: 0, max: 6 * STEPS, "aria-label": "Threshold", oninput: () => this.#slid() });
-  #buttons = h("fieldset.row", h("button.primary", "Save"), h("button", { type: "button", onclick: () => this.#reset() }, "Reset"));
+  #slider = h("input", {
+    type: "range",
+    min: 0,
+    max: 6 * STEPS,
+    "aria-label": "Threshold",
+    oninput: () => this.#slid(),
+  });
+  #buttons = h(
+    "fieldset.row",
+    h("button.primary", "Save"),
+    h("button", { type: "button", onclick: () => this.#reset() }, "Reset"),
+  );
   #form = h(
     "form.body.stack",
     { oninput: (event) => this.#edited(event) },
-    h("label.field", "Threshold in sigmas", h("input", { name: "sigmas", type: "number", min: 0.01, step: "any", required: "" })),
+    h(
+      "label.field",
+      "Threshold in sigmas",
+      h("input", { name: "sigmas", type: "number", min: 0.01, step: "any", required: "" }),
+    ),
     h("div", this.#slider, h("div.ends", h("small", "More alarms"), h("small", "Fewer alarms"))),
-    h("label.field", "Direction", h("select", { name: "direction" }, Object.entries(DIRECTIONS).map(([value, text]) => h("option", { value }, text)))),
-    h("label.field", "Least deviation", h("input", { name: "min_deviation", type: "number", min: 0, step: "any", required: "" })),
+    h(
+      "label.field",
+      "Direction",
+      h(
+        "select",
+        { name: "direction" },
+        Object.entries(DIRECTIONS).map(([value, text]) => h("option", { value }, text)),
+      ),
+    ),
+    h(
+      "label.field",
+      "Least deviation",
+      h("input", { name: "min_deviation", type: "number", min: 0, step: "any", required: "" }),
+    ),
     this.#verdict,
     this.#buttons,
   );
@@ -49,18 +75,39 @@ export class Sensitivity {
   /** The threshold to draw and, while the form differs from what is saved, the would-be alarms. */
   preview(points) {
     const isPreview = this.#isChanged && this.#isValid;
-    const [now, then] = [this.#saved, isPreview ? this.#draft : this.#saved].map((config) => wouldRaise(points, config));
+    const [now, then] = [this.#saved, isPreview ? this.#draft : this.#saved].map((config) =>
+      wouldRaise(points, config),
+    );
     this.#buttons.disabled = !this.#isChanged;
     this.#verdict.classList.toggle("previewing", isPreview);
     const found = h("strong", count(then.length, "alarm"));
-    if (isPreview) patch(this.#verdict, "The stored scores would have raised ", found, `, against ${integer(now.length)} as saved.`);
-    else patch(this.#verdict, "As saved, the stored scores raise ", found, ". Make a change to preview it.");
-    return { threshold: (isPreview ? this.#draft : this.#saved).sigmas, incidents: isPreview ? then : null };
+    if (isPreview)
+      patch(
+        this.#verdict,
+        "The stored scores would have raised ",
+        found,
+        `, against ${integer(now.length)} as saved.`,
+      );
+    else
+      patch(
+        this.#verdict,
+        "As saved, the stored scores raise ",
+        found,
+        ". Make a change to preview it.",
+      );
+    return {
+      threshold: (isPreview ? this.#draft : this.#saved).sigmas,
+      incidents: isPreview ? then : null,
+    };
   }
 
   get #draft() {
     const { sigmas, direction, min_deviation: least } = this.#form.elements;
-    return { sigmas: sigmas.valueAsNumber, direction: direction.value, min_deviation: least.valueAsNumber };
+    return {
+      sigmas: sigmas.valueAsNumber,
+      direction: direction.value,
+      min_deviation: least.valueAsNumber,
+    };
   }
 
   get #isValid() {

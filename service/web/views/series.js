@@ -42,10 +42,22 @@ class SeriesView {
   constructor(view) {
     const { subject: name, signal } = (this.#view = view);
     view.title(name);
-    this.#history = new History(name, signal, batched(() => this.#rebuild(), REDRAW, signal));
-    this.#viewport = new Viewport(view.query, () => (this.#frame?.axis === this.#viewport.axis ? this.#draw() : this.#rebuild()));
-    this.#timeline = new Timeline(signal, (range) => this.#viewport.zoomed(range, this.#timeline.extent[1]));
-    this.#sensitivity = new Sensitivity(name, () => this.#draw(), (series) => this.#describe(series));
+    this.#history = new History(
+      name,
+      signal,
+      batched(() => this.#rebuild(), REDRAW, signal),
+    );
+    this.#viewport = new Viewport(view.query, () =>
+      this.#frame?.axis === this.#viewport.axis ? this.#draw() : this.#rebuild(),
+    );
+    this.#timeline = new Timeline(signal, (range) =>
+      this.#viewport.zoomed(range, this.#timeline.extent[1]),
+    );
+    this.#sensitivity = new Sensitivity(
+      name,
+      () => this.#draw(),
+      (series) => this.#describe(series),
+    );
     this.#page = this.#layOut(name);
     poll(view, REFRESH, () => this.#load());
   }
@@ -71,11 +83,24 @@ class SeriesView {
       },
       onPick: (anomaly) => this.#zoomTo(discordBand(anomaly, this.#points, this.#viewport.axis)),
     });
-    const tools = h("header.tools", this.#viewport.spans, moveButtons(this.#timeline), this.#viewport.axes);
+    const tools = h(
+      "header.tools",
+      this.#viewport.spans,
+      moveButtons(this.#timeline),
+      this.#viewport.axes,
+    );
     const charts = h("section.card", tools, this.#timeline.element, this.#nothing);
     return [
-      h("div.overview", h("div.title", h("a.back", { href: "#/" }, "Fleet"), h("h1.name", name), this.#heading), this.#facts),
-      h("div.columns", charts, h("div.stack", this.#sensitivity.element, search, card("Alarms", null, alarms.element))),
+      h(
+        "div.overview",
+        h("div.title", h("a.back", { href: "#/" }, "Fleet"), h("h1.name", name), this.#heading),
+        this.#facts,
+      ),
+      h(
+        "div.columns",
+        charts,
+        h("div.stack", this.#sensitivity.element, search, card("Alarms", null, alarms.element)),
+      ),
     ];
   }
 
@@ -83,7 +108,8 @@ class SeriesView {
     const known = this.#history.newest;
     const series = await get(seriesPath(this.#view.subject), null, this.#view.signal);
     // Fewer points than were seen means that it was deleted and begun again.
-    const isStale = series.points <= known || series.config.history !== this.#series?.config.history;
+    const isStale =
+      series.points <= known || series.config.history !== this.#series?.config.history;
     if (isStale) await this.#history.load(series.config.history);
     if (!this.#series) fill(this.#view.root, this.#page);
     const needsRebuild = isStale || series.counter !== this.#series.counter;
@@ -94,7 +120,10 @@ class SeriesView {
     this.#series = series;
     this.#sensitivity.follow(series.config);
     patch(this.#heading, seriesBadges(series), labelChips(series.labels));
-    const standing = series.status === "warming" ? { "Warm-up": warmUp(series) } : { Score: `${score(series.score)} σ` };
+    const standing =
+      series.status === "warming"
+        ? { "Warm-up": warmUp(series) }
+        : { Score: `${score(series.score)} σ` };
     const pairs = {
       Latest: number(series.value),
       ...standing,
@@ -126,7 +155,12 @@ class SeriesView {
     const found = this.#discords && discordMarks(this.#discords, points, frame.axis);
     const bands = [...(found?.bands ?? []), ...this.#alarmBands(incidents)];
     const late = frame.axis === "time" && !frame.counter ? this.#history.late : [];
-    const dots = late.map((point) => ({ x: point.time, y: point.value, tone: "preview", hollow: true }));
+    const dots = late.map((point) => ({
+      x: point.time,
+      y: point.value,
+      tone: "preview",
+      hollow: true,
+    }));
     this.#timeline.show({ frame, threshold, bands, discords: found?.dots, late: dots });
     this.#timeline.show({ range: this.#viewport.range(points, this.#timeline.extent) });
   }
@@ -138,7 +172,12 @@ class SeriesView {
     const real = this.#alarms.filter((alarm) => !incidents || alarm.kind !== "anomaly");
     return [
       ...real.map((alarm) => ({ ...alarmBand(alarm, axis), href: alarmLink(alarm.id) })),
-      ...(incidents ?? []).map(({ first, last }) => ({ from: place(first), to: place(last), tone: "preview", title: "Would have been an alarm" })),
+      ...(incidents ?? []).map(({ first, last }) => ({
+        from: place(first),
+        to: place(last),
+        tone: "preview",
+        title: "Would have been an alarm",
+      })),
     ];
   }
 

@@ -13,7 +13,9 @@ const REFRESH = 15_000;
 export function silenceForm(onDone, glob = null) {
   const submit = async ({ target: form }) => {
     const { series, duration: span, comment } = Object.fromEntries(new FormData(form));
-    await request("POST", "v1/silences", { json: { series: glob ?? series, duration: Number(span), comment } });
+    await request("POST", "v1/silences", {
+      json: { series: glob ?? series, duration: Number(span), comment },
+    });
     toast("good", `Silenced for ${duration(Number(span))}.`);
     form.reset();
     onDone();
@@ -21,9 +23,29 @@ export function silenceForm(onDone, glob = null) {
   return h(
     "form.stack",
     { onsubmit: action(submit) },
-    !glob && h("input", { name: "series", required: "", maxlength: 512, placeholder: "Series, such as plant/3/*", "aria-label": "Series to silence" }),
-    h("input", { name: "comment", maxlength: 1000, placeholder: "Why (optional)", "aria-label": "Why" }),
-    h("div.pair", h("select", { name: "duration", "aria-label": "How long" }, DURATIONS.map((value) => h("option", { value }, `For ${duration(value)}`))), h("button", "Silence")),
+    !glob &&
+      h("input", {
+        name: "series",
+        required: "",
+        maxlength: 512,
+        placeholder: "Series, such as plant/3/*",
+        "aria-label": "Series to silence",
+      }),
+    h("input", {
+      name: "comment",
+      maxlength: 1000,
+      placeholder: "Why (optional)",
+      "aria-label": "Why",
+    }),
+    h(
+      "div.pair",
+      h(
+        "select",
+        { name: "duration", "aria-label": "How long" },
+        DURATIONS.map((value) => h("option", { value }, `For ${duration(value)}`)),
+      ),
+      h("button", "Silence"),
+    ),
   );
 }
 
@@ -47,7 +69,12 @@ export function silencesCard(view, onChange) {
     const { silences } = await get("v1/silences", null, view.signal);
     if (listed === JSON.stringify(silences)) return;
     listed = JSON.stringify(silences);
-    fill(list, silences.map((silence) => h("li.item.silence", describe(silence), endSilenceButton(silence.id, changed))));
+    fill(
+      list,
+      silences.map((silence) =>
+        h("li.item.silence", describe(silence), endSilenceButton(silence.id, changed)),
+      ),
+    );
   });
   const about = h("p.muted", "A silence holds back notifications. Scoring and alarms go on.");
   return card("Silences", null, list, h("div.body.stack", about, silenceForm(changed)));
@@ -55,7 +82,14 @@ export function silencesCard(view, onChange) {
 
 function describe({ series, labels, kinds, start, end, comment }) {
   const [from, until] = [start, end].map((text) => Date.parse(text) / 1000);
-  const only = [...Object.entries(labels).map((pair) => pair.join("=")), ...kinds.map((kind) => KINDS[kind])];
+  const only = [
+    ...Object.entries(labels).map((pair) => pair.join("=")),
+    ...kinds.map((kind) => KINDS[kind]),
+  ];
   const when = `${from > Date.now() / 1000 + 60 ? `From ${time(from)} until` : "Until"} ${time(until)}`;
-  return h("div.lines", h("strong.name", series), [only.join(", "), when, comment].map((text) => text && h("small", text)));
+  return h(
+    "div.lines",
+    h("strong.name", series),
+    [only.join(", "), when, comment].map((text) => text && h("small", text)),
+  );
 }

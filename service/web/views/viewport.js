@@ -12,7 +12,11 @@ const SPANS = {
 const FIRST_SIGHT_POINTS = 1000;
 
 export class Viewport {
-  spans = h("div.segments", { role: "group", "aria-label": "Range", onclick: (event) => this.#pickSpan(event.target.value) });
+  spans = h("div.segments", {
+    role: "group",
+    "aria-label": "Range",
+    onclick: (event) => this.#pickSpan(event.target.value),
+  });
   axes = h(
     "div.segments",
     { role: "group", "aria-label": "Axis", onclick: (event) => this.#pickAxis(event.target.value) },
@@ -43,15 +47,22 @@ export class Viewport {
   /** For a timeline of these points that reaches over `[first, end]`. */
   range(points, [first, end]) {
     const step = (end - first) / points.length;
-    const offered = SPANS[this.axis].filter((span) => 30 * step < span && span < 0.9 * (end - first)).slice(-3);
+    const offered = SPANS[this.axis]
+      .filter((span) => 30 * step < span && span < 0.9 * (end - first))
+      .slice(-3);
     // A file's history is best seen whole, and a live sensor from close by.
     const isLive = this.axis === "time" && Date.now() / 1000 - points.at(-1).time < 100 * step;
-    this.#last ??= (isLive && offered.findLast((span) => span <= FIRST_SIGHT_POINTS * step)) || "all";
+    this.#last ??=
+      (isLive && offered.findLast((span) => span <= FIRST_SIGHT_POINTS * step)) || "all";
     const label = this.axis === "time" ? duration : integer;
     const chosen = this.#fixed ? null : this.#last;
     const button = (value, text) => h("button", { value, "aria-pressed": value === chosen }, text);
     const focused = this.spans.querySelector(":focus")?.value;
-    patch(this.spans, offered.map((span) => button(span, label(span))), button("all", "All"));
+    patch(
+      this.spans,
+      offered.map((span) => button(span, label(span))),
+      button("all", "All"),
+    );
     [...this.spans.children].find((each) => each.value === focused)?.focus();
     return this.#fixed ?? (this.#last === "all" ? null : [Math.max(first, end - this.#last), end]);
   }
