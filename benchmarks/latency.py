@@ -35,7 +35,7 @@ def run(data: Path | None) -> Iterator[Row]:
     middle, worst = 1000 * np.percentile(delays, [50, 99])
     yield Row(
         f"POST to websocket alarm, p99, {SUBSCRIBERS} subscribers",
-        worst,
+        float(worst),
         "ms",
         at_most=50,
         detail=f"median {middle:.1f} ms, {SPIKES} spikes; the fleet sends "

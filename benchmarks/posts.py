@@ -17,16 +17,24 @@ from benchmarks._served import listening, make_ready, served
 
 SERIES = 1000
 CONNECTIONS = 32
-ROUNDS, SECONDS = 3, 4
+ROUNDS, SECONDS = 3, 3
 
 _SCRIPT = f"""
 wrk.method = "POST"
 wrk.headers["Content-Type"] = "application/json"
-local sent = 0
+local threads = 0
+setup = function(thread)
+  thread:set("series", threads)
+  threads = threads + 1
+end
+init = function(args)
+  stride = tonumber(args[1])
+  math.randomseed(os.time() * 100 + series)
+end
 request = function()
-  sent = sent + 1
+  series = (series + stride) % ({SERIES} - {SERIES} % stride)
   local noise = math.sqrt(-2 * math.log(1 - math.random())) * math.cos(2 * math.pi * math.random())
-  local path = "/v1/series/s" .. sent % {SERIES} .. "/points"
+  local path = "/v1/series/s" .. series .. "/points"
   return wrk.format(nil, path, nil, '{{"value": ' .. noise .. '}}')
 end
 """
@@ -40,7 +48,7 @@ def run(data: Path | None) -> Iterator[Row]:
         script.write_text(_SCRIPT)
         yield _against_xadd(script, data_dir)
         yield _second_start(data_dir)
-        yield _second_worker(script, data_dir)
+        yield from _second_worker(script, data_dir)
 
 
 def _against_xadd(script: Path, data_dir: Path) -> Row:
@@ -71,19 +79,25 @@ def _second_start(data_dir: Path) -> Row:
     return Row("A second start", median(times), "s", at_most=3, detail=detail)
 
 
-def _second_worker(script: Path, data_dir: Path) -> Row:
-    rates = []
+def _second_worker(script: Path, data_dir: Path) -> Iterator[Row]:
+    """A series that moves between workers is scored by both, so the pattern of sending matters."""
+    patterns = {"each series on one connection": CONNECTIONS, "any series on any connection": 1}
+    rates: dict[str, list[float]] = {pattern: [] for pattern in patterns}
     for workers in ("1", "2"):
         with served("--workers", workers, data_dir=data_dir) as http:
             _rate(http, script)  # Fills the caches, and lets the last worker start.
-            rates.append(median(_rate(http, script) for _ in range(ROUNDS)))
-    detail = f"{rates[1]:,.0f} a second against {rates[0]:,.0f}; wrk and Redis on the same cores"
-    return Row("The same POSTs with --workers 2", rates[1] / rates[0], detail=detail)
+            for pattern, threads in patterns.items():
+                rates[pattern].append(median(_rate(http, script, threads) for _ in range(ROUNDS)))
+    for pattern, (one, two) in rates.items():
+        detail = f"{two:,.0f} a second against {one:,.0f}; wrk and Redis on the same cores"
+        yield Row(f"--workers 2, {pattern}", two / one, detail=detail)
 
 
-def _rate(http: httpx.Client, script: Path) -> float:
-    command = ["wrk", "-t1", f"-c{CONNECTIONS}", f"-d{SECONDS}s", "--timeout=30s"]
-    report = subprocess.check_output([*command, "-s", str(script), str(http.base_url)], text=True)
+def _rate(http: httpx.Client, script: Path, threads: int = 1) -> float:
+    """Requests a second. Each of wrk's threads has its own share of connections and series."""
+    command = ["wrk", f"-t{threads}", f"-c{CONNECTIONS}", f"-d{SECONDS}s", "--timeout=30s"]
+    command += ["-s", str(script), str(http.base_url), "--", str(threads)]
+    report = subprocess.check_output(command, text=True)
     rate = re.search(r"Requests/sec:\s+([\d.]+)", report)
     if not rate or "Non-2xx" in report or "Socket errors" in report:
         raise RuntimeError(f"some requests failed:\n{report}")

@@ -74,7 +74,7 @@ def test_sigterm_finishes_a_request_in_flight_and_closes_websockets_with_1012(st
     assert "Traceback" not in own.output
 
 
-def test_every_scrape_of_four_workers_counts_every_point(start_service):
+def test_every_scrape_of_four_workers_counts_every_point(start_service, started):
     own = start_service("--workers", 4)
     wait_until(lambda: own.output.count("listening") == 4)
     own.http.headers["Connection"] = "close"
@@ -85,7 +85,8 @@ def test_every_scrape_of_four_workers_counts_every_point(start_service):
     assert own.metric("offbeat_series") == 10
     own.kill()
     wait_until(lambda: not is_listening(own.port), "the workers to follow their parent")
-    assert own.start().status("s0")["points"] == 100
+    again = started(Service(own.data_dir.parent, port=own.port))
+    assert again.status("s0")["points"] == 100
 
 
 def test_without_redis_it_is_alive_not_ready_and_replay_waits_for_it(started, tmp_path):
