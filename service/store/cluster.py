@@ -30,7 +30,7 @@ _DOUBTS = (
 
 
 class ClusterLink:
-    """Repeats nothing: a command that met the wrong node gives its error, and the map is renewed."""
+    """Repeats nothing: a command that met the wrong node fails, and the map is renewed."""
 
     def __init__(self, seed: ServerLink) -> None:
         self._seed = seed

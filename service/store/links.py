@@ -114,9 +114,9 @@ class ServerLink:
         for reply in (marked, found):
             if isinstance(reply, Exception):
                 raise reply
-        if found < quorum.replicas:
+        if found < (wanted := quorum.replicas):
             raise RedisError(
-                f"{found} replicas confirmed the write, and store.wait_replicas is {quorum.replicas}"
+                f"{found} replicas confirmed the write, and store.wait_replicas is {wanted}"
             )
         return replies
 
