@@ -25,6 +25,7 @@ _log = logging.getLogger(__name__)
 _LONGEST_SOCKET_PATH = 100
 _POLL_SECONDS = 0.01
 _WATCH_SECONDS = 0.1
+_QUIET_SECONDS = 5
 _STOP_SECONDS = 30
 _LONGEST_PAUSE_SECONDS = 10
 _LOG_BYTES = 1 << 20
@@ -118,13 +119,19 @@ class EmbeddedServer:
     def _start(self) -> None:
         """Return once a server answers, however long its data takes to load."""
         self._child = None
+        self._stop_if_cut_off()
+        say_at = time.monotonic() + _QUIET_SECONDS
         while not self._stopping.is_set() and not self._answers():
+            if time.monotonic() > say_at:
+                say_at += 6 * _QUIET_SECONDS
+                _log.warning("Waiting for the embedded Valkey server: see %s", self._path("log"))
             if self._child is None:
                 self._spawn_unless_running()
             elif self._child.poll() is not None:
+                status, self._child = self._child.returncode, None
                 said = self._path("log").read_text(errors="replace").splitlines()[-4:]
                 raise OffbeatError(
-                    f"The embedded Valkey server ended with status {self._child.returncode}. "
+                    f"The embedded Valkey server ended with status {status}. "
                     f"{self._path('log')} ends with:\n" + "\n".join(said)
                 )
             time.sleep(_POLL_SECONDS)
@@ -137,7 +144,8 @@ class EmbeddedServer:
                 return
             if log.tell() > _LOG_BYTES:
                 log.truncate(0)
-            self._path("pid").unlink(missing_ok=True)
+            for left in (self._path("pid"), *self._folder.glob("temp-rewriteaof-*.aof")):
+                left.unlink(missing_ok=True)
             # In a session of its own, so that Ctrl-C lets the service finish its writes first.
             self._child = subprocess.Popen(
                 [get_binary_path(), *self._options()],
@@ -175,13 +183,28 @@ class EmbeddedServer:
         pause = _WATCH_SECONDS
         while not self._stopping.wait(pause):
             try:
+                self._stop_if_cut_off()
                 if not self._is_running():
                     _log.warning("The embedded Valkey server has ended; starting it again")
+                    self._end_forks()
+                    self._prepare_folders()
                     self._start()
                 pause = _WATCH_SECONDS
             except (OffbeatError, OSError) as error:
                 _log.error("%s", error)
                 pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
+
+    def _stop_if_cut_off(self) -> None:
+        """Cleaners of /tmp remove sockets that are still in use."""
+        if self.pid and not self._socket.exists():
+            self._stop()
+
+    def _end_forks(self) -> None:
+        """A fork that was rewriting the log would hold the lock until it was done."""
+        child, self._child = self._child, None
+        if child is not None:
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(child.pid, signal.SIGKILL)
 
     def _stop(self) -> None:
         # Every write is on disk already, so even the second signal loses nothing.

@@ -52,6 +52,13 @@ def test_a_server_that_dies_is_started_again(tmp_path):
         assert wait_until(lambda: kept(server)) == b"1"
 
 
+def test_a_server_whose_socket_is_removed_is_started_again(tmp_path):
+    with EmbeddedServer(tmp_path) as server:
+        keep(server)
+        os.unlink(server.url.removeprefix("unix://"))
+        assert wait_until(lambda: kept(server)) == b"1"
+
+
 @pytest.mark.parametrize("then_killed", [False, True])
 def test_an_orphan_is_taken_over_watched_and_stopped(tmp_path, then_killed):
     command = [sys.executable, "-c", KILLED_OWNER, tmp_path]

@@ -1,0 +1,68 @@
+"""Writes a backup and a raw dump in the current format: `python -m tests.store.make_fixtures`.
+
+Run it once for each new format version. The files of a released version never change.
+"""
+
+import asyncio
+import shutil
+import tempfile
+import time
+from pathlib import Path
+
+from service.alarms.silences import SilenceRequest
+from service.series.config import SeriesConfig
+from service.series.fleet import Fleet
+from service.store import backup, backup_file
+from service.store.encoding import FORMAT_VERSION
+from service.store.store import Store
+from tests.series.feeding import SECOND, batch, feed
+from tests.support.processes import require_program
+from tests.support.redis_server import RedisServer
+from tests.support.signals import nanoseconds
+
+FOLDER = Path(__file__).parent / "fixtures"
+PUMP, YOUNG = 'pump{site="north"}', "plant/3/température"
+COUNT, HISTORY = 1000, 512
+
+
+def pump_values(first, end):
+    """Exact arithmetic, so that any machine and any NumPy make the same values."""
+    return [abs(index % 40 - 20) + index * 7919 % 13 / 16 for index in range(first, end)]
+
+
+async def fill(fleet):
+    config = SeriesConfig(
+        train=256, history=HISTORY, valid_range=(-5, 50), labels={"site": "north"}
+    )
+    await fleet.configure(PUMP, config, replace=True)
+    values, times = pump_values(0, COUNT), nanoseconds(COUNT)
+    values[400] = values[-1] = 99
+    events = await feed(fleet, PUMP, values, times, 10)
+    first = next(event.alarm for event in events if event.alarm.kind == "out_of_range")
+    await fleet.give_feedback(first.id, "real")
+    await fleet.ingest(batch(PUMP, [7], [times[900] + SECOND // 2]))
+    await fleet.ingest(batch(YOUNG, [1, float("nan"), 3], nanoseconds(3)))
+    silence = SilenceRequest(series="plant/*", end="2199-01-01T00:00:00Z", comment="For good")
+    await fleet.store.silences.create(silence, time.time_ns())
+
+
+async def write(server, stem):
+    async with Fleet(Store(server.url)) as fleet:
+        await fill(fleet)
+        with backup_file.writing(stem.with_suffix(".backup")) as add:
+            async for record in backup.dump(fleet.store):
+                add(record)
+    server.client.save()
+
+
+def main():
+    stem = FOLDER / f"format-{FORMAT_VERSION}"
+    # Redis 7.0 writes a dump that every later Redis and Valkey can load.
+    program = require_program("redis-server")
+    with tempfile.TemporaryDirectory() as folder, RedisServer(folder, program=program) as server:
+        asyncio.run(write(server, stem))
+        shutil.copy(Path(folder, "dump.rdb"), stem.with_suffix(".rdb"))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,61 @@
+"""Every release must open what any earlier one stored."""
+
+import shutil
+import time
+
+import pytest
+from prometheus_client import REGISTRY
+
+from service.store import backup, backup_file
+from service.store.encoding import FORMAT_VERSION
+from tests.series.feeding import feed, logged
+from tests.store.make_fixtures import COUNT, FOLDER, HISTORY, PUMP, YOUNG, pump_values
+from tests.support.redis_server import RedisServer
+from tests.support.signals import nanoseconds
+
+pytestmark = pytest.mark.anyio
+
+FOR_EVER = {"alarm_log_days": 36_500, "resolved_alarm_days": 36_500}
+
+
+@pytest.fixture(params=["backup", "rdb"])
+async def opened(request, version, open_fleet, started, tmp_path):
+    path = FOLDER / f"format-{version}.{request.param}"
+    if request.param == "rdb":
+        shutil.copy(path, tmp_path / "dump.rdb")
+        return await open_fleet(started(RedisServer(tmp_path)).url, **FOR_EVER)
+    fleet = await open_fleet(**FOR_EVER)
+    async for _, written in backup.restore(fleet.store, backup_file.read(path), replace=False):
+        assert written
+    return fleet
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+async def test_it_is_all_there_and_goes_on(opened):
+    rebuilt = REGISTRY.get_sample_value("offbeat_snapshots_rebuilt_total")
+    listed = [(each.name, each.status, each.points) for each in (await opened.catalog.list()).items]
+    assert listed == [(YOUNG, "warming", 3), (PUMP, "ready", COUNT)]
+    assert (await opened.describe(PUMP)).config.labels == {"site": "north"}
+    points = await opened.points.read(PUMP, limit=None)
+    assert points.values[points.indexes >= 0].tolist() == [
+        *pump_values(COUNT - HISTORY, COUNT - 1),
+        99,
+    ]
+    assert points.values[points.indexes < 0].tolist() == [7]
+    alarms = [each for each in (await opened.store.alarms.list())[0] if each.kind == "out_of_range"]
+    assert [(each.state, each.feedback) for each in alarms] == [
+        ("firing", None),
+        ("resolved", "real"),
+    ]
+    assert {event.alarm.id for event in await logged(opened)} >= {each.id for each in alarms}
+    assert [each.comment for each in await opened.store.silences.list(time.time_ns())] == [
+        "For good"
+    ]
+
+    values = pump_values(COUNT, COUNT + 600)
+    values[-5:] = [49] * 5
+    events = await feed(opened, PUMP, values, nanoseconds(600, first=COUNT))
+    assert ("resolved", alarms[0].id) in {(event.type, event.alarm.id) for event in events}
+    assert (await opened.describe(PUMP)).summary.firing == ("anomaly",)
+    # If the snapshot's layout has changed, the old one must still be read.
+    assert REGISTRY.get_sample_value("offbeat_snapshots_rebuilt_total") == rebuilt
