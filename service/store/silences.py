@@ -51,20 +51,18 @@ class SilenceStore:
         command = _CREATE.command(
             [_KEY], [MAX_SILENCES, secrets.token_hex(8), silence.id, encode(silence), *ended]
         )
-        if not await self._database.call("silences", *command):
+        if not await self._database.call("silences", *command, durable=True):
             raise TooLargeError(
                 f"there are already {MAX_SILENCES:,} silences: "
                 "delete some, or cover many series with one glob"
             )
-        await self._database.confirm([_KEY])
         return silence
 
     async def delete(self, silence_id: str) -> None:
         if silence_id not in await self._current():
             raise NotFoundError(f"there is no silence {silence_id!r}: see GET /v1/silences")
         args = [secrets.token_hex(8), silence_id]
-        await self._database.call("silences", *_DELETE.command([_KEY], args))
-        await self._database.confirm([_KEY])
+        await self._database.call("silences", *_DELETE.command([_KEY], args), durable=True)
 
     async def mark(self, alarms: Sequence[Alarm], now: int) -> list[Alarm]:
         """The alarms, each with `silenced` and `quiet` as they stand at `now`."""
