@@ -50,14 +50,15 @@ class DiscordTable:
         self.hurry = False
 
     def _order_tasks(self) -> deque[Callable[[_Workspace], None]]:
+        """The paper's three first rows, rows spread evenly between them, and then the rest."""
         last = len(self._rows) - 1
-        first_rows = dict.fromkeys((last // 2, 0, last))
+        spread = dict.fromkeys(last * eighths // 8 for eighths in (4, 0, 8, 2, 6, 1, 3, 5, 7))
         samples = [partial(self._sample, *window) for window in self._choose_samples()]
         return deque(
             (
-                *(partial(self._search_row, row, True) for row in first_rows),
+                *(partial(self._search_row, row, True) for row in spread),
                 *samples[:_FEWEST_SAMPLES],
-                *(partial(self._search_row, r, False) for r in range(last) if r not in first_rows),
+                *(partial(self._search_row, r, False) for r in range(last) if r not in spread),
                 *samples[_FEWEST_SAMPLES:],
             )
         )
