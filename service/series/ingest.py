@@ -18,7 +18,7 @@ from service.series.loader import Found, Loader
 from service.series.queue import Job, Piece, Queue
 from service.series.results import Ingested
 from service.series.scoring import score
-from service.series.turns import Turn, plan
+from service.series.turns import Turn, plan, shares
 from service.store.receipts import Receipt, Slice
 from service.store.store import Store
 
@@ -88,7 +88,7 @@ class Ingester:
             try:
                 await self._run_round([piece for piece in pieces if piece.job.error is None])
             except Exception as error:
-                self._fail({piece.job for piece in pieces}, error)
+                self._fail({each.job for piece in pieces for each in (piece, *piece.riders)}, error)
             for piece in pieces:
                 self._pass_on(piece)
             await asyncio.sleep(0)
@@ -173,7 +173,8 @@ class Ingester:
             piece = turn.piece
             if change.applied:
                 turn.live.stored, turn.live.is_committed = change.written, True
-                piece.settle(receipt)
+                for served, share in shares(turn) if piece.riders else ((piece, receipt),):
+                    served.settle(share)
                 accepted += receipt.accepted
                 duplicates += receipt.duplicates
                 late += receipt.late
@@ -196,13 +197,18 @@ class Ingester:
             job.fail(error)
 
     def _pass_on(self, piece: Piece) -> None:
-        job = piece.job
-        if piece.start < piece.end:
-            if job.error is None:
-                self._queue.offer(piece)
-                return
+        if piece.start == piece.end:
+            self._queue.finish(piece.riders[-1] if piece.riders else piece)
+            for rider in piece.riders:
+                self._answer_if_done(rider.job)
+        elif piece.job.error is None:
+            self._queue.offer(piece)
+        else:
             piece.advance(piece.end - piece.start)
-        self._queue.finish(piece)
+            self._queue.finish(piece)
+        self._answer_if_done(piece.job)
+
+    def _answer_if_done(self, job: Job) -> None:
         if not job.points_left and job in self._jobs:
             self._jobs.remove(job)
             self._queued_points -= job.points.times.size

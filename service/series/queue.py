@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import time
 from collections import deque
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Sequence
 
 import numpy as np
 
@@ -47,9 +47,10 @@ class Piece:
     """What is left of a job for one series: its points `start` to `end`.
 
     allowance: how many of them this round may take.
+    riders: the small pieces next in line whose points go along in this round.
     """
 
-    __slots__ = ("allowance", "conflicts", "end", "follower", "job", "name", "start")
+    __slots__ = ("allowance", "conflicts", "end", "follower", "job", "name", "riders", "start")
 
     def __init__(self, job: Job, name: str, start: int, end: int) -> None:
         self.job = job
@@ -58,6 +59,7 @@ class Piece:
         self.end = end
         self.allowance = 0
         self.conflicts = 0
+        self.riders: Sequence[Piece] = ()
         self.follower: Piece | _Hold | None = None
 
     def advance(self, count: int) -> None:
@@ -174,7 +176,7 @@ def _take_share(job: Job, share: int) -> tuple[list[Piece], int]:
             if pieces:
                 break
             size = left
-        piece.allowance = size
+        piece.allowance, piece.riders = size, ()
         left -= size
         pieces.append(ready.popleft())
     return pieces, share - left

@@ -1,7 +1,7 @@
 """Scoring a round's turns, and working out what each must write."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import groupby
 from operator import attrgetter
 
@@ -72,7 +72,7 @@ def _observe(turns: Sequence[Turn], changes: Sequence[Change], now: int) -> None
         if head.firing:
             first = Moment(head.count, turn.times.item(0))
             live.apply(live.incidents.resolve_no_data(first), change)
-        if turn.piece.job.wants_scores:
+        if turn.piece.job.wants_scores or turn.piece.riders:
             turn.scores = report.scores[start : start + size].tobytes()
         change.rows = rows[start * ROW.itemsize : (start + size) * ROW.itemsize]
         live.tail += change.rows
@@ -82,9 +82,14 @@ def _observe(turns: Sequence[Turn], changes: Sequence[Change], now: int) -> None
         no_data.note_arrival(head, cadence, now)
         head.deadline = no_data.deadline_of(head, live.config.no_data_after)
     for at, findings in groupby(report.findings, attrgetter("series")):
-        _raise_alarms(turns[at], changes[at], list(findings))
+        _raise_alarms(turns[at], changes[at], findings)
 
 
-def _raise_alarms(turn: Turn, change: Change, findings: list[Finding]) -> None:
-    live = turn.live
-    live.apply(live.incidents.observe(live.address.name, live.config.labels, findings), change)
+def _raise_alarms(turn: Turn, change: Change, findings: Iterable[Finding]) -> None:
+    live, events = turn.live, change.more().events
+    first = live.head.count - turn.times.size
+    causes = [0] * len(events)
+    for finding in findings:
+        live.apply(live.incidents.observe(live.address.name, live.config.labels, [finding]), change)
+        causes += [finding.at.index - first] * (len(events) - len(causes))
+    turn.causes = causes

@@ -1,6 +1,6 @@
 """What each series takes from its request in one round. Nothing is changed here."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,17 +13,22 @@ from service.series.pace import weight_of
 from service.series.queue import Piece
 from service.store.commit import Change
 from service.store.encoding import Rows, late_rows, whole_rows
+from service.store.receipts import Receipt
 from service.store.ring import Ring
 from service.store.series import RingQuery, SeriesStore
 
 # Points that are not simply the next ones cost far more, so a round takes only so many series.
 _MOST_SIFTED = 128
 _MOST_RINGS = 16
+_MOST_SHARED_POINTS = 64
 
 
 @dataclass(slots=True)
 class Turn:
-    """`times` and `values` are the accepted points. Scoring fills in `change` and `scores`."""
+    """`times` and `values` are the accepted points. Scoring fills in the last three fields.
+
+    causes: the place in `times` of the point behind each of the change's events; else the first.
+    """
 
     piece: Piece
     live: Live
@@ -35,6 +40,7 @@ class Turn:
     replace_late: bool = False
     change: Change | None = None
     scores: bytes = b""
+    causes: Sequence[int] = ()
 
 
 async def plan(series: SeriesStore, pairs: Sequence[tuple[Piece, Live]], now: int) -> list[Turn]:
@@ -43,8 +49,10 @@ async def plan(series: SeriesStore, pairs: Sequence[tuple[Piece, Live]], now: in
     unsure: list[tuple[Piece, Live]] = []
     sifted = 0
     for piece, live in pairs:
-        turn = _plain_turn(piece, live, now)
-        if turn is None and sifted < _MOST_SIFTED and len(unsure) < _MOST_RINGS:
+        turn = _plain_turn(piece, live, live.head.newest, now)
+        if turn is not None and piece.follower is not None:
+            _take_riders(turn, now)
+        elif turn is None and sifted < _MOST_SIFTED and len(unsure) < _MOST_RINGS:
             sifted += 1
             turn = _turn_from_memory(piece, live, now)
             if turn is None:
@@ -67,18 +75,54 @@ def _slice(piece: Piece, live: Live, skip: int = 0) -> tuple[Integers, Floats]:
     return points.times[start:end], points.values[start:end]
 
 
-def _plain_turn(piece: Piece, live: Live, now: int) -> Turn | None:
+def _plain_turn(piece: Piece, live: Live, newest: int, now: int) -> Turn | None:
     """The usual case: every point is newer than the one before, or none has a time."""
     times, values = _slice(piece, live)
     first = times.item(0)
     if first == NO_TIME:
-        first = first_arrival(live.head.newest, now)
+        first = first_arrival(newest, now)
         times = np.arange(first, first + ARRIVAL_STEP * times.size, ARRIVAL_STEP)
-    elif first <= live.head.newest or (
+    elif first <= newest or (
         times.size > 1 and (piece.job.repeats_times or times.item(-1) == NO_TIME)
     ):
         return None
     return Turn(piece, live, times, values)
+
+
+def _take_riders(turn: Turn, now: int) -> None:
+    """Let many small requests for one series share a commit."""
+    last, turns, room = turn, [turn], _MOST_SHARED_POINTS - turn.times.size
+    while _is_whole(last) and isinstance(rider := last.piece.follower, Piece):
+        rider.allowance = rider.end - rider.start
+        if rider.allowance > room or rider.job.error:
+            break
+        following = _plain_turn(rider, turn.live, last.times.item(-1), now)
+        if following is None or not _is_whole(following):
+            break
+        turns.append(last := following)
+        room -= rider.allowance
+    if len(turns) > 1:
+        turn.piece.riders = [each.piece for each in turns[1:]]
+        turn.times = np.concatenate([each.times for each in turns])
+        turn.values = np.concatenate([each.values for each in turns])
+
+
+def _is_whole(turn: Turn) -> bool:
+    """Whether the turn ends its piece, and needs no receipt of its own."""
+    return turn.times.size == turn.piece.end - turn.piece.start and not turn.piece.job.digest
+
+
+def shares(turn: Turn) -> Iterator[tuple[Piece, Receipt]]:
+    """A scored turn with riders, split between the requests that it served."""
+    assert turn.change is not None
+    events, start = turn.change.more().events, 0
+    causes = turn.causes or [0] * len(events)
+    for piece in (turn.piece, *turn.piece.riders):
+        end = start + piece.end - piece.start
+        own = [event for event, at in zip(events, causes, strict=True) if start <= at < end]
+        scores = turn.scores[4 * start : 4 * end] if piece.job.wants_scores else b""
+        yield piece, Receipt(end - start, 0, 0, scores, own)
+        start = end
 
 
 def _turn_from_memory(piece: Piece, live: Live, now: int) -> Turn | None:

@@ -92,18 +92,21 @@ async def restore(
             for pair in zip(some, written, strict=True):
                 yield pair
     await store.tidy(time.time_ns())
-    await store.database.confirm([ALARM_LOG])
 
 
 async def _restore_events(store: Store, events: Sequence[EventRecord]) -> list[bool]:
     args = [part for event in events for part in (event.cursor, *event.fields)]
-    written = await store.database.call("restore", *_RESTORE_EVENTS.command([ALARM_LOG], args))
+    written = await store.database.call(
+        "restore", *_RESTORE_EVENTS.command([ALARM_LOG], args), durable=True
+    )
     return [bool(each) for each in written]
 
 
 async def _restore_silences(store: Store, silences: Sequence[SilenceRecord]) -> list[bool]:
     fields = [part for record in silences for part in (record.id, record.silence)]
-    await store.database.call("restore", "HSET", _SILENCES, *fields, _REVISION, os.urandom(8).hex())
+    await store.database.call(
+        "restore", "HSET", _SILENCES, *fields, _REVISION, os.urandom(8).hex(), durable=True
+    )
     return [True] * len(silences)
 
 

@@ -67,7 +67,7 @@ class Receipts:
 
     async def find(self, wanted: Sequence[tuple[Address, Slice]]) -> list[Receipt | None]:
         commands = [("HGET", at.shard.receipts(part.digest), part.start) for at, part in wanted]
-        replies = await self._database.call_many("claim", commands)
+        replies = await self._database.find_durable("claim", commands)
         return [reply and _DECODER.decode(unversioned(reply, "a receipt")) for reply in replies]
 
     def writes(self, address: Address, part: Slice, receipt: Receipt) -> list[Command]:

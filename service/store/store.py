@@ -41,8 +41,9 @@ class Store:
     async def check_writable(self) -> None:
         """Raise UnavailableError, with the cause, unless every shard would take a commit."""
         probed = [SHARDS[group[0]].heads for group in await self.database.partition(SHARDS)]
-        await self.database.call_many("ready", [_PROBE.command([key]) for key in probed])
-        await self.database.confirm(probed)
+        await self.database.call_many(
+            "ready", [_PROBE.command([key]) for key in probed], durable=True
+        )
 
     async def tidy(self, now: int) -> None:
         """Drop what is past its retention, and see that the data says which format it has."""

@@ -3,6 +3,7 @@ import time
 
 import numpy as np
 import pytest
+from prometheus_client import REGISTRY
 
 from service.errors import InvalidError, UnavailableError
 from service.formats.batch import NO_TIME
@@ -20,6 +21,8 @@ from tests.series.feeding import (
 from tests.support.signals import nanoseconds, sine
 
 pytestmark = pytest.mark.anyio
+
+COMMITS = "offbeat_redis_duration_seconds_count", {"operation": "commit"}
 
 
 @pytest.mark.parametrize("size", [3, 100, 1500])
@@ -86,6 +89,22 @@ async def test_rapid_points_without_times_stay_in_order(fleet):
     points = await fleet.points.read("s")
     assert points.values.tolist() == list(range(300))
     assert (np.diff(points.times) >= 1000).all()
+
+
+async def test_requests_that_share_a_commit_each_get_their_own_answer(fleet):
+    values, times = faulty()
+    requests = [batch("s", values[at : at + 3], times[at : at + 3]) for at in range(0, 1500, 3)]
+    requests.insert(300, requests[298])
+    commits = REGISTRY.get_sample_value(*COMMITS) or 0
+    results = await asyncio.gather(*(fleet.ingest(each, scores=True) for each in requests))
+    assert REGISTRY.get_sample_value(*COMMITS) - commits < 100
+    assert counts(results.pop(300)) == (0, 3, 0)
+    expected = await assert_as_backtest(fleet, "s", values, times)
+    np.testing.assert_array_equal([each.scores for each in results], expected.scores.reshape(-1, 3))
+    assert story(event for each in results for event in each.events) == story(expected.events)
+    for number, result in enumerate(results):
+        raised = [event.alarm for event in result.events if event.type == "raised"]
+        assert all(alarm.raised_index // 3 == number for alarm in raised)
 
 
 async def test_points_without_times_follow_those_with(fleet):
