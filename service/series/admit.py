@@ -14,6 +14,7 @@ from service.formats.timestamps import format_timestamp
 ARRIVAL_STEP = 1000
 
 _LAST = np.iinfo(np.int64).max
+_ONE_POINT = np.arange(2)
 _PAIR = np.dtype([("time", ">i8"), ("value", ">f8")])
 
 
@@ -50,6 +51,8 @@ class Arranged:
 
 def arrange(batch: Batch, latest: int) -> Arranged:
     """Sort a batch, leaving out what is stamped after `latest`."""
+    if len(batch.names) == batch.times.size == 1 and batch.times.item() <= latest:
+        return Arranged(_ONE_POINT, batch.times, batch.values, batch.origins, [])
     ahead = batch.times > latest
     rejected = []
     series, times, values, origins = batch.series, batch.times, batch.values, batch.origins
@@ -144,8 +147,6 @@ def _untimed_last(times: Integers) -> Integers:
 
 
 def _is_arranged(series: Integers, times: Integers) -> bool:
-    if series.size < 2:
-        return True
     keys = _untimed_last(times)
     same = series[1:] == series[:-1]
     return bool(np.where(same, keys[1:] >= keys[:-1], series[1:] > series[:-1]).all())

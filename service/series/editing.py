@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -17,44 +17,22 @@ from service.series.admit import admit
 from service.series.catalog import description_of
 from service.series.config import (
     SeriesConfig,
-    SeriesLimits,
-    SeriesRule,
     check_config,
     config_for_batch,
     default_config,
 )
-from service.series.ingest import busy_series
 from service.series.live import Live, Record, encode_config
-from service.series.loader import Loader, NewConfig, damaged_series, no_such_series
-from service.series.queue import Queue
+from service.series.loader import damaged_series, no_such_series
 from service.series.results import Description
+from service.series.writer import MOST_LOST_RACES, Writer, busy_series
 from service.store.commit import Change, Extras
 from service.store.encoding import DamagedError
 from service.store.keys import Address
 from service.store.ring import END_OF_TIME
 from service.store.series import RingQuery
-from service.store.store import Store
-
-_ATTEMPTS = 100
 
 
-class Editor:
-    """Each change takes the series' turn, and starts again if another replica wrote first."""
-
-    def __init__(
-        self,
-        store: Store,
-        queue: Queue,
-        loader: Loader,
-        limits: SeriesLimits,
-        rules: Sequence[SeriesRule],
-    ) -> None:
-        self._store = store
-        self._queue = queue
-        self._loader = loader
-        self._limits = limits
-        self._rules = rules
-
+class Editor(Writer):
     async def configure(
         self, name: str, given: SeriesConfig, *, replace: bool
     ) -> tuple[Description, bool]:
@@ -73,7 +51,7 @@ class Editor:
                 live.apply(live.incidents.close(live.head.written, ["no_data"]), change)
             live.head.deadline = 0 if "no_data" in live.incidents.firing else deadline
 
-        return await self._edit(name, (lambda _: whole) if replace else None, reconfigure)
+        return await self._edit(name, whole if replace else None, reconfigure)
 
     async def train(
         self,
@@ -84,13 +62,12 @@ class Editor:
         until: int | None = None,
     ) -> Description:
         """Learn afresh from a one-series batch of known-good values, or from stored points."""
-        new_config = None
+        config = None
         if batch is None:
             values, times = await self._stored_points(name, since, until)
         else:
             values, times = await asyncio.to_thread(_in_order, batch)
             config = config_for_batch(name, self._rules, batch)
-            new_config = lambda _: config  # noqa: E731
         if (usable := np.count_nonzero(np.isfinite(values))) < MIN_TRAIN:
             raise InvalidError(
                 f"training needs at least {MIN_TRAIN} values, and there are {usable}: "
@@ -103,13 +80,13 @@ class Editor:
             except ValueError as error:
                 raise InvalidError(str(error)) from None
 
-        return (await self._edit(name, new_config, fit))[0]
+        return (await self._edit(name, config, fit))[0]
 
     async def give_feedback(self, alarm_id: str, verdict: Verdict | None) -> Alarm:
         """None takes a verdict back."""
         address = Address((await self._store.alarms.get(alarm_id)).series)
         async with self._queue.turn(address.name):
-            for _ in range(_ATTEMPTS):
+            for _ in range(MOST_LOST_RACES):
                 record = await self._record(address)
                 alarm = await self._store.alarms.get(alarm_id)
                 change = record.change()
@@ -123,7 +100,7 @@ class Editor:
         """Remove a series and its alarms; with `only_if`, only while that is its encoded head."""
         address = Address(name)
         async with self._queue.turn(name):
-            for _ in range(_ATTEMPTS):
+            for _ in range(MOST_LOST_RACES):
                 (stored,) = await self._store.series.heads([address])
                 if only_if not in (None, stored):
                     return
@@ -139,11 +116,12 @@ class Editor:
         raise busy_series()
 
     async def _edit(
-        self, name: str, new_config: NewConfig | None, edit: Callable[[Live, Change], None]
+        self, name: str, if_new: SeriesConfig | None, edit: Callable[[Live, Change], None]
     ) -> tuple[Description, bool]:
         """The series after the edit, and whether it was created for it."""
+        new_config = None if if_new is None else lambda _: if_new
         async with self._queue.turn(name):
-            for _ in range(_ATTEMPTS):
+            for _ in range(MOST_LOST_RACES):
                 async with self._loader.borrow([name], new_config) as (live,):
                     if isinstance(live, OffbeatError):
                         raise live

@@ -4,7 +4,7 @@ import asyncio
 import hashlib
 import random
 import time
-from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,15 +12,15 @@ from service import metrics
 from service.errors import OffbeatError, UnavailableError
 from service.formats.batch import Batch, Rejection
 from service.series.admit import arrange
-from service.series.config import SeriesConfig, SeriesLimits, SeriesRule, config_for_batch
+from service.series.config import SeriesConfig, config_for_batch
 from service.series.live import Live
-from service.series.loader import Found, Loader
-from service.series.queue import Job, Piece, Queue
+from service.series.loader import Found
+from service.series.queue import Job, Piece
 from service.series.results import Ingested
 from service.series.scoring import score
 from service.series.turns import Turn, plan, shares
+from service.series.writer import MOST_LOST_RACES, Writer, busy_series
 from service.store.receipts import Receipt, Slice
-from service.store.store import Store
 
 # While one round waits for Redis or scores a backfill, the other can answer small requests.
 LANES = 2
@@ -30,31 +30,18 @@ _INLINE_BATCH_POINTS = 20_000
 _PIECES_A_STEP = 10_000
 _SMALL_JOB_POINTS = 100
 _MOST_JOBS = 10_000
-_MOST_CONFLICTS = 100
 
 _ACCEPTED, _DUPLICATE, _LATE, _REJECTED, _SKIPPED = map(
     metrics.POINTS.labels, ("accepted", "duplicate", "late", "rejected", "skipped")
 )
 
 
-class Ingester:
+@dataclass(eq=False)
+class Ingester(Writer):
     """Each lane is a task that runs `run_lane`."""
 
-    def __init__(
-        self,
-        store: Store,
-        queue: Queue,
-        loader: Loader,
-        limits: SeriesLimits,
-        rules: Sequence[SeriesRule],
-    ) -> None:
-        self._store = store
-        self._queue = queue
-        self._loader = loader
-        self._limits = limits
-        self._rules = rules
-        self._jobs: set[Job] = set()
-        self._queued_points = 0
+    _jobs: set[Job] = field(default_factory=set)
+    _queued_points: int = 0
 
     async def ingest(self, batch: Batch, wants_scores: bool, key: str | None) -> Ingested:
         """Return once every point is committed. If the caller gives up, the work goes on."""
@@ -181,7 +168,7 @@ class Ingester:
                 continue
             piece.conflicts += 1
             conflicts = max(conflicts, piece.conflicts)
-            if piece.conflicts > _MOST_CONFLICTS:
+            if piece.conflicts > MOST_LOST_RACES:
                 piece.job.fail(busy_series())
         for counter, count in ((_ACCEPTED, accepted), (_DUPLICATE, duplicates), (_LATE, late)):
             if count:
@@ -214,10 +201,6 @@ class Ingester:
             self._queued_points -= job.points.times.size
             if not job.done.done():
                 job.done.set_result(None)
-
-
-def busy_series() -> UnavailableError:
-    return UnavailableError("Another replica keeps writing to this series. Try again shortly.")
 
 
 def _receipt(turn: Turn) -> Receipt:
