@@ -90,6 +90,7 @@ class PointReader:
     ) -> AsyncGenerator[Points, None]:
         self._followers[address.name] += 1
         self._has_followers.set()
+        count = 0
         try:
             while await self._polled.wait():
                 head = self._heads.get(address.name)
@@ -97,7 +98,9 @@ class PointReader:
                     continue
                 if created not in (None, head.created):
                     index = 0  # It was deleted, and has begun again.
-                created = head.created
+                elif head.count < count:
+                    index = min(index, head.count)  # A restore or a failover took it back.
+                created, count = head.created, head.count
                 if head.count > index and (run := await self._from_index(address, index)):
                     for start in range(0, run.indexes.size, _POINTS_A_MESSAGE):
                         yield _points(run, slice(start, start + _POINTS_A_MESSAGE))

@@ -21,7 +21,7 @@ class StoreSettings(BaseModel):
     alarm_log_events: int = Field(default=50_000, gt=0, description="Events in the alarm log.")
     alarm_log_days: float = Field(default=7, gt=0, description="Age of events in the alarm log.")
     resolved_alarms: int = Field(
-        default=100_000, gt=0, description="Resolved alarms kept; the oldest go first."
+        default=100_000, gt=0, description="Resolved alarms kept, a 64th of them in each shard."
     )
     resolved_alarm_days: float = Field(default=30, gt=0, description="Age of resolved alarms.")
     idle_series_days: float | None = Field(
