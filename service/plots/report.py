@@ -22,7 +22,7 @@ _SHEETS = (
     "styles/charts.css",
     "styles/report.css",
 )
-_IMPORT = re.compile(r'^(import .* from )"(\.[^"]*)";$', re.MULTILINE)
+_IMPORT = re.compile(r' from "(\.[^"]*)";$', re.MULTILINE)
 _PAGE = """<!doctype html>
 <html lang="en" data-time-zone="UTC">
 <head>
@@ -71,8 +71,8 @@ def _modules() -> dict[str, str]:
     waiting = [_ENTRY]
 
     def by_full_name(found: re.Match[str]) -> str:
-        waiting.append(posixpath.normpath(posixpath.join(posixpath.dirname(name), found[2])))
-        return f'{found[1]}"{waiting[-1]}";'
+        waiting.append(posixpath.normpath(posixpath.join(posixpath.dirname(name), found[1])))
+        return f' from "{waiting[-1]}";'
 
     while waiting:
         if (name := waiting.pop()) not in modules:

@@ -28,9 +28,12 @@ export function discordBand({ index, length, score }, points, axis) {
 /** A summary, and a button for each anomaly, which `onPick` is given. */
 export function discordList(found, isDated, onPick) {
   const { lengths, anomalies } = found;
+  const best = lengths.reduce((one, other) => (other.score > one.score ? other : one));
+  const listed = anomalies.length || best.index === null ? anomalies.slice(0, LISTED) : [best];
   const exact = lengths.filter((row) => row.exact).length;
   const summary = [
-    `${anomalies.length ? count(anomalies.length, "anomaly", "anomalies") : "No anomalies"} in ${count(found.points - found.train, "point")},`,
+    anomalies.length ? count(anomalies.length, "anomaly", "anomalies") : "No anomalies",
+    `in ${count(found.points - found.train, "point")},`,
     `at lengths ${integer(lengths[0].length)} to ${integer(lengths.at(-1).length)},`,
     `against the ${count(found.train, "point")} before them.`,
     !found.exact &&
@@ -38,10 +41,14 @@ export function discordList(found, isDated, onPick) {
     found.threshold === null &&
       "There was too little to learn a threshold from, so every discord is listed.",
     anomalies.length > LISTED && `These are the strongest ${LISTED}.`,
+    !anomalies.length && best.index !== null && "This came closest:",
   ];
   const item = (anomaly) => {
     const where = isDated ? time(seconds(anomaly.timestamp)) : `Point ${integer(anomaly.index)}`;
-    const detail = `${count(anomaly.length, "point")} long, score ${anomaly.score.toPrecision(3)}, strangest at ${count(anomaly.count, "length")}`;
+    const detail = [
+      `${count(anomaly.length, "point")} long, score ${anomaly.score.toPrecision(3)}`,
+      anomaly.count && `, strangest at ${count(anomaly.count, "length")}`,
+    ];
     return h(
       "li",
       h(
@@ -52,8 +59,5 @@ export function discordList(found, isDated, onPick) {
       ),
     );
   };
-  return [
-    h("p", summary.filter(Boolean).join(" ")),
-    h("ol.items", anomalies.slice(0, LISTED).map(item)),
-  ];
+  return [h("p", summary.filter(Boolean).join(" ")), h("ol.items", listed.map(item))];
 }

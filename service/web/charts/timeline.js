@@ -53,7 +53,8 @@ export class Timeline {
   get extent() {
     const { frame, bands } = this.#state;
     const from = frame.x[0] ?? 0;
-    const to = bands.reduce((latest, band) => Math.max(latest, band.to), frame.x.at(-1) ?? 0);
+    const last = frame.x.at(-1) ?? 0;
+    const to = Math.max(last, ...bands.filter((band) => band.from <= last).map((band) => band.to));
     return to - from < NARROWEST[frame.axis] ? [from, from + NARROWEST.points] : [from, to];
   }
 

@@ -55,7 +55,7 @@ function layOut(view, alarm, { path, show, refresh }) {
   fill(
     view.root,
     title.element,
-    h("div.columns", stack(reason, comparison, context), stack(feedback, silence)),
+    h("div.columns.alarm", stack(reason, comparison, context), stack(feedback, silence)),
   );
   return [title, reason, comparison, context, feedback, silence];
 }

@@ -60,6 +60,7 @@ export class Sensitivity {
     const save = async () => {
       const series = await request("PATCH", seriesPath(name), { json: this.#draft });
       toast("good", `Saved. New points alarm above ${number(series.config.sigmas)} sigmas.`);
+      this.#slider.focus();
       onSaved(series);
     };
     this.#form.addEventListener("submit", action(save));

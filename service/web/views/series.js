@@ -26,6 +26,7 @@ export const showSeries = (view) => new SeriesView(view);
 class SeriesView {
   #series = null;
   #alarms = [];
+  #knownBefore = null;
   #discords = null;
   #points = [];
   #frame = null;
@@ -108,8 +109,11 @@ class SeriesView {
     const known = this.#history.newest;
     const series = await get(seriesPath(this.#view.subject), null, this.#view.signal);
     // Fewer points than were seen means that it was deleted and begun again.
-    const isStale =
-      series.points <= known || series.config.history !== this.#series?.config.history;
+    const isNew = series.points <= known;
+    // A websocket can die without a word, as when a laptop sleeps.
+    const isStalled = known === this.#knownBefore && this.#series?.points > known + 1;
+    this.#knownBefore = known;
+    const isStale = isNew || isStalled || series.config.history !== this.#series?.config.history;
     if (isStale) await this.#history.load(series.config.history);
     if (!this.#series) fill(this.#view.root, this.#page);
     const needsRebuild = isStale || series.counter !== this.#series.counter;
@@ -171,7 +175,7 @@ class SeriesView {
     const place = (point) => (axis === "time" ? point.time : point.index);
     const real = this.#alarms.filter((alarm) => !incidents || alarm.kind !== "anomaly");
     return [
-      ...real.map((alarm) => ({ ...alarmBand(alarm, axis), href: alarmLink(alarm.id) })),
+      ...real.map((alarm) => this.#bandOf(alarm)),
       ...(incidents ?? []).map(({ first, last }) => ({
         from: place(first),
         to: place(last),
@@ -179,6 +183,13 @@ class SeriesView {
         title: "Would have been an alarm",
       })),
     ];
+  }
+
+  /** An open alarm reaches to the newest point, though no event has said so yet. */
+  #bandOf(alarm) {
+    const band = alarmBand(alarm, this.#frame.axis);
+    const to = alarm.state === "firing" ? Math.max(band.to, this.#frame.x.at(-1)) : band.to;
+    return { ...band, to, href: alarmLink(alarm.id) };
   }
 
   /** The points that are shown, and those before them. */

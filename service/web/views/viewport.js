@@ -64,7 +64,8 @@ export class Viewport {
       button("all", "All"),
     );
     [...this.spans.children].find((each) => each.value === focused)?.focus();
-    return this.#fixed ?? (this.#last === "all" ? null : [Math.max(first, end - this.#last), end]);
+    const [from, to] = this.#fixed ?? [this.#last === "all" ? first : end - this.#last, end];
+    return from < end && to > first ? [Math.max(first, from), Math.min(end, to)] : null;
   }
 
   /** Takes a timeline's zoom. One that reaches `end` goes on following the newest point. */
