@@ -96,11 +96,6 @@ class Database:
         """Call a command that may wait `seconds` for something to read."""
         return (await self._guarded(lambda: self._send([command]), seconds))[0]
 
-    async def confirm(self, written: Iterable[bytes]) -> None:
-        """Wait until `wait_replicas` replicas have all that the servers of these keys have now."""
-        if self._quorum:
-            await self.call_many("ready", [("EXISTS", key) for key in written], durable=True)
-
     async def partition(self, shards: Sequence[keys.Shard]) -> list[Sequence[int]]:
         """The places in `shards`, in as few groups as can each go into one script."""
         if not self._known:

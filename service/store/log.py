@@ -26,7 +26,9 @@ _PAUSE_SECONDS = 0.25
 
 _READ = Script("""#!lua flags=no-writes
 local entries = redis.call('XRANGE', KEYS[1], '(' .. ARGV[1], '+', 'COUNT', ARGV[2])
-return #entries > 0 and {redis.call('HGET', KEYS[2], 'dropped') or '0', entries}
+if #entries == 0 then return false end
+local first = redis.call('XRANGE', KEYS[1], '-', '+', 'COUNT', 1)[1][1]
+return {redis.call('HGET', KEYS[2], 'dropped') or '', first, entries}
 """)
 
 
@@ -111,8 +113,12 @@ class AlarmLog:
         (found,) = await self._database.find_durable("log", [command])
         if not found:
             return LogPage([], False)
-        dropped, entries = found
-        missed = after != OLDEST and place < stream_place(dropped)
+        dropped, first, entries = found
+        if dropped:
+            missed = after != OLDEST and place < stream_place(dropped)
+        else:
+            # A cursor from before a log that has dropped nothing: Redis was emptied since.
+            missed = (0, 0) < place < stream_place(first)
         return LogPage([_logged(*entry) for entry in entries], missed)
 
     async def _last_cursor(self) -> str:
