@@ -236,6 +236,7 @@ def test_a_fault_far_down_is_found_on_its_own_line():
         ("", UnreadableError, "empty"),
         ("hello", UnreadableError, "no column holds numbers"),
         ("timestamp,value\n", OffbeatError, "no rows"),
+        ("timestamp;flow\n", InvalidError, "no rows"),
         ("21,5\n22,7\n", InvalidError, "--decimal comma"),
         ("time,value\n2024-03-13,21,5\n2024-03-14,22,7\n", InvalidError, "decimal comma"),
         ("time,a,b\n1,2,3\n2,2,3\ntime,b,a\n3,3,2\n", InvalidError, "line 4 starts another table"),

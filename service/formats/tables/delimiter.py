@@ -42,6 +42,8 @@ def choose_delimiter(head: Sequence[str], options: TableOptions) -> str:
 
 def _is_clear_winner(lines: Sequence[str], delimiter: str) -> bool:
     """A remark in a comma-separated file may hold the character too."""
+    if len(lines) == 1 and headings.is_well_known(lines[0].split(delimiter)[0]):
+        return True
     share = _typed_share(lines, delimiter)
     return share > 0 and 2 * share > _typed_share(lines, ",")
 
