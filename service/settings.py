@@ -33,7 +33,7 @@ from service.store.settings import StoreSettings
 
 MEBIBYTE = 1024 * 1024
 
-_FILE_ONLY = ("notifications",)
+_FILE_ONLY = ("notifications", "series")
 
 
 def _checked_token(token: SecretStr) -> SecretStr:
@@ -67,7 +67,7 @@ class Settings(BaseModel):
 
     host: str = "127.0.0.1"
     port: int = Field(default=8000, ge=0, le=65535)
-    data_dir: Path = Path("offbeat-data")
+    data_dir: Annotated[Path, AfterValidator(Path.expanduser)] = Path("offbeat-data")
     redis_url: SecretStr | None = None
     workers: PositiveInt = 1
     demo: bool = False
@@ -158,6 +158,8 @@ def _variable(key: str, field: FieldInfo) -> object:
     name = f"OFFBEAT_{key.upper()}"
     if not (text := os.environ.get(name, "").strip()):
         return None
+    if key == "port" and text.startswith("tcp://"):
+        return None  # Kubernetes sets this by itself in a cluster with a service named offbeat.
     if not isinstance(field.default, tuple):
         return text
     if not text.startswith("["):

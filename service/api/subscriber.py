@@ -13,7 +13,7 @@ from service.api.problems import StrangerError, problem_for
 from service.api.runtime import runtime_of
 from service.errors import OffbeatError, UnavailableError
 
-_POLICY_VIOLATION, _TRY_AGAIN_LATER = 1008, 1013
+_POLICY_VIOLATION, _INTERNAL_ERROR, _TRY_AGAIN_LATER = 1008, 1011, 1013
 _MAX_REASON_BYTES = 123
 _CHECK_SECONDS = 0.5
 
@@ -104,7 +104,7 @@ async def _accept(websocket: WebSocket) -> None:
 
 
 async def _close(websocket: WebSocket, error: OffbeatError) -> None:
-    code = _TRY_AGAIN_LATER if isinstance(error, UnavailableError) else _POLICY_VIOLATION
+    code = {500: _INTERNAL_ERROR, 503: _TRY_AGAIN_LATER}.get(error.status, _POLICY_VIOLATION)
     await websocket.close(code, str(error).encode()[:_MAX_REASON_BYTES].decode(errors="ignore"))
 
 

@@ -2,6 +2,7 @@
 
 import json
 import ssl
+import sys
 from pathlib import Path
 from typing import Annotated
 from urllib.parse import urlsplit
@@ -10,6 +11,7 @@ import typer
 
 from service.errors import InvalidError
 from service.hosts import is_loopback
+from service.text import printable
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 
@@ -60,6 +62,11 @@ def _tls(ca_file: Path | None) -> ssl.SSLContext:
         return ssl.create_default_context(cafile=ca_file)
     except OSError as error:
         raise InvalidError(f"cannot read certificates from {ca_file}: {error}") from None
+
+
+def remark(text: str) -> None:
+    """Say something beside the output, and above a progress bar if there is one."""
+    print(printable(text), file=sys.stderr, flush=True)
 
 
 def refusal(status: int, body: bytes) -> InvalidError:

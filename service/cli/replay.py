@@ -7,6 +7,7 @@ import typer
 
 from service.cli.connection import DEFAULT_URL, CaFile, Connection, Token, Url
 from service.cli.naming import series_names
+from service.cli.progress import progress_bar
 from service.cli.table_options import load_table, with_table_options
 from service.errors import InvalidError
 from service.formats.options import TableOptions
@@ -36,25 +37,19 @@ def replay(
     table: TableOptions,
 ) -> None:
     """Send a file to a running service. A request that fails is sent again, and counts once."""
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
     from service.cli.sender import Sender, Timeline
 
     service = Connection(url, token, ca_file)
     loaded = load_table(file, table)
     names = series_names(loaded, file, series)
     timeline = Timeline(names, loaded.columns)
-    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with (
-        Sender(service, retry_for, lambda remark: console.print(printable(remark))) as sender,
-        Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar,
+        Sender(service, retry_for) as sender,
+        progress_bar("Sending", len(timeline)) as advance,
     ):
-        task = bar.add_task("Sending", total=len(timeline))
         for start, end in timeline.paced(speed):
             sender.send(timeline, start, end)
-            bar.update(task, completed=end)
+            advance(end - start)
     totals = sender.totals
     target = printable(names[0]) if len(names) == 1 else f"{len(names):,} series"
     counts = ", ".join(f"{count:,} {outcome}" for outcome, count in totals.items())

@@ -2,7 +2,7 @@
 
 import contextlib
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from time import monotonic, sleep
 from typing import Any, Self
 
@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 import tenacity
 
-from service.cli.connection import Connection, refusal
+from service.cli.connection import Connection, refusal, remark
 from service.errors import InvalidError, UnavailableError
 from service.formats.dates import SECOND
 from service.formats.tables import Column
@@ -64,12 +64,11 @@ class Timeline:
 
 
 class Sender:
-    """`remark` is told of retries and rejections as they happen."""
+    """Reports retries and rejections on standard error as they happen."""
 
-    def __init__(self, service: Connection, patience: float, remark: Callable[[str], None]) -> None:
+    def __init__(self, service: Connection, patience: float) -> None:
         self.totals = {"accepted": 0, "duplicates": 0, "late": 0, "rejected": 0, "alarms": 0}
         self._url = service.url
-        self._remark = remark
         self._http = httpx.Client(
             headers=service.headers | {"Content-Type": "application/json"},
             verify=service.tls or True,
@@ -80,7 +79,7 @@ class Sender:
             retry=tenacity.retry_if_exception_type(UnavailableError),
             wait=tenacity.wait_exponential_jitter(0.1, max=3, jitter=0.2),
             stop=tenacity.stop_after_delay(patience),
-            before_sleep=self._report_retry,
+            before_sleep=_report_retry,
             reraise=True,
         )
 
@@ -99,7 +98,7 @@ class Sender:
         reply = _counts(response, end - start)
         for rejection in reply["rejected"][: max(_REJECTIONS_SHOWN - self.totals["rejected"], 0)]:
             line = timeline.lines[start + rejection["at"]]
-            self._remark(f"Rejected, line {line}: {rejection['reason']}")
+            remark(f"Rejected, line {line}: {rejection['reason']}")
         for outcome in ("accepted", "duplicates", "late"):
             self.totals[outcome] += reply.get(outcome, 0)
         self.totals["rejected"] += reply["rejected_total"]
@@ -119,9 +118,10 @@ class Sender:
             raise UnavailableError(str(refusal(response.status_code, response.content)))
         return response
 
-    def _report_retry(self, state: tenacity.RetryCallState) -> None:
-        if state.attempt_number == 1 and state.outcome:
-            self._remark(f"Trying again: {state.outcome.exception()}")
+
+def _report_retry(state: tenacity.RetryCallState) -> None:
+    if state.attempt_number == 1 and state.outcome:
+        remark(f"Trying again: {state.outcome.exception()}")
 
 
 def _counts(response: httpx.Response, sent: int) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from urllib.parse import urlencode
 
 import typer
 
-from service.cli.connection import DEFAULT_URL, CaFile, Connection, Token, Url, refusal
+from service.cli.connection import DEFAULT_URL, CaFile, Connection, Token, Url, refusal, remark
 from service.errors import InvalidError
 from service.text import printable
 
@@ -35,7 +35,7 @@ def watch(
             if message["type"] in _COLOURS:
                 typer.echo(json.dumps(message) if as_json else _describe(message))
             elif message["type"] == "gap":
-                _remark(message["detail"])
+                remark(message["detail"])
 
 
 def _follow(service: Connection, series: str, cursor: str | None) -> Iterator[dict[str, Any]]:
@@ -57,7 +57,7 @@ def _follow(service: Connection, series: str, cursor: str | None) -> Iterator[di
                     message = json.loads(socket.recv())
                     cursor = message.get("cursor", cursor)
                     if message["type"] == "subscribed":
-                        _remark(f"Watching {series} at {service.url}")
+                        remark(f"Watching {series} at {service.url}")
                         pause = _FIRST_PAUSE
                     yield message
         except ssl.SSLCertVerificationError as error:
@@ -66,7 +66,7 @@ def _follow(service: Connection, series: str, cursor: str | None) -> Iterator[di
             if isinstance(error, InvalidStatus) and error.response.status_code < 500:
                 raise refusal(error.response.status_code, bytes(error.response.body)) from None
             if pause == _FIRST_PAUSE:
-                _remark(f"No connection to {service.url} ({error}); trying again")
+                remark(f"No connection to {service.url} ({error}); trying again")
         time.sleep(pause)
         pause = min(2 * pause, _LONGEST_PAUSE)
 
@@ -83,7 +83,3 @@ def _describe(event: dict[str, Any]) -> str:
             printable(f"{alarm['kind']}: {alarm['reason']}{quiet}"),
         ]
     )
-
-
-def _remark(text: str) -> None:
-    typer.secho(printable(text), err=True, dim=True)

@@ -38,6 +38,10 @@ def test_a_list_in_a_variable_is_commas_or_json(load):
     assert settings.remote_write.include == ('up{a="1",b=*',)
 
 
+def test_the_port_variable_that_kubernetes_sets_is_ignored(load):
+    assert load(PORT="tcp://192.0.2.1:80").port == 8000
+
+
 def test_notifications_come_from_the_file_alone(load):
     assert load(NOTIFICATIONS_PUBLIC_URL="http://other.example").notifications.public_url is None
 

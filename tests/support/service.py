@@ -1,5 +1,6 @@
 """A real `offbeat serve`, and short ways to talk to it."""
 
+import contextlib
 import json
 from pathlib import Path
 from urllib.parse import quote
@@ -9,6 +10,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
+from service.store.embedded import EmbeddedServer, FolderInUseError
 from tests.support.processes import OFFBEAT, Process, free_port
 from tests.support.waiting import PATIENCE
 
@@ -45,6 +47,15 @@ class Service(Process):
     def close(self):
         self.http.close()
         super().close()
+        if (self.data_dir / "valkey.lock").exists():
+            self._stop_orphaned_store()
+
+    def _stop_orphaned_store(self):
+        """A killed service leaves its embedded server running, in a session of its own."""
+        server = EmbeddedServer(self.data_dir)
+        if server.pid is not None:
+            with contextlib.suppress(FolderInUseError), server:
+                pass
 
     def get(self, path, **params):
         """The JSON of a request that must succeed."""
