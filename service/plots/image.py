@@ -30,7 +30,7 @@ _COLOURS = {
     "stan": "#578a1c",
     "dwt_ttest": "#6b5bd6",
 }
-_ALARM, _DISCORD = "#cf2e3c", "#8a3ed6"
+_ALARM, _DISCORD = "#c22533", "#8a3ed6"
 
 
 def as_png(series: Sequence[Plotted]) -> bytes:

@@ -55,7 +55,7 @@ function scoreLane(state, name) {
   const top = (high) => Math.max(1.15 * (high ?? 0), 2 * state().threshold);
   const ticks = (plot) => {
     const { threshold } = state();
-    const round = 10 ** Math.floor(Math.log10(plot.scales.y.max));
+    const round = Math.max(threshold, 10 ** Math.floor(Math.log10(plot.scales.y.max)));
     const height = (value) => plot.valToPos(value, "y");
     const spaced = [threshold];
     for (const tick of [0, round])

@@ -48,7 +48,7 @@ class SeriesView {
       signal,
       batched(() => this.#rebuild(), REDRAW, signal),
     );
-    this.#viewport = new Viewport(view.query, () =>
+    this.#viewport = new Viewport(view, () =>
       this.#frame?.axis === this.#viewport.axis ? this.#draw() : this.#rebuild(),
     );
     this.#timeline = new Timeline(signal, (range) =>

@@ -2,7 +2,7 @@
 
 import { naturalAxis } from "../charts/frame.js";
 import { rememberQuery } from "../core/address.js";
-import { h, patch, press } from "../core/dom.js";
+import { batched, h, patch, press } from "../core/dom.js";
 import { duration, integer } from "../core/format.js";
 
 const SPANS = {
@@ -29,13 +29,16 @@ export class Viewport {
   #last;
   #fixed;
   #onChange;
+  #remember;
 
-  constructor(query, onChange) {
+  constructor({ query, signal }, onChange) {
     const [from, to, last] = ["from", "to", "last"].map((name) => parseFloat(query.get(name)));
     this.#fixed = from < to && Number.isFinite(to - from) ? [from, to] : null;
     this.#last = query.get("last") === "all" ? "all" : last > 0 && last < Infinity ? last : null;
     this.#chosenAxis = Object.hasOwn(SPANS, query.get("axis")) ? query.get("axis") : null;
     this.#onChange = onChange;
+    // Browsers limit how often an address may change, and a pinch changes it with every frame.
+    this.#remember = batched(() => rememberQuery(this.#query), 200, signal);
   }
 
   /** Call this before `range`, whenever the points have changed. */
@@ -74,6 +77,10 @@ export class Viewport {
     this.#set(range ? Number((range[1] - range[0]).toPrecision(4)) : "all", follows ? null : range);
   }
 
+  get #query() {
+    return this.#fixed ? rangeQuery(this.#fixed, this.axis) : { axis: this.axis, last: this.#last };
+  }
+
   #pickSpan(value) {
     if (value) this.#set(value === "all" ? value : Number(value), null);
   }
@@ -86,7 +93,7 @@ export class Viewport {
 
   #set(last, fixed) {
     [this.#last, this.#fixed, this.#chosenAxis] = [last, fixed, this.axis];
-    rememberQuery(fixed ? rangeQuery(fixed, this.axis) : { axis: this.axis, last });
+    this.#remember();
     this.#onChange();
   }
 }
