@@ -62,14 +62,21 @@ class Catalog:
         glob: str = "*",
         labels: Mapping[str, str] | None = None,
         status: SeriesState | None = None,
+        search: str = "",
         offset: int = 0,
         limit: int = 100,
         sparkline: int = 32,
     ) -> Overview:
-        """Those with a firing alarm first, then by score. `sparkline` is a number of values."""
+        """Those with a firing alarm first, then by score. `sparkline` is a number of values.
+
+        A name must hold each word of `search`, in any letter case.
+        """
+        words = [f"*{word}*" for word in search.casefold().split()]
         worst: list[tuple[bool, float, str, Head]] = []
         total = warming = firing = 0
         async for run in self._series.scan_heads():
+            for word in words:
+                run = {name: head for name, head in run.items() if matches(word, name.casefold())}
             for name, head in (await self._selected(run, glob, labels, status)).items():
                 total += 1
                 warming += not head.ready

@@ -93,3 +93,9 @@ async def test_the_overview_puts_the_worst_first(fleet):
     np.testing.assert_array_equal(failing.sparkline, values[503:803])
     assert new.points_needed == (await fleet.describe("a-new-one")).status.points_needed > 0
     assert (await fleet.catalog.overview(offset=1, limit=1)).series[0].name == "calm"
+
+
+async def test_the_overview_is_searched_by_words_in_any_case(fleet):
+    await fleet.ingest(one_each(["North/Pump", "north/fan", "south/pump"], 1, 1))
+    found = await fleet.catalog.overview(search=" PUMP n*th ")
+    assert ([each.name for each in found.series], found.total) == (["North/Pump"], 1)
