@@ -4,13 +4,14 @@ import sys
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from typing import get_args
 
 from rich.console import Console
 from rich.progress import track
 
 from benchmarks._measure import Row
 from detectors.evaluation import top_hit
-from detectors.profile import madrid
+from detectors.profile import Ranking, madrid
 from detectors.profile._plan import make_plan
 from service.evaluation.files import find_files
 from service.evaluation.labelled import read_labelled
@@ -30,9 +31,8 @@ def run(data: Path | None) -> Iterator[Row]:
         step = -(-len(make_plan(values, None, None, 1, train).lengths) // _LENGTHS)
         result = madrid(values, step=step, train=train)
         seconds += result.seconds
-        strongest, heaviest = result.rank("score")[0], result.rank("cluster")[0]
-        hits["Top-1 by highest score"] += top_hit(labels, strongest.index + strongest.length // 2)
-        hits["Top-1 by clustering"] += top_hit(labels, heaviest.centre)
+        for by in get_args(Ranking):
+            hits[f"Top-1, ranked by {by}"] += top_hit(labels, result.rank(by)[0].centre)
         flagged = [top_hit(labels, one.centre) for one in result.anomalies()]
         hits["Labelled anomaly among those flagged"] += any(flagged)
         hits["Something else flagged"] += not all(flagged)

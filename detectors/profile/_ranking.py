@@ -7,10 +7,10 @@ from typing import Literal, TypeAlias
 
 from detectors.threshold import Threshold
 
-Ranking: TypeAlias = Literal["score", "cluster"]
+Ranking: TypeAlias = Literal["balanced", "score", "cluster"]
 Stop: TypeAlias = Literal["budget", "cancelled", "interrupted"]
 
-_RANKING_KEYS = {"score": attrgetter("score"), "cluster": attrgetter("weight")}
+_RANKING_KEYS = {"balanced": "balanced_weight", "score": "score", "cluster": "weight"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,8 +34,10 @@ class Anomaly:
     """A cluster of overlapping discords.
 
     index, length, score: those of its strongest discord.
-    centre: the mean of its discords' centres.
+    centre: the mean of its discords' centres, in which short and so precise ones count more.
     weight, count: the sum of their scores, and their number.
+    balanced_weight: the sum of score / length. Long lengths are many and much alike; this gives
+        each doubling of the length the same say.
     """
 
     index: int
@@ -43,6 +45,7 @@ class Anomaly:
     score: float
     centre: int
     weight: float
+    balanced_weight: float
     count: int
     min_length: int
     max_length: int
@@ -69,13 +72,13 @@ class MadridResult:
         """Whether every length is finished."""
         return all(discord.exact for discord in self.lengths)
 
-    def rank(self, by: Ranking = "score") -> list[Anomaly]:
-        """Every cluster, by its highest score or, with "cluster", by its weight."""
+    def rank(self, by: Ranking = "balanced") -> list[Anomaly]:
+        """Every cluster, by `balanced_weight`, by `score` or, with "cluster", by `weight`."""
         if by not in _RANKING_KEYS:
-            raise ValueError(f'by must be "score" or "cluster", not {by!r}')
-        return sorted(_cluster(self.lengths), key=_RANKING_KEYS[by], reverse=True)
+            raise ValueError(f'by must be "balanced", "score" or "cluster", not {by!r}')
+        return sorted(_cluster(self.lengths), key=attrgetter(_RANKING_KEYS[by]), reverse=True)
 
-    def anomalies(self, by: Ranking = "score") -> list[Anomaly]:
+    def anomalies(self, by: Ranking = "balanced") -> list[Anomaly]:
         """The clusters that score above the threshold; all of them if there is none."""
         limit = self.threshold.limit if self.threshold else 0.0
         return [anomaly for anomaly in self.rank(by) if anomaly.score > limit]
@@ -95,11 +98,13 @@ def _cluster(discords: Iterable[Discord]) -> list[Anomaly]:
 
 
 def _summarise(group: list[tuple[int, int, float]]) -> Anomaly:
-    indices, lengths, scores = zip(*group, strict=True)
+    _, lengths, scores = zip(*group, strict=True)
+    centres = sum(index / length + 0.5 for index, length, _ in group)
     return Anomaly(
         *group[scores.index(max(scores))],
-        centre=(sum(indices) + sum(lengths) // 2) // len(group),
+        centre=round(centres / sum(1 / length for length in lengths)),
         weight=sum(scores),
+        balanced_weight=sum(score / length for _, length, score in group),
         count=len(group),
         min_length=min(lengths),
         max_length=max(lengths),

@@ -55,7 +55,7 @@ class DiscordSearch(BaseModel):
     train: int | None = Field(None, ge=0, le=_MOST_POINTS, description="Leading normal points.")
     sigmas: float = Field(3, gt=0, le=1e6, description="An anomaly is this far above training.")
     budget: float | None = Field(None, gt=0, description="Seconds to search for; 10 if absent.")
-    rank: Ranking = Field("score", description="Order anomalies by top score or cluster weight.")
+    rank: Ranking = Field("balanced", description="By `balanced_weight`, `score` or `weight`.")
     since: str | int | float | None = Field(None, description="RFC 3339 or Unix time; included.")
     until: str | int | float | None = Field(None, description="RFC 3339 or Unix time; included.")
 

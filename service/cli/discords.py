@@ -23,6 +23,7 @@ _YEAR = 365 * 86400 * 10**9
 
 
 class _Rank(StrEnum):
+    balanced = "balanced"
     score = "score"
     cluster = "cluster"
 
@@ -42,7 +43,7 @@ def discords(
     budget: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Then give the best so far.")
     ] = None,
-    rank: Annotated[_Rank, typer.Option(help="By top score or cluster weight.")] = _Rank.score,
+    rank: Annotated[_Rank, typer.Option(help="How to order anomalies.")] = _Rank.balanced,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
     plot: Annotated[
         Path | None, typer.Option(metavar="OUT", help="Write charts to OUT.html or OUT.png.")

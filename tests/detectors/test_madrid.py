@@ -67,6 +67,7 @@ def test_two_bumps_or_three_needs_a_long_window():
     assert all(found[length] for length in range(60, 101))
     assert sum(found[length] for length in range(10, 51)) <= 4
     assert scores[75] > 3 * scores[50]
+    assert start <= result.anomalies()[0].centre < end
     assert start <= result.anomalies("cluster")[0].centre < end
 
 
@@ -106,7 +107,7 @@ def test_a_length_whose_every_window_touches_a_gap_has_no_discord():
     assert long == Discord(60, None, 0.0, True)
 
 
-def test_the_two_rankings():
+def test_the_rankings():
     rows = [Discord(8, 900, 1.0, True), Discord(9, 50, 0.2, True)]
     rows += [Discord(length, 500 + length, length / 20, True) for length in (10, 12, 14)]
     result = MadridResult(tuple(rows), Threshold(0.1, 0.1), 40, 0.0, None)
@@ -114,7 +115,14 @@ def test_the_two_rankings():
     assert [anomaly.index for anomaly in result.anomalies("cluster")] == [514, 900]
     top = result.rank("cluster")[0]
     assert (top.centre, top.count, top.min_length, top.max_length) == (518, 3, 10, 14)
-    assert top.weight == pytest.approx(1.8)
+    assert (top.weight, top.balanced_weight) == pytest.approx((1.8, 0.15))
+
+
+def test_a_few_short_lengths_outweigh_many_long_ones_by_default():
+    rows = [Discord(length, 100, 0.5, True) for length in range(10, 20)]
+    rows += [Discord(length, 900, 0.6, True) for length in range(100, 130)]
+    result = MadridResult(tuple(rows), None, 40, 0.0, None)
+    assert (result.anomalies()[0].index, result.anomalies("cluster")[0].index) == (100, 900)
 
 
 def test_every_guess_on_the_way_is_a_true_lower_limit():
