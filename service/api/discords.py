@@ -9,11 +9,9 @@ import threading
 from collections.abc import AsyncIterator, Callable
 from typing import Annotated
 
-import numpy as np
 from fastapi import APIRouter, FastAPI, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
-from detectors._base import Floats
 from detectors.profile import Ranking, madrid, warm_up
 from service.api.parameters import Name, TimeRange
 from service.api.paths import SERIES
@@ -21,6 +19,7 @@ from service.api.problems import documented
 from service.api.runtime import Running
 from service.errors import InvalidError, UnavailableError
 from service.series.discords import Discords
+from service.series.rates import rates
 from service.series.results import Points
 from service.settings import Limits
 
@@ -132,7 +131,7 @@ def _search(
 ) -> Response:
     try:
         result = madrid(
-            _rates(points) if is_counter else points.values,
+            rates(points.values, points.times) if is_counter else points.values,
             search.min_length,
             search.max_length,
             search.step,
@@ -146,11 +145,3 @@ def _search(
         raise InvalidError(str(error)) from None
     answer = Discords.describing(result, search.rank, points.indexes, points.times)
     return Response(answer.model_dump_json(), media_type="application/json")
-
-
-def _rates(points: Points) -> Floats:
-    """A counter's shapes are in its rate. A reset is a missing reading."""
-    with np.errstate(over="ignore"):
-        rises = np.diff(points.values, prepend=np.nan)
-        seconds = np.diff(points.times, prepend=points.times[:1] - 1) / 1e9
-        return np.where(rises >= 0, rises / seconds, np.nan)
