@@ -1,221 +1,269 @@
-"""One series' detection state: a short un-normalised left profile, and its incidents."""
+"""One series' whole detection state, and the call that serves many of them at once."""
 
-import json
-import math
-import zlib
+import threading
 from collections.abc import Sequence
-from dataclasses import asdict
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors._base import Floats, Integers, NewerSnapshotError, Snapshot, SnapshotError
-from detectors._jit import kernel
-from detectors.ensemble._results import (
-    Calibration,
-    Change,
-    Finding,
-    Kind,
-    Moment,
-    Peak,
-    Report,
-    Status,
-    Stretch,
-    Training,
-)
-from detectors.ensemble._settings import Settings
+from detectors._base import Floats, Integers, Snapshot, SnapshotError
+from detectors._values import as_series
+from detectors.ensemble import _snapshot
+from detectors.ensemble._block import LONGEST_MEMORY, Block, memory_of
+from detectors.ensemble._channels import FAMILIES
+from detectors.ensemble._findings import read_finding
+from detectors.ensemble._fusion import usual_vote
+from detectors.ensemble._observe import DONE, RELEARN, REVIEW, observe_points
+from detectors.ensemble._ranking import close_ranking
+from detectors.ensemble._results import Calibration, Finding, Peak, Report, Status, Training
+from detectors.ensemble._settings import DETECTOR_NAMES, MIN_TRAIN, Settings
+from detectors.ensemble._state import OUTBOX, STATE
+from detectors.sampling import GAP, assess_warm_up, sample_training
 
-_KEPT = 400
-
-
-@kernel
-def _nearest(past: Floats) -> tuple[float, int]:
-    best, where = np.inf, 0
-    for end in range(7, len(past) - 8):
-        total = 0.0
-        for back in range(8):
-            total += (past[end - back] - past[len(past) - 1 - back]) ** 2
-        if total < best:
-            best, where = total, end
-    return math.sqrt(best / 8), where
+_SECOND = 10**9
+_NEVER = 1 << 62
+_LONGEST_WARM_UP = 2048
+_UNTRAINED = Training((), None)
+# What Python itself holds for an ensemble, beside its block.
+_OVERHEAD = 512
 
 
 class Ensemble:
-    """Scores one series and follows its incidents."""
+    """Scores one series, and follows its incidents. It trains itself on its first points.
+
+    The answers are the same however the points are split into calls, and across a snapshot.
+    An ensemble may be used by one thread at a time.
+
+    first_index: the index of the first point, for a series that is taken up midway.
+    """
+
+    __slots__ = ("_block", "_settings", "_training")
 
     def __init__(self, settings: Settings | None = None, *, first_index: int = 0) -> None:
-        self.settings = settings or Settings()
-        self._past = np.zeros(0)
-        self._state: dict[str, Any] = {"index": first_index, "time": 0, "cadence": 0, "open": {}}
-        self._forget()
+        self._settings = settings or Settings()
+        self._training = _UNTRAINED
+        self._block = Block(memory_of(self._settings))
+        self._block.configure(self._settings)
+        self._block.forget(self._settings)
+        self._block.state["index"] = first_index
 
-    def _forget(self) -> None:
-        self._past = np.zeros(0)
-        self._state.update(seen=0, n=0, mean=0.0, var=0.0, top=[], fitted=False)
+    @property
+    def settings(self) -> Settings:
+        return self._settings
 
     @property
     def nbytes(self) -> int:
-        return 100_000
-
-    def _needed(self) -> int:
-        train = 256 if self.settings.train == "auto" else self.settings.train
-        return 0 if self._state["fitted"] else max(0, train - int(self._state["seen"]))
-
-    def _measure(self, value: float, learn: bool) -> tuple[float, float]:
-        state = self._state
-        state["seen"] += 1
-        self._past = np.append(self._past[-_KEPT:], min(max(value, -1e100), 1e100))
-        if len(self._past) < 100:
-            return math.nan, value
-        raw, where = _nearest(self._past)
-        score = (raw - state["mean"]) / (math.sqrt(state["var"]) + 1e-12) / 2.5
-        if learn or score < 3:
-            state["n"] = min(state["n"] + 1, 2000)
-            gap = raw - state["mean"]
-            state["mean"] += gap / state["n"]
-            state["var"] += (gap * (raw - state["mean"]) - state["var"]) / state["n"]
-        return min(score, 1e6), float(self._past[where])
-
-    def _step(self, value: float, time: int, series: int, out: list[Finding]) -> list[float]:
-        state, settings = self._state, self.settings
-        now = Moment(state["index"], time)
-        state["cadence"] = time - state["time"] if state["seen"] > 16 else 0
-        state["index"], state["time"] = now.index + 1, time
-        if not math.isfinite(value):
-            return [math.nan, math.nan]
-        warming = self._needed() > 0
-        score, expected = self._measure(value, warming)
-        score = math.nan if warming else score
-        if not math.isnan(score) and (score > 1 or not state["top"]):
-            near = [peak for peak in state["top"] if now.index - peak[0] < 100]
-            best = max([*near, [now.index, time, 8, score]], key=lambda peak: peak[3])
-            rest = [peak for peak in state["top"] if peak not in near]
-            state["top"] = sorted([*rest, best], key=lambda peak: -peak[3])[:32]
-        low, high = settings.bounds
-        side = {"both": abs(value - expected), "up": value - expected, "down": expected - value}
-        odd = score > settings.sigmas and side[settings.direction] >= settings.min_deviation
-        tests: dict[Kind, bool] = {"anomaly": odd, "out_of_range": not low <= value <= high}
-        for kind, failed in tests.items():
-            incident = state["open"].get(kind)
-            change: Change | None = None
-            if failed:
-                strength = 0.0 if math.isnan(score) else score
-                if incident is None:
-                    incident = state["open"][kind] = {"raised": [now.index, time], "told": 0}
-                    change = "raised"
-                elif strength > 1.5 * incident["told"] > 0:
-                    change = "updated"
-                if change:
-                    incident.update(told=strength, value=value, expected=expected)
-                incident["end"] = [now.index, time]
-            elif incident and now.index - incident["end"][0] > 30:
-                change = "resolved"
-                del state["open"][kind]
-            if change:
-                out.append(self._finding(series, change, kind, now, incident))
-        return [score, expected]
-
-    def _finding(self, series: int, change: Change, kind: Kind, now: Moment, it: Any) -> Finding:
-        def stretch(back: int) -> Stretch:
-            values = self._past[: len(self._past) - back][-(32 if change == "raised" else 64) :]
-            first, last = (
-                Moment(now.index - ago, now.time - ago * self._state["cadence"])
-                for ago in (back + len(values) - 1, back)
-            )
-            return Stretch(first, last, 1, tuple(values.tolist()))
-
-        known = len(self._past) >= 100
-        raised = Moment(*it["raised"])
-        return Finding(
-            series, change, kind, now, raised, raised, Moment(*it["end"]), it["told"],
-            ("profile",), "level", 8, it["value"], it["expected"], self._state["mean"], False,
-            stretch(0), stretch(len(self._past) - 1 - _nearest(self._past)[1]) if known else None,
-        )  # fmt: skip
+        """The memory it takes, which does not grow."""
+        return self._block.bytes.nbytes + _OVERHEAD
 
     def observe(self, values: ArrayLike, times: ArrayLike | None = None) -> Report:
-        """Score the next points."""
-        points = np.asarray(values, dtype=np.float64).ravel()
+        """Score the next points. `times` must rise; without them, points are evenly spaced."""
+        series, state = as_series(values), self._block.state
         if times is None:
-            times = self._state["time"] + np.arange(1, len(points) + 1) * 10**9
-        return observe_many([self], np.array([len(points)]), points, np.asarray(times))
+            step = state["clock"]["typical"] or _SECOND
+            times = state["time"] + step * np.arange(1, len(series) + 1)
+        return observe_many([self], np.array([len(series)]), series, np.asarray(times))
 
     def update(self, values: ArrayLike) -> Floats:
-        """Score the next values."""
+        """The score of each next value, in sigmas: NaN while warming or where it is missing."""
         return self.observe(values).scores.astype(np.float64)
 
     def fit(self, values: ArrayLike, times: ArrayLike | None = None) -> Self:
-        """Learn afresh from known-good values."""
-        self._forget()
-        for value in np.asarray(values, dtype=np.float64).tolist():
-            if math.isfinite(value):
-                self._measure(value, True)
-        self._state["fitted"] = True
+        """Forget what was learned, learn from known-good values, and be ready.
+
+        Indexes go on where they were. Open incidents resolve with the next point.
+        """
+        series, before = as_series(values), self._block.state
+        if np.isfinite(series).sum() < MIN_TRAIN:
+            raise ValueError(f"training needs at least {MIN_TRAIN} values that are not missing")
+        training = Training((), f"was given {len(series):,} points to learn from")
+        if self._settings.train == "auto":
+            memory = memory_of(self._settings)
+            verdict = sample_training(series, self._settings.window, at_least=memory)
+            series, training = series[-verdict.points :], Training(verdict.curve, verdict.reason)
+        if times is None:
+            step = before["clock"]["typical"] or _SECOND
+            times = before["time"] - step * np.arange(len(series))[::-1]
+        pupil = Ensemble(self._settings, first_index=-len(series))
+        after = pupil._block.state
+        after["options"]["train"] = _NEVER
+        pupil.observe(series, np.asarray(times)[-len(series) :])
+        pupil._block.configure(self._settings)
+        if before["learned"]:
+            # The stream goes on from its own latest point, not from the end of the training.
+            after["model"]["past"]["seam"] = after["model"]["past"]["count"]
+            after["model"]["channels"]["score"] = after["model"]["lags"] = 0
+            after["clock"], after["time"] = before["clock"], before["time"]
+            after["counter"]["last"] = before["counter"]["last"]
+            after["incidents"] = before["incidents"]
+        else:
+            after["clock"]["last"]["index"] += before["index"]
+            after["incidents"]["open"] = False
+        after["index"], after["ready"], after["interrupted"] = before["index"], True, True
+        self._block, self._training = pupil._block, training
         return self
 
     def reconfigure(self, settings: Settings) -> None:
-        """Go on under other settings."""
-        self.settings = settings
+        """Go on under other settings.
+
+        What was learned is kept, unless the values now mean something else (`counter`).
+        """
+        old, block = self._settings, self._block
+        was_counter = bool(block.state["counter"]["active"])
+        if memory_of(settings) != memory_of(old):
+            block = self._block = block.resized(memory_of(settings))
+        self._settings = settings
+        block.configure(settings)
+        state = block.state
+        if state["counter"]["active"] != was_counter:
+            block.forget(settings)
+            state["learned"] = state["ready"] = 0
+            self._training = _UNTRAINED
+        elif settings.window != old.window:
+            block.set_window(settings.window or 0)
+            block.find_season(settings)
+        if self._is_undecided():
+            state["model"]["next_review"] = (state["model"]["past"]["count"] // GAP + 1) * GAP
+        elif settings.train != "auto" and state["learned"] >= settings.train:
+            state["ready"] = True
 
     def status(self) -> Status:
-        """Where the warm-up and the thresholds stand."""
-        mean, sigma = self._state["mean"], 2.5 * math.sqrt(self._state["var"])
-        calibration = Calibration(mean, sigma, mean + self.settings.sigmas * sigma)
-        needed = self._needed()
+        state, settings = self._block.state, self._settings
+        model, ready, training = state["model"], bool(state["ready"]), self._training
+        if settings.train == "auto":
+            needed = model["next_review"] - model["past"]["count"]
+        else:
+            needed = settings.train - state["learned"]
+        if ready and training.stopped is None:
+            training = Training(training.curve, "had the number of points that it was set to learn")
+        calibrations = {}
+        for name in settings.detectors if ready else ():
+            mean, sigma = usual_vote(model, DETECTOR_NAMES.index(name))
+            calibrations[name] = Calibration(mean, sigma, mean + settings.sigmas * sigma)
         return Status(
-            not needed, self._state["index"], needed, self.settings.window or 8, False,
-            {"profile": calibration}, Training((), None),
-        )  # fmt: skip
+            ready=ready,
+            points=int(state["index"]),
+            points_needed=0 if ready else int(needed),
+            window=int(model["window"]) or None,
+            counter=bool(state["counter"]["active"]),
+            detectors=calibrations,
+            training=training,
+        )
 
     def top(self, k: int = 10) -> list[Peak]:
-        """The strongest distinct stretches since training."""
-        return [Peak(*peak) for peak in self._state["top"][:k]]
-
-    def snapshot(self) -> Snapshot:
-        """Copy out everything that `restore` needs."""
-        text = json.dumps([asdict(self.settings), self._state, self._past.tolist()])
-        return {"version": 1, "state": text}
-
-    @classmethod
-    def restore(cls, snapshot: Snapshot) -> Self:
-        """Build an ensemble that goes on exactly as the original would."""
-        if snapshot["version"] > 1:
-            raise NewerSnapshotError("the snapshot is from a later release")
-        fields, state, past = json.loads(snapshot["state"])
-        fields = {key: tuple(v) if isinstance(v, list) else v for key, v in fields.items()}
-        ensemble = cls(Settings(**fields))
-        ensemble._state, ensemble._past = state, np.array(past)
-        return ensemble
+        """The strongest distinct stretches since training, alarmed or not: 32 at most."""
+        state = self._block.bytes[: STATE.itemsize].copy().view(STATE)[0]
+        close_ranking(state)
+        peaks = [
+            Peak(*peak["at"].item(), int(peak["length"]), float(peak["score"]))
+            for peak in state["ranking"]["top"]
+            if peak["length"]
+        ]
+        return sorted(peaks, key=lambda peak: -peak.score)[: max(k, 0)]
 
     def to_bytes(self) -> bytes:
-        """The snapshot, packed."""
-        return zlib.compress(json.dumps(self.snapshot()).encode(), 1)
+        """Everything that `from_bytes` needs, with a format version and a checksum."""
+        return _snapshot.pack(self._settings, self._training, self._block)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        """Undo `to_bytes`."""
-        try:
-            return cls.restore(json.loads(zlib.decompress(data)))
-        except zlib.error as error:
-            raise SnapshotError("the snapshot is damaged") from error
+        """Build an ensemble that goes on exactly as the original would."""
+        ensemble = cls.__new__(cls)
+        ensemble._settings, ensemble._training, ensemble._block = _snapshot.unpack(data)
+        return ensemble
+
+    def snapshot(self) -> Snapshot:
+        """`to_bytes`, in the form that every detector has."""
+        return {"version": _snapshot.VERSION, "ensemble": np.frombuffer(self.to_bytes(), np.uint8)}
+
+    @classmethod
+    def restore(cls, snapshot: Snapshot) -> Self:
+        _snapshot.check_version(snapshot.get("version", 0))
+        if "ensemble" not in snapshot:
+            raise SnapshotError("this is not an ensemble's snapshot")
+        return cls.from_bytes(np.asarray(snapshot["ensemble"]).tobytes())
+
+    def __reduce__(self) -> tuple[object, tuple[bytes]]:
+        # A plain copy would keep the address of the original's memory.
+        return type(self).from_bytes, (self.to_bytes(),)
+
+    def _review(self) -> None:
+        """Look for a season as the history doubles, and decide whether warming is over."""
+        block, state = self._block, self._block.state
+        model, count = state["model"], int(state["model"]["past"]["count"])
+        block.find_season(self._settings)
+        if self._is_undecided():
+            limit = min(_LONGEST_WARM_UP, memory_of(self._settings))
+            verdict = assess_warm_up(block.history, int(model["window"]) or None, limit=limit)
+            state["ready"] = verdict.enough
+            self._training = Training(verdict.curve, verdict.reason if verdict.enough else None)
+        wait = GAP if self._is_undecided() else min(count, memory_of(self._settings))
+        model["next_review"] = count + wait
+
+    def _is_undecided(self) -> bool:
+        state = self._block.state
+        return not state["ready"] and state["options"]["train"] == 0
+
+    def _relearn(self) -> None:
+        """Switch between scoring the values and scoring their rate."""
+        self._block.state["counter"]["active"] ^= 1
+        self._block.forget(self._settings)
+
+
+class _Workspace(threading.local):
+    """Memory that a kernel call needs only while it runs."""
+
+    def __init__(self) -> None:
+        self.scratch = np.zeros(2 * LONGEST_MEMORY, np.float32)
+        self.outboxes = np.zeros(1, OUTBOX)
+        # The series, point and count that lead the outbox, without the cost of a record.
+        self.progress = self.outboxes.view(np.int64)[:3]
+
+
+_workspace = _Workspace()
 
 
 def observe_many(
     ensembles: Sequence[Ensemble], counts: Integers, values: Floats, times: Integers
 ) -> Report:
-    """Score points grouped by series: the first `counts[0]` belong to `ensembles[0]`."""
+    """Score points grouped by series: the first `counts[0]` belong to `ensembles[0]`, and so on."""
+    values, times = as_series(values), np.require(times, np.int64, ["C", "W"])
+    ends = np.cumsum(counts, dtype=np.int64)
+    total = len(values)
+    if len(ends) != len(ensembles) or times.shape != (total,) or ends.max(initial=0) != total:
+        raise ValueError("give a count for each ensemble, and that many values and times in all")
+    addresses = np.array([each._block.address for each in ensembles], np.int64)
     findings: list[Finding] = []
-    owners = np.repeat(np.arange(len(ensembles)), counts).tolist()
-    points = zip(owners, values.tolist(), times.tolist(), strict=True)
-    rows = np.array([ensembles[at]._step(v, t, at, findings) for at, v, t in points]).reshape(-1, 2)
-    detector_scores = np.full((len(rows), 4), np.nan, np.float32)
-    detector_scores[:, 0] = rows[:, 0]
-    ready = np.array([not each._needed() for each in ensembles], np.bool_)
-    cadences = np.array([each._state["cadence"] for each in ensembles], np.int64)
-    scores = rows[:, 0].astype(np.float32)
-    return Report(scores, detector_scores, rows[:, 1].copy(), findings, ready, cadences)
+    report = Report(
+        scores=np.empty(total, np.float32),
+        detector_scores=np.empty((total, FAMILIES), np.float32),
+        expected=np.empty(total),
+        findings=findings,
+        ready=np.empty(len(ends), np.bool_),
+        cadences=np.empty(len(ends), np.int64),
+    )
+    outboxes, progress = _workspace.outboxes, _workspace.progress
+    progress[:] = 0
+    while True:
+        reason = observe_points(
+            addresses, ends, values, times, outboxes, _workspace.scratch, *report[:3], *report[4:]
+        )
+        if progress[2]:
+            findings.extend(map(read_finding, outboxes["findings"][0, : progress[2]]))
+            progress[2] = 0
+        if reason == DONE:
+            return report
+        if reason == REVIEW:
+            ensembles[progress[0]]._review()
+        elif reason == RELEARN:
+            ensembles[progress[0]]._relearn()
 
 
 def warm_up() -> None:
-    """Compile or load every kernel."""
-    Ensemble().update(np.arange(128.0))
+    """Compile every kernel, or load it from the cache, so that no later call waits for that."""
+    ensemble = Ensemble(Settings(train="auto", history=GAP))
+    ensemble.update(np.sin(np.arange(2 * GAP)))
+    ensemble.top()
+    ensemble.fit(np.sin(np.arange(8 * GAP))).status()
+    ensemble.reconfigure(Settings(history=2 * GAP))

@@ -15,7 +15,7 @@ Kind: TypeAlias = Literal["anomaly", "stuck", "out_of_range"]
 
 @dataclass(frozen=True, slots=True)
 class Moment:
-    """A point's place in its series."""
+    """A point's place in its series. Values given to `fit` have negative indexes."""
 
     index: int
     time: int
@@ -35,6 +35,8 @@ class Stretch:
 class Finding:
     """One step in the life of an incident. A series has at most one open incident of a kind.
 
+    For `out_of_range`, `expected` is the bound that was crossed.
+
     series: which of the ensembles passed to `observe_many`.
     at: the point whose arrival caused this step; `raised` is that of the first step.
     start, end: the unusual points so far.
@@ -42,6 +44,7 @@ class Finding:
     detectors: those that objected, strongest first.
     statistic, length: what departed most, such as "level" or "shape", over how many points.
     waveform: the unusual points with some context; `precedent` is its closest earlier match.
+    baseline: the expected value under each of the waveform's values.
     noise: how far a normal point lies from its expected value, in the values' unit.
     is_rate: the series is a counter, so values here are its increase per second.
     """
@@ -62,6 +65,7 @@ class Finding:
     noise: float
     is_rate: bool
     waveform: Stretch
+    baseline: tuple[float, ...]
     precedent: Stretch | None
 
 

@@ -1,0 +1,52 @@
+"""Recognises a counter, and turns its readings into rates."""
+
+import math
+
+from detectors._jit import kernel
+from detectors.ensemble._clock import BURST, STEADY
+from detectors.ensemble._state import Record
+
+_FEWEST_READINGS = 64
+_FEWEST_RISES = 8
+_RISES_A_RESET = 16
+_MOST_FALLS = 8
+
+
+@kernel
+def to_rate(counter: Record, value: float, step: int, typical_step: int) -> float:
+    """The increase since the last reading: a second if the times allow it, or else a point.
+
+    NaN at the first reading and at a reset.
+    """
+    increase = value - counter.last
+    first = counter.readings == 0
+    reset = not first and increase < 0 and value < (counter.lowest + counter.last) / 2
+    counter.lowest = value if first else min(counter.lowest, value)
+    counter.last = value
+    counter.readings += 1
+    if first:
+        return math.nan
+    counter.rises += increase > 0
+    counter.resets += reset
+    counter.falls += increase < 0 and not reset
+    # The unit is settled before learning starts, and never changes under it.
+    if not counter.active or counter.readings == 2:
+        counter.seconds = step / 1e9 if (typical_step or step) >= STEADY else 0.0
+    elif counter.seconds > 0 and step > BURST:
+        counter.seconds = step / 1e9
+    if reset:
+        return math.nan
+    return increase / counter.seconds if counter.seconds > 0 else increase
+
+
+@kernel
+def changes_kind(counter: Record) -> bool:
+    """Whether the readings so far show that `active` is wrong."""
+    resets_are_rare = counter.resets * _RISES_A_RESET <= counter.rises
+    if counter.active:
+        gauge = counter.falls >= max(_MOST_FALLS, counter.readings // 1000)
+        return bool(gauge or (counter.resets > _MOST_FALLS and not resets_are_rare))
+    enough = counter.readings >= _FEWEST_READINGS and counter.rises >= _FEWEST_RISES
+    return bool(
+        enough and counter.falls == 0 and 2 * counter.resets * _RISES_A_RESET <= counter.rises
+    )
