@@ -6,7 +6,9 @@ from detectors.ensemble import Finding
 
 # How a stretch was unusual, by the statistic that departed most.
 _MANNERS = {
-    "shape": "followed a pattern unlike any seen before",
+    "shape": "took a shape unlike any seen before",
+    "pattern": "followed a pattern unlike any seen before",
+    "step": "shifted in level",
     "deviation": "varied by an unusual amount",
     "skewness": "rose and fell in an unusually lopsided way",
     "kurtosis": "mixed small and large steps in an unusual way",

@@ -26,30 +26,41 @@ def alarm_from(finding: Finding, series: str, labels: Mapping[str, str]) -> Alar
         end_index=finding.end.index,
         start=format_timestamp(finding.start.time),
         end=format_timestamp(finding.end.time),
-        score=_finite(finding.score),
+        score=_finite(finding.score) or 0.0,
         detectors=finding.detectors,
         statistic=finding.statistic or None,
         value=_finite(finding.value),
         expected=_finite(finding.expected),
         noise=_finite(finding.noise),
-        waveform=_waveform(finding.waveform),
-        precedent=_waveform(finding.precedent) if finding.precedent else None,
+        waveform=_waveform(finding.waveform, finding.baseline),
+        precedent=_waveform(finding.precedent, ()),
     )
 
 
-def _waveform(stretch: Stretch) -> Waveform:
+def _waveform(stretch: Stretch | None, baseline: tuple[float, ...]) -> Waveform | None:
+    if stretch is None or not stretch.values:
+        return None
+    places = _decimal_places([*stretch.values, *baseline])
     return Waveform(
         start_index=stretch.start.index,
         end_index=stretch.end.index,
         start=format_timestamp(stretch.start.time),
         end=format_timestamp(stretch.end.time),
         step=stretch.step,
-        values=_all_finite(stretch.values),
+        values=_rounded(stretch.values, places),
+        expected=_rounded(baseline, places) if any(map(math.isfinite, baseline)) else None,
     )
 
 
-def _all_finite(values: Iterable[float]) -> tuple[float | None, ...]:
-    return tuple(map(_finite, values))
+def _decimal_places(values: list[float]) -> int:
+    """Enough for five digits of the values' range. More would only double an event's size."""
+    finite = list(filter(math.isfinite, values)) or [0.0]
+    spread = max(finite) - min(finite) or abs(finite[0]) / 100
+    return max(0, 4 - math.floor(math.log10(spread))) if 0 < spread < math.inf else 0
+
+
+def _rounded(values: Iterable[float], places: int) -> tuple[float | None, ...]:
+    return tuple(_finite(round(value, places)) for value in values)
 
 
 def _finite(value: float) -> float | None:

@@ -56,10 +56,12 @@ class Alarm(Frozen):
     end_index: int
     start: str
     end: str
-    score: float | None = Field(None, description="The peak, in sigmas.")
+    score: float = Field(0.0, description="The peak, in sigmas; 0 for other kinds than anomaly.")
     detectors: tuple[str, ...] = Field((), description="Those that objected, strongest first.")
     statistic: str | None = Field(None, description="What departed most, such as level or shape.")
-    value: float | None = Field(None, description="At the peak. For a counter, its rate a second.")
+    value: float | None = Field(
+        None, description="The farthest from the expected; a counter's rate."
+    )
     expected: float | None = None
     noise: float | None = Field(None, description="How far normal values lie from the expected.")
     waveform: Waveform | None = Field(None, description="The unusual points, with some context.")

@@ -176,7 +176,7 @@ def _describe(result: "Backtest", top: int) -> Iterator[str]:
 def _describe_alarm(result: "Backtest", alarm: "Alarm") -> Iterator[str]:
     first, last = alarm.start_index, alarm.end_index
     facts = [f"point {first:,}" if first == last else f"points {first:,} to {last:,}"]
-    if alarm.score is not None:
+    if alarm.kind == "anomaly":
         facts.append(f"score {alarm.score:.1f}")
     if alarm.state == "firing":
         facts.append("still firing")

@@ -32,6 +32,7 @@ def finding(change="raised", *, start=1000, length=1, **fields):
         noise=0.05,
         is_rate=False,
         waveform=Stretch(moment(end), moment(end), 1, (6.0,)),
+        baseline=(1.0,),
         precedent=None,
     )
     return replace(plain, **fields)

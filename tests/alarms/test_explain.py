@@ -29,7 +29,7 @@ from tests.alarms.makers import finding
             "The value rose to 3e-09 where about 0 was expected.",
         ),
         (
-            {"value": 1.01, "statistic": "shape", "length": 50},
+            {"value": 1.01, "statistic": "pattern", "length": 50},
             "The value followed a pattern unlike any seen before over 50 points.",
         ),
         (

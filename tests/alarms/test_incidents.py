@@ -79,7 +79,7 @@ def test_no_data_is_raised_once_and_resolved_by_the_next_point():
 
 def test_numbers_that_json_lacks_become_null():
     odd = alarm(kind="out_of_range", score=math.nan, noise=math.inf)
-    assert (odd.score, odd.noise) == (None, None)
+    assert (odd.score, odd.noise) == (0, None)
     assert Alarm.model_validate_json(odd.model_dump_json()) == odd
 
 
