@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import detectors
-from detectors._base import NewerSnapshotError, SnapshotError
+from detectors import NewerSnapshotError, SnapshotError
 from detectors.dwt_ttest import DwtTTest
 from detectors.ensemble import Ensemble, Settings
 from detectors.profile import Damp, LeftProfile

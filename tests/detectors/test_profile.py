@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from detectors._base import SnapshotError
+from detectors import SnapshotError
 from detectors.profile import Damp, LeftProfile, damp, left_profile
+from detectors.profile._nearest import nearest_before
 from detectors.threshold import Threshold
 from tests.detectors import naive
 from tests.detectors.shapes import SHAPES
@@ -115,6 +116,23 @@ def test_streaming_damp_is_exact_above_its_bound(shape, normalise, quantile):
     assert_array_equal(pruned > bound, above)
     assert_same_distances(pruned[above], exact[above])
     assert (pruned >= exact * (1 - 1e-6) - 1e-6).all()
+
+
+@each_shape
+@both_distances
+@pytest.mark.parametrize("kind", [np.float32, np.float64])
+def test_one_backward_search_is_exact_above_its_bound(shape, normalise, kind):
+    values = SHAPES[shape](500).astype(kind)
+    exact = naive.left_profile(values, 20, normalise=normalise)[0]
+    bound = np.nanmedian(exact) * 1.001 + 1e-5
+    assert nearest_before(values[:39], 20, bound, normalise, -1) == (np.inf, -1)
+    for query in range(20, len(exact), 7):
+        distance, start = nearest_before(values[: query + 20], 20, bound, normalise, query - 50)
+        assert 0 <= start <= query - 20
+        if exact[query] > bound:
+            assert_same_distances(distance, exact[query])
+        else:
+            assert exact[query] - 1e-5 <= distance * (1 + 1e-6) <= bound * (1 + 1e-6)
 
 
 def test_damp_prunes_at_a_bound_learned_from_exact_scores():

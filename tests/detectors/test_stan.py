@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from detectors._base import SnapshotError
+from detectors import SnapshotError
 from detectors.stan import STATISTICS, Stan, stan, summarise
 from tests.detectors import naive
 from tests.detectors.shapes import SHAPES
