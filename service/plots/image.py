@@ -116,8 +116,8 @@ def _draw_discords(axes: Axes, series: Plotted) -> None:
     centres = np.array([(row.index or 0) + row.length // 2 for row in rows], np.int64)
     scores = np.array([row.score for row in rows])
     scale = ScalarMappable(Normalize(0, scores.max(initial=0) or 1), "plasma_r")
-    edges = scale.to_rgba(scores).reshape(-1, 4)
-    faces = np.where(np.array([row.exact for row in rows]).reshape(-1, 1), edges, 0)
+    edges = scale.to_rgba(scores).reshape(-1, 4).tolist()
+    faces = [edge if row.exact else "none" for row, edge in zip(rows, edges, strict=True)]
     lengths = [row.length for row in rows]
     axes.scatter(_places(series, centres), lengths, s=14, facecolors=faces, edgecolors=edges)
     axes.set_ylabel("discord's length")

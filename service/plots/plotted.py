@@ -38,10 +38,9 @@ class Plotted:
     def of_backtest(cls, result: Backtest) -> Self:
         counter = result.status.counter
         scores = dict(zip(DETECTOR_NAMES, result.detector_scores.T, strict=True))
-        columns = {
-            "value": rates(result.values, result.times) if counter else result.values,
-            "expected": result.expected,
-        }
+        columns = (
+            _as_rates(result) if counter else {"value": result.values, "expected": result.expected}
+        )
         for name, column in {"score": result.scores, **scores}.items():
             if np.isfinite(column).any():
                 columns[name] = column.astype(np.float64)
@@ -90,6 +89,13 @@ class Plotted:
             times=None if self.times is None else self.times[keep],
             columns={name: column[keep] for name, column in self.columns.items()},
         )
+
+
+def _as_rates(result: Backtest) -> dict[str, Floats]:
+    """A counter's expected value is a total, as its readings are."""
+    measured = rates(result.values, result.times)
+    seconds = np.diff(result.times, prepend=result.times[:1] - 1) / 1e9
+    return {"value": measured, "expected": measured + (result.expected - result.values) / seconds}
 
 
 def _highest_of_each(column: Floats, run: int) -> Integers:

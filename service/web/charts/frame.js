@@ -6,6 +6,7 @@ const COLUMNS = ["index", "time", "value", "expected", "score", ...Object.keys(D
 // A step is a gap if it is this many times as long as nine steps in ten.
 const GAP_RATIO = 2.5;
 const BURST_SECONDS = 1e-5;
+const STEADY_SECONDS = 0.05;
 const YEAR = 365 * 86400;
 
 /**
@@ -39,15 +40,17 @@ export function naturalAxis(points) {
   return isNumbered || quantile(steps(points), 0.1) < BURST_SECONDS ? "points" : "time";
 }
 
-/** A counter is scored by its rise a second, so that is what is drawn. */
+/** A counter is scored by its rise a second, or a point if those come fast, so that is drawn. */
 export function asRates(points) {
-  return points.map((point, at) => {
-    const before = points[at - 1];
-    const isKnown = before?.value != null && point.value != null && point.value >= before.value;
-    return {
-      ...point,
-      value: isKnown ? (point.value - before.value) / (point.time - before.time) : null,
-    };
+  const unit = quantile(steps(points), 0.5) < STEADY_SECONDS ? "index" : "time";
+  let before = null;
+  return points.map((point) => {
+    const isKnown = before !== null && point.value !== null && point.value >= before.value;
+    const rate = (total) =>
+      isKnown && total !== null ? (total - before.value) / (point[unit] - before[unit]) : null;
+    const rates = { ...point, value: rate(point.value), expected: rate(point.expected) };
+    if (point.value !== null) before = point;
+    return rates;
   });
 }
 

@@ -18,7 +18,7 @@ export function lanesFor(state) {
 function valueLane(state) {
   const { frame, height = 250 } = state();
   return {
-    title: frame.counter ? "Rate a second" : "Value",
+    title: frame.counter ? "Rate of increase" : "Value",
     height,
     columns: ["expected", "value"],
     series: [line("expected", { width: 1 }), line("value")],

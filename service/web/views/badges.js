@@ -41,12 +41,13 @@ export function alarmBadges(alarm) {
 export function alarmFacts(alarm) {
   const known = (value, write) => (value == null ? null : write(value));
   const measure = (value) => number(value, Math.abs(alarm.value - alarm.expected));
+  const isScored = alarm.kind === "anomaly";
   const lasted = seconds(alarm.end) - seconds(alarm.start);
   const [first, last] = [alarm.start_index, alarm.end_index].map(integer);
   return {
     Value: known(alarm.value, measure),
-    Expected: known(alarm.expected, measure),
-    "Peak score": known(alarm.score, (value) => `${score(value)} σ`),
+    Expected: isScored ? known(alarm.expected, measure) : null,
+    "Peak score": isScored ? known(alarm.score, (value) => `${score(value)} σ`) : null,
     Lasted: lasted >= 1 && alarm.state === "resolved" ? duration(lasted) : null,
     [first === last ? "Point" : "Points"]: first === last ? first : `${first} to ${last}`,
     "Found by": alarm.detectors.map((name) => DETECTORS[name] ?? name).join(", ") || null,

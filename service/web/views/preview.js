@@ -1,18 +1,27 @@
-// The alarms that stored scores would have raised under other settings.
+// The alarms that stored scores would have raised under other settings. This follows the
+// ensemble's rule for incidents, as far as scores and expected values tell it.
 
-// An incident ends after this many calm points, as in the ensemble.
-const CALM_POINTS = 30;
+const CALM_POINTS = 48;
 
-/** Each is `{ first, last }`, the points that open and close it. */
-export function wouldRaise(points, { sigmas, direction, min_deviation: least }) {
+/** Each is `{ first, last }`, its first and last point above the threshold. */
+export function wouldRaise(points, settings) {
   const incidents = [];
+  let open = null;
   for (const point of points) {
-    const deviation = point.value - point.expected;
-    const reach = { both: Math.abs(deviation), up: deviation, down: -deviation }[direction];
-    if (point.score === null || !(point.score > sigmas && reach >= least)) continue;
-    const open = incidents.at(-1);
-    if (open && point.index - open.last.index <= CALM_POINTS + 1) open.last = point;
-    else incidents.push({ first: point, last: point });
+    if (point.score === null || point.score <= settings.sigmas) continue;
+    if (!open || point.index - open.last.index > CALM_POINTS + 1)
+      open = { first: point, up: 0, down: 0 };
+    const deviation = point.expected === null ? 0 : point.value - point.expected;
+    open.last = point;
+    open.up = Math.max(open.up, deviation);
+    open.down = Math.max(open.down, -deviation);
+    if (incidents.at(-1) !== open && matters(open, settings)) incidents.push(open);
   }
   return incidents;
+}
+
+function matters({ up, down }, { direction, min_deviation: least }) {
+  if (direction === "both") return Math.max(up, down) >= least;
+  const [towards, against] = direction === "up" ? [up, down] : [down, up];
+  return towards > against && towards >= least;
 }
