@@ -6,6 +6,7 @@ ages are filled over HTTP, and the rest are restored from their backup under oth
 
 import asyncio
 import contextlib
+import http.client
 import tempfile
 import time
 from collections.abc import Iterable, Iterator
@@ -29,8 +30,11 @@ HISTORY = Settings().history
 ORIGINALS = 25
 
 _FIRST_SECOND = 1_600_000_000
+# The ensemble remembers further back than the ring does.
+_FULL_GROWN = 5 * HISTORY
 _AGE_STEP = 83
 _REWRITING = ("aof_rewrite_in_progress", "aof_rewrite_scheduled")
+_NOT_TAKEN = ("late", "duplicates", "rejected")
 _RANDOM = np.random.default_rng(0)
 
 
@@ -54,8 +58,8 @@ def series_body(first: int, count: int) -> bytes:
 class Bench:
     """The service and its Redis share one core; this process has the other."""
 
-    def __init__(self, http: httpx.Client, data_dir: Path) -> None:
-        self.http = http
+    def __init__(self, client: httpx.Client, data_dir: Path) -> None:
+        self.http = client
         self.redis_url = EmbeddedServer(data_dir).url
         self.names: list[str] = []
         self._counts = np.zeros(0, np.int64)
@@ -64,17 +68,21 @@ class Bench:
     def post(self, path: str, bodies: Iterable[bytes]) -> float:
         """Send one after another, and return the seconds that each point took."""
         bodies, accepted = list(bodies), 0
+        # The standard library's client, as httpx would add a millisecond of its own to each.
+        connection = http.client.HTTPConnection(self.http.base_url.host, self.http.base_url.port)
         began = time.perf_counter()
-        for body in bodies:
-            reply = self.http.post(path, content=body).raise_for_status().json()
-            if reply["late"] or reply["duplicates"] or reply["rejected"]:
-                raise RuntimeError(f"not every point was taken: {reply}")
-            accepted += reply["accepted"]
+        with contextlib.closing(connection):
+            for body in bodies:
+                connection.request("POST", path, body)
+                reply = msgspec.json.decode(connection.getresponse().read())
+                if "accepted" not in reply or any(reply[each] for each in _NOT_TAKEN):
+                    raise RuntimeError(f"not every point was taken: {reply}")
+                accepted += reply["accepted"]
         return (time.perf_counter() - began) / accepted
 
     def grow_to(self, count: int, *, whole_rings: bool = False) -> None:
         """Without `whole_rings`, a copy leaves out the old points that scoring never reads."""
-        ages = HISTORY + 512 + _AGE_STEP * np.arange(ORIGINALS)
+        ages = _FULL_GROWN + _AGE_STEP * np.arange(ORIGINALS)
         if not self._originals:
             for number, age in enumerate(ages.tolist()):
                 self.post(f"/v1/series/original-{number:02}/points", [series_body(0, age)])
@@ -143,6 +151,6 @@ def bench(config: str = "") -> Iterator[Bench]:
         (folder / "offbeat.toml").write_text(config)
         with one_core(0):
             flags = "--config", str(folder / "offbeat.toml")
-            http = stack.enter_context(served(*flags, data_dir=folder))
+            client = stack.enter_context(served(*flags, data_dir=folder))
         with one_core(1):
-            yield Bench(http, folder)
+            yield Bench(client, folder)

@@ -130,6 +130,7 @@ class Editor(Writer):
                     now, created = time.time_ns(), not live.stored
                     change = live.begin(now)
                     await asyncio.to_thread(edit, live, change)
+                    live.note_progress()
                     await asyncio.to_thread(live.checkpoint, change)
                     await self._store.commit([change], now)
                     if change.applied:

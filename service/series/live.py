@@ -19,6 +19,8 @@ from service.store.encoding import (
     Head,
     NewerFormatError,
     Rows,
+    decode_snapshot,
+    encode_snapshot,
     seal,
     unversioned,
     versioned,
@@ -112,11 +114,11 @@ class Live(Record):
     def restore(cls, record: Record, stored: Stored, cached: "Live | None") -> Self:
         """From the snapshot, or a `cached` state of the same epoch, and the points since."""
         if not is_whole_tail(record.head, stored.tail):
-            raise SnapshotError("the points since its snapshot are damaged")
+            raise DamagedError("the points since its snapshot are damaged")
         if cached is not None:
             ensemble, seen = cached.ensemble, len(cached.tail)
         elif stored.snapshot or record.head.sealed:
-            ensemble, seen = Ensemble.from_bytes(stored.snapshot), 0
+            ensemble, seen = Ensemble.from_bytes(decode_snapshot(stored.snapshot)), 0
         else:
             ensemble, seen = Ensemble(record.config.to_settings()), 0
         if seen < len(stored.tail):
@@ -162,11 +164,10 @@ class Live(Record):
         """Write a snapshot, and seal the tail that it has seen."""
         head = self.head
         chunks = seal(self.tail, head.sealed)
-        change.more().checkpoint = Checkpoint(self.ensemble.to_bytes(), chunks)
+        change.more().checkpoint = Checkpoint(encode_snapshot(self.ensemble.to_bytes()), chunks)
         change.rows, self.tail = b"", bytearray()
         head.epoch, head.sealed = os.urandom(8), head.count
         self.due = self._next_checkpoint(head.count)
-        self.note_progress()
 
     def note_progress(self) -> None:
         status = self.ensemble.status()

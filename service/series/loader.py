@@ -31,6 +31,8 @@ NewConfig: TypeAlias = Callable[[int], SeriesConfig]
 _READ_COST = 4
 _SNAPSHOT_COST = 16
 _TYPICAL_BYTES = 1 << 17
+# Kept out of the cache for the series and buffers that rounds are working on.
+_WORKING_BYTES = 256 << 20
 _SHORT_REPLAY = 32
 
 
@@ -62,7 +64,8 @@ class Loader:
     def __init__(self, store: Store, limits: SeriesLimits) -> None:
         self._store = store
         self._limits = limits
-        self.cache = Cache(int(store.settings.cache_megabytes * 2**20))
+        allowed = int(store.settings.cache_megabytes * 2**20)
+        self.cache = Cache(allowed - min(allowed // 3, _WORKING_BYTES))
         self._most_misses = max(4, self.cache.capacity // (16 * _TYPICAL_BYTES))
         self._creations_begun = 0
         self._creations_ended = 0
@@ -160,9 +163,9 @@ class Loader:
             return None  # Redis went back in time, so the snapshot is needed after all.
         try:
             live = Live.restore(record, stored, base)
-        except NewerSnapshotError:
+        except (NewerSnapshotError, NewerFormatError):
             return NewerFormatError("A series' snapshot")
-        except SnapshotError as error:
+        except (SnapshotError, DamagedError) as error:
             _log.warning("Series %r is rebuilt from its points: %s", miss.address.name, error)
             return record
         if base is None:

@@ -45,10 +45,10 @@ def _score_together(turns: Sequence[Turn], now: int) -> None:
         _observe([turns[at] for at in moving], [changes[at] for at in moving], now)
     for turn, change in zip(turns, changes, strict=True):
         live, head = turn.live, turn.live.head
+        if not head.ready and head.count >= min(head.ready_at, live.due):
+            live.note_progress()
         if head.count >= live.due:
             live.checkpoint(change)
-        elif not head.ready and head.count >= head.ready_at:
-            live.note_progress()
         if turn.late_rows:
             change.more().late, change.more().replace_late = turn.late_rows, turn.replace_late
         turn.change = change

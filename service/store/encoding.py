@@ -161,23 +161,19 @@ class Chunk(NamedTuple):
         stepped["time"][1:] -= rows["time"][:-1]
         # Byte planes: the high bytes of neighbouring numbers are alike, and so compress.
         planes = stepped.view(np.uint8).reshape(rows.size, -1).T.tobytes()
-        body = _CHUNK.pack(FORMAT_VERSION, first, rows.size, *times)
-        body += bytes(cramjam.zstd.compress(planes, level=1))
-        return cls(first, first + rows.size, *times, body + _checksum(body))
+        header = _CHUNK.pack(FORMAT_VERSION, first, rows.size, *times)
+        return cls(first, first + rows.size, *times, _pack(header, planes))
 
     @classmethod
     def open(cls, encoded: bytes) -> Self:
-        body, checksum = encoded[:-_CHECKSUM_BYTES], encoded[-_CHECKSUM_BYTES:]
-        if len(body) < _CHUNK.size or _checksum(body) != checksum:
-            raise DamagedError("a chunk of its points is damaged")
-        version, first, size, first_time, last_time = _CHUNK.unpack_from(body)
-        if version > FORMAT_VERSION:
-            raise NewerFormatError("A chunk of points")
+        _check(encoded, _CHUNK.size, "a chunk of its points")
+        _, first, size, first_time, last_time = _CHUNK.unpack_from(encoded)
         return cls(first, first + size, first_time, last_time, encoded)
 
     def rows(self) -> Rows:
-        planes = cramjam.zstd.decompress(self.encoded[_CHUNK.size : -_CHECKSUM_BYTES])
-        table = np.frombuffer(bytes(planes), np.uint8).reshape(ROW.itemsize, -1).T
+        table = (
+            np.frombuffer(_unpack(self.encoded, _CHUNK.size), np.uint8).reshape(ROW.itemsize, -1).T
+        )
         rows: Rows = table.copy().view(ROW).ravel()
         rows["time"] = rows["time"].cumsum()
         return rows
@@ -187,6 +183,33 @@ def seal(encoded_rows: bytes | bytearray, first: int) -> list[Chunk]:
     rows = whole_rows(encoded_rows)
     starts = range(0, rows.size, CHUNK_ROWS)
     return [Chunk.seal(rows[start : start + CHUNK_ROWS], first + start) for start in starts]
+
+
+def encode_snapshot(snapshot: bytes) -> bytes:
+    return _pack(bytes([FORMAT_VERSION]), snapshot)
+
+
+def decode_snapshot(encoded: bytes) -> bytes:
+    _check(encoded, 1, "its snapshot")
+    return _unpack(encoded, 1)
+
+
+def _pack(header: bytes, content: bytes) -> bytes:
+    """A header that begins with the version, the content under LZ4, and a checksum of both."""
+    body = header + bytes(cramjam.lz4.compress_block(content))
+    return body + _checksum(body)
+
+
+def _check(encoded: bytes, header_size: int, what: str) -> None:
+    body, checksum = encoded[:-_CHECKSUM_BYTES], encoded[-_CHECKSUM_BYTES:]
+    if len(body) < header_size or _checksum(body) != checksum:
+        raise DamagedError(f"{what} is damaged")
+    if body[0] > FORMAT_VERSION:
+        raise NewerFormatError("A series")
+
+
+def _unpack(encoded: bytes, header_size: int) -> bytes:
+    return bytes(cramjam.lz4.decompress_block(encoded[header_size:-_CHECKSUM_BYTES]))
 
 
 def _checksum(body: bytes) -> bytes:
