@@ -51,7 +51,8 @@ def _anomaly(finding: Finding) -> str:
     points = _points(finding)
     if abs(gap) > _PLAINLY_OFF * finding.noise:
         moved = "rose" if gap > 0 else "fell"
-        lasting = f", and was unusual for {count(points, 'point')}" if points > 1 else ""
+        was = "was" if finding.change == "resolved" else "has been"
+        lasting = f", and {was} unusual for {count(points, 'point')}" if points > 1 else ""
         return f"{moved} to {value} where about {expected} was expected{lasting}"
     manner = _MANNERS.get(finding.statistic)
     if manner is None:
@@ -66,7 +67,8 @@ def _anomaly(finding: Finding) -> str:
 def _stuck(finding: Finding) -> str:
     value = _figure(finding.value, 0, finding.is_rate)
     points = count(max(_points(finding), finding.length), "point")
-    return f"stayed at exactly {value} for {points}, though it normally varies"
+    stayed = "stayed" if finding.change == "resolved" else "has stayed"
+    return f"{stayed} at exactly {value} for {points}, though it normally varies"
 
 
 def _out_of_range(finding: Finding) -> str:

@@ -4,16 +4,25 @@ Incidents are compared by their departure from the expected value, so the same b
 at any phase of a cycle and on any level.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from detectors._base import Floats
 from service.alarms.models import Alarm, Frozen
 
 # A repeat may be this many times larger, smaller, slower or faster.
-LEEWAY = 1.5
+_LEEWAY = 1.5
+# The size of a random burst is known less well.
+_BURST_LEEWAY = 2.0
 # Two raisings of one fault may place its start this many points apart.
 _SLACK = 4
 _NOISES = 4
+_FEWEST_TO_TELL_A_BURST = 12
+_RANDOM, _SMOOTH = 0.35, 0.6
+# Departures are cut to this, so that their squares stay finite.
+_LARGEST = 1e150
 
 
 class Course(Frozen):
@@ -21,7 +30,7 @@ class Course(Frozen):
 
     departures: value less expected value, as means of `step` points, the first of them
         `first` points after the incident's start.
-    peak: the departure at the highest score; for a stuck series, its value.
+    peak: the largest single departure; for a stuck series, its value.
     """
 
     first: int
@@ -40,28 +49,42 @@ class Course(Frozen):
         return cls(
             first=wave.start_index - alarm.start_index if wave else 0,
             step=wave.step if wave else 1,
-            departures=tuple(_less(*pair) for pair in pairs) if alarm.kind == "anomaly" else (),
+            departures=tuple(_less(*pair) for pair in pairs),
             length=alarm.end_index - alarm.start_index + 1,
             peak=_less(alarm.value, usual) or 0.0,
             noise=alarm.noise or 0.0,
             is_over=alarm.state == "resolved",
         )
 
-    @property
-    def size(self) -> float:
-        """The largest departure either way."""
-        _, departures = self.points(self.step)
-        return float(np.abs(departures).max(initial=abs(self.peak)))
 
-    def points(self, step: int) -> tuple[Floats, Floats]:
-        """(offsets from the start, departures), averaged to about `step` points each."""
-        merged = max(1, round(step / self.step))
-        whole = len(self.departures) // merged * merged
-        departures = np.array(self.departures[:whole], np.float64).reshape(-1, merged)
-        means = (departures / merged).sum(axis=1)
-        offsets = self.first + (np.arange(means.size) + 0.5) * merged * self.step - 0.5
+class _Trace(NamedTuple):
+    """A course at a chosen coarseness. `offsets` count points from the incident's start."""
+
+    course: Course
+    offsets: Floats
+    departures: Floats
+
+    @classmethod
+    def of(cls, course: Course, step: int) -> "_Trace":
+        merged = max(1, round(step / course.step))
+        whole = len(course.departures) // merged * merged
+        means = np.array(course.departures[:whole], np.float64).reshape(-1, merged).mean(axis=1)
+        offsets = course.first + (np.arange(means.size) + 0.5) * merged * course.step - 0.5
         kept = np.isfinite(means) & (offsets >= -_SLACK - step)
-        return offsets[kept], means[kept]
+        return cls(course, offsets[kept], means[kept])
+
+    @property
+    def during(self) -> Floats:
+        return self.departures[(self.offsets >= 0) & (self.offsets < self.course.length)]
+
+    @property
+    def smoothness(self) -> float:
+        """Near 0 for a random burst and near 1 for a smooth course; NaN if too short to tell."""
+        during = self.during
+        energy = during @ during
+        if during.size < _FEWEST_TO_TELL_A_BURST or not energy:
+            return math.nan
+        return float(during[1:] @ during[:-1] / energy)
 
 
 def is_repeat(alarm: Alarm, earlier: Course) -> bool:
@@ -72,49 +95,73 @@ def is_repeat(alarm: Alarm, earlier: Course) -> bool:
     if alarm.kind == "stuck":
         return abs(course.peak - earlier.peak) <= _NOISES * earlier.noise
     if alarm.kind == "out_of_range":
-        return course.peak * earlier.peak > 0 and not has_outgrown(course, earlier)
+        is_on_the_same_side = (course.peak > 0) == (earlier.peak > 0)
+        return is_on_the_same_side and not has_outgrown(course, earlier)
     step = max(course.step, earlier.step)
+    now, then = _Trace.of(course, step), _Trace.of(earlier, step)
+    if then.smoothness < _RANDOM:
+        return _is_such_a_burst(now, then)
+    if course.is_over and now.smoothness < _RANDOM and then.smoothness > _SMOOTH:
+        return False
     return (
         not has_outgrown(course, earlier)
-        and _reaches(earlier, course.peak)
-        and _keeps_within(course, earlier, step)
-        and _keeps_within(earlier, course, step)
+        and _reaches(then, course.peak)
+        and _keeps_within(now, then, step)
+        and _keeps_within(then, now, step)
+        and _ends_alike(course, earlier)
     )
 
 
-def has_outgrown(course: Course, earlier: Course) -> bool:
-    return course.size > LEEWAY * earlier.size + _NOISES * earlier.noise
+def has_outgrown(course: Course, earlier: Course, leeway: float = _LEEWAY) -> bool:
+    return abs(course.peak) > leeway * abs(earlier.peak) + _NOISES * earlier.noise
 
 
-def _reaches(course: Course, departure: float) -> bool:
-    """Whether a course went about that far on that side."""
-    _, departures = course.points(course.step)
-    if course.step > 1 and np.abs(departures).max(initial=0) < abs(course.peak) / 2:
-        # Averaging has flattened a swing, which may have gone either way.
+def _is_such_a_burst(now: _Trace, then: _Trace) -> bool:
+    """No two random bursts have one shape, so only their strength and length are compared."""
+    course, earlier = now.course, then.course
+    is_far_shorter = course.is_over and course.length < earlier.length / 2
+    if is_far_shorter or has_outgrown(course, earlier, _BURST_LEEWAY):
+        return False
+    if math.isnan(now.smoothness):
         return True
-    side = np.sign(departure)
-    furthest = (side * departures).max(initial=max(side * course.peak, 0))
-    return bool(abs(departure) <= LEEWAY * furthest + _NOISES * course.noise)
+    ratio = np.sqrt(np.square(now.during).mean() / np.square(then.during).mean())
+    return bool(now.smoothness < _SMOOTH and 1 / _BURST_LEEWAY < ratio < _BURST_LEEWAY)
 
 
-def _keeps_within(one: Course, other: Course, step: int) -> bool:
+def _reaches(trace: _Trace, departure: float) -> bool:
+    """Whether an incident went about that far on that side."""
+    course, side = trace.course, np.sign(departure)
+    furthest = (side * trace.departures).max(initial=max(side * course.peak, 0))
+    return bool(abs(departure) <= _LEEWAY * furthest + _NOISES * course.noise)
+
+
+def _keeps_within(one: _Trace, other: _Trace, step: int) -> bool:
     """Whether each departure of `one` has its match in `other` at about the same stage."""
-    offsets, departures = one.points(step)
-    other_offsets, others = other.points(step)
-    if not others.size:
+    if not other.offsets.size:
         return True
     slack = _SLACK + step
-    earliest = np.minimum(offsets, offsets / LEEWAY) - slack
-    latest = np.maximum(offsets, offsets * LEEWAY) + slack
-    near = (other_offsets >= earliest[:, None]) & (other_offsets <= latest[:, None])
-    margin = _NOISES * max(one.noise, other.noise) / np.sqrt(step) + 0.15 * other.size
-    high = LEEWAY * np.where(near, others, 0).max(axis=1, initial=0) + margin
-    low = LEEWAY * np.where(near, others, 0).min(axis=1, initial=0) - margin
-    is_known = (latest <= other_offsets[-1]) | other.is_over
-    return not (is_known & ((departures > high) | (departures < low))).any()
+    earliest = np.minimum(one.offsets, one.offsets / _LEEWAY) - slack
+    latest = np.maximum(one.offsets, one.offsets * _LEEWAY) + slack
+    near = (other.offsets >= earliest[:, None]) & (other.offsets <= latest[:, None])
+    candidates = np.where(near, other.departures, 0)
+    noise = max(one.course.noise, other.course.noise)
+    margin = _NOISES * noise / np.sqrt(step) + 0.15 * abs(other.course.peak)
+    high = _LEEWAY * candidates.max(axis=1, initial=0) + margin
+    low = _LEEWAY * candidates.min(axis=1, initial=0) - margin
+    is_whole = other.course.is_over and other.offsets[-1] + slack >= other.course.length
+    is_known = (latest <= other.offsets[-1]) | is_whole
+    return not (is_known & ((one.departures > high) | (one.departures < low))).any()
+
+
+def _ends_alike(course: Course, earlier: Course) -> bool:
+    """Whether both came back to normal, or both settled at a new level."""
+    if not (course.is_over and earlier.is_over and course.departures and earlier.departures):
+        return True
+    gap = _less(course.departures[-1], earlier.departures[-1]) or 0.0
+    return abs(gap) <= abs(earlier.peak) / 2 + _NOISES * earlier.noise
 
 
 def _less(value: float | None, expected: float | None) -> float | None:
     if value is None or expected is None:
         return None
-    return min(max(value - expected, -1e300), 1e300)
+    return min(max(value - expected, -_LARGEST), _LARGEST)

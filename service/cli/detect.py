@@ -18,6 +18,7 @@ from service.text import printable
 if TYPE_CHECKING:
     from detectors.ensemble import Settings
     from service.alarms.models import Alarm
+    from service.formats.tables import Column
     from service.series.backtest import Backtest
 
 
@@ -68,9 +69,6 @@ def detect(
         history=history,
     )
     results = _run(file, table, series, settings)
-    for result in results:
-        for caveat in _caveats(result):
-            typer.secho(f"Note: {printable(result.name)}: {caveat}", err=True, fg="yellow")
     if as_json:
         typer.echo(json.dumps({"series": [_document(result, top) for result in results]}))
     else:
@@ -111,13 +109,17 @@ def _run(
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Scoring", total=sum(column.values.size for column in table.columns))
-        return [
+        results = [
             backtest(name, c.values, c.times, settings, progress=lambda n: bar.advance(task, n))
             for name, c in zip(names, table.columns, strict=True)
         ]
+    for result, column in zip(results, table.columns, strict=True):
+        for caveat in _caveats(result, column):
+            typer.secho(f"Note: {printable(result.name)}: {caveat}", err=True, fg="yellow")
+    return results
 
 
-def _caveats(result: "Backtest") -> Iterator[str]:
+def _caveats(result: "Backtest", column: "Column") -> Iterator[str]:
     from service.alarms.explain import count
 
     if not result.status.ready:
@@ -128,6 +130,12 @@ def _caveats(result: "Backtest") -> Iterator[str]:
         )
     elif not result.scored:
         yield "training took every point, so none was scored. Use a smaller --train."
+    lines = column.lines[result.positions]
+    if (lines[1:] < lines[:-1]).any() and (lines[1:] > lines[:-1]).any():
+        yield (
+            "the rows were out of time order and have been sorted. "
+            "Sent one by one as written, some would have been late and not scored."
+        )
     if result.duplicates:
         yield f"left out {count(result.duplicates, 'duplicate point')} (same time, same value)."
     if result.late:

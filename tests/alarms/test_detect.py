@@ -94,7 +94,7 @@ def test_a_file_too_short_to_score_is_not_called_clean(tmp_path, count, words):
     assert result.stdout == f"short: {count} points, none scored\n"
 
 
-def test_repeated_and_unordered_times_are_told(tmp_path):
+def test_repeated_times_are_told(tmp_path):
     file = write(
         tmp_path / "odd.csv", seconds(9)[[0, 1, 1, 2, 2, 2, 3]], value=[1, 2, 2, 3, 4, 5, 6]
     )
@@ -103,6 +103,12 @@ def test_repeated_and_unordered_times_are_told(tmp_path):
     assert "2 late points" in result.stderr
     [series] = json.loads(result.stdout)["series"]
     assert (series["points"], series["duplicates"], series["late"]) == (4, 1, 2)
+
+
+@pytest.mark.parametrize(("order", "told"), [([0, 2, 1, 3], True), ([3, 2, 1, 0], False)])
+def test_rows_out_of_order_are_told_but_newest_first_is_not(tmp_path, order, told):
+    file = write(tmp_path / "odd.csv", seconds(4)[order], value=order)
+    assert ("out of time order" in detect(file).stderr) is told
 
 
 def test_bare_values_on_standard_input_get_no_made_up_dates():

@@ -13,7 +13,7 @@ from tests.alarms.makers import finding
     [
         ({"value": 6.0312}, "The value rose to 6.03 where about 1 was expected."),
         (
-            {"value": 2.08, "expected": 85.31, "length": 30},
+            {"value": 2.08, "expected": 85.31, "length": 30, "change": "resolved"},
             "The value fell to 2.08 where about 85.3 was expected, and was unusual for 30 points.",
         ),
         (
@@ -43,7 +43,7 @@ from tests.alarms.makers import finding
         ),
         (
             {"kind": "stuck", "value": 21.0625, "length": 40},
-            "The value stayed at exactly 21.0625 for 40 points, though it normally varies.",
+            "The value has stayed at exactly 21.0625 for 40 points, though it normally varies.",
         ),
         (
             {"kind": "out_of_range", "value": 100.004, "expected": 100},
