@@ -110,8 +110,8 @@ def test_scoring_goes_on_under_a_silence_and_a_firing_alarm_shows_its_end(sensor
     assert sensor.service.get(f"/v1/alarms/{ended['id']}")["silenced"]
 
 
-def test_no_data_is_raised_by_timer_and_resolved_by_data(service, name):
-    sensor = Sensor(service, name, no_data_after=1)
+def test_no_data_is_raised_by_timer_and_resolved_by_data(service, name, sensor):
+    service.configure(name, no_data_after=1)
 
     def outages():
         return [alarm for alarm in service.alarms(series=name) if alarm["kind"] == "no_data"]

@@ -2,6 +2,7 @@ import base64
 import math
 import threading
 import time
+import tomllib
 from email.utils import formatdate
 
 import httpx
@@ -12,6 +13,7 @@ from standardwebhooks import Webhook, WebhookVerificationError
 from service.notify.delivery import Attempt, Backoff, Sender, sign
 from service.notify.settings import NotificationSettings, Receiver
 from tests.notify.listener import SECRET, Listener
+from tests.support.processes import ROOT
 
 pytestmark = pytest.mark.anyio
 
@@ -125,3 +127,11 @@ def test_a_bad_receiver_is_refused_without_quoting_it(change, message):
     with pytest.raises(ValidationError, match=message) as refusal:
         NotificationSettings(receivers=[first, first | {"name": "second"} | change])
     assert "hidden" not in str(refusal.value)
+
+
+def test_the_manuals_example_is_a_valid_configuration():
+    page = (ROOT / "docs" / "notifications.md").read_text(encoding="utf-8")
+    example = tomllib.loads(page.split("```toml")[1].split("```")[0])
+    settings = NotificationSettings.model_validate(example["notifications"])
+    assert [each.type for each in settings.receivers] == ["slack", "webhook", "alertmanager"]
+    assert all(f"`{key}`" in page for key in Receiver.model_fields)

@@ -26,13 +26,15 @@ def listener(listeners):
 @pytest.fixture(scope="module")
 def notifying(tmp_path_factory, listeners):
     url = listeners["plain"].url
-    config = BOUNDED + '[notifications]\npublic_url = "https://offbeat.example"\n'
+    config = BOUNDED + '[[series]]\nmatch = "fleet/*"\nno_data_after = 1\n'
+    config += '[notifications]\npublic_url = "https://offbeat.example"\n'
     config += receiver("signed", f"{url}/signed", secret=SECRET)
     config += receiver("slack", f"{url}/slack-token", type="slack")
     config += receiver("quiet", f"{url}/quiet")
     config += receiver("fleet", f"{url}/fleet", group_wait=3, group_interval=30)
     config += receiver("flaky", listeners["flaky"].url)
-    config += receiver("picky", listeners["picky"].url, retry_for=3)
+    config += receiver("picky", listeners["picky"].url)
+    config += receiver("hopeless", listeners["picky"].url, retry_for=1)
     with Service(tmp_path_factory.mktemp("service"), config=config) as running:
         yield running
 
@@ -64,8 +66,6 @@ def test_slack_gets_text_and_its_address_stays_out_of_the_log(notifying, listene
 
 def test_100_series_that_stop_together_give_one_notification(notifying, listener):
     names = [f"fleet/{number:02}" for number in range(100)]
-    for series in names:
-        notifying.configure(series, no_data_after=1)
     points = [{"series": series, "value": 1} for series in names]
     notifying.http.post("/v1/points", json=points).raise_for_status()
 
@@ -124,16 +124,21 @@ def test_a_failing_receiver_gets_the_same_message_again_and_then_the_rest(notify
     assert [alarm["series"] for alarm in flaky.heard()] == ["flaky/first", "flaky/second"]
 
 
-def test_a_refused_message_holds_up_no_other_and_is_logged_when_given_up(notifying, listeners):
+def test_a_refused_message_holds_up_no_other(notifying, listeners):
     picky = listeners["picky"]
     picky.answer = lambda body: 400 if b"picky/refused" in body else 200
     fail(notifying, "picky/refused")
     wait_until(lambda: picky.requests)
     fail(notifying, "picky/taken")
-    picky.wait_for("picky/taken")
-    labels = {"receiver": "picky", "outcome": "abandoned"}
+    assert picky.wait_for("picky/taken")
+
+
+def test_a_message_that_is_given_up_is_counted_and_logged(notifying, listeners):
+    listeners["picky"].answer = lambda body: 500
+    fail(notifying, "hopeless/pump")
+    labels = {"receiver": "hopeless", "outcome": "abandoned"}
     wait_until(lambda: notifying.metric("offbeat_notifications_total", **labels) == 1)
-    assert "picky/refused" in notifying.output
+    assert "hopeless/pump" in notifying.output
 
 
 def test_a_notification_survives_a_kill(start_service, started):
