@@ -35,11 +35,6 @@ export class FleetList {
     ];
   }
 
-  get hasAllVisible() {
-    const [first, end] = this.visible;
-    return this.#offset <= first && end <= this.#offset + this.#series.length;
-  }
-
   /** `series` are those from the place `offset` on. */
   update(series, offset, total, { isNewList }) {
     const isInUse =

@@ -42,6 +42,7 @@ export function showFleet(view) {
   );
   let welcome = null;
   let listed = null;
+  let loaded = null;
   let size = 0;
 
   function change(part) {
@@ -52,7 +53,7 @@ export function showFleet(view) {
 
   const refresh = poll(view, REFRESH, async () => {
     const asked = { ...filter };
-    const { offset, limit } = stretchAround(list.visible);
+    const { offset, limit } = (loaded = stretchAround(list.visible));
     const overview = await load(asked, offset, limit, signal);
     const isEmpty = !overview.total && !asked.q;
     const page = isEmpty ? (welcome ??= gettingStarted("No data yet")) : fleet;
@@ -70,12 +71,13 @@ export function showFleet(view) {
         ? total > MOST_ROWS && `These are the worst ${integer(MOST_ROWS)}. Search for any other.`
         : "No series match.",
     );
-    if (!list.hasAllVisible) soon();
+    moved();
   });
   const soon = batched(refresh, 150, signal);
   const moved = () => {
     list.draw();
-    if (!list.hasAllVisible) soon();
+    const wanted = stretchAround(list.visible);
+    if (wanted.offset !== loaded.offset || wanted.limit > loaded.limit) soon();
   };
   for (const type of ["scroll", "resize"]) addEventListener(type, moved, { signal, passive: true });
   // In a large fleet alarms never stop, and each look costs the service more.
@@ -83,7 +85,7 @@ export function showFleet(view) {
   press(tiles, filter.show);
 }
 
-/** Whole blocks, so that a little scrolling asks for the same stretch again. */
+/** Whole blocks, with half a one to spare each way, so that rows are there before they are seen. */
 function stretchAround([first, end]) {
   const offset = Math.max(0, Math.floor(first / BLOCK - 0.5)) * BLOCK;
   return { offset, limit: Math.min(1000, Math.ceil(end / BLOCK + 0.5) * BLOCK - offset) };
