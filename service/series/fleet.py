@@ -11,8 +11,9 @@ from service.formats.batch import Batch
 from service.series.catalog import Catalog, description_of
 from service.series.config import SeriesConfig, SeriesLimits, SeriesRule, check_config
 from service.series.editing import Editor
-from service.series.ingest import LANES, Ingester
+from service.series.ingest import Ingester
 from service.series.loader import Loader
+from service.series.pace import LANES_A_ROAD
 from service.series.points import PointReader
 from service.series.queue import Queue
 from service.series.results import Description, Ingested
@@ -36,7 +37,7 @@ class Fleet:
     ) -> None:
         limits = limits or SeriesLimits()
         _check_rules(rules, limits)
-        queue = Queue()
+        self._queue = queue = Queue()
         self.store = store
         self._loader = Loader(store, limits)
         self._ingester = Ingester(store, queue, self._loader, limits, rules)
@@ -87,7 +88,7 @@ class Fleet:
 
     def _background(self) -> Iterator[Coroutine[None, None, None]]:
         store = self.store
-        yield from (self._ingester.run_lane() for _ in range(LANES))
+        yield from map(self._ingester.run_lane, self._queue.roads * LANES_A_ROAD)
         yield repeat(store.relay.run, _TIMER_SECONDS)
         yield repeat(self.points.poll, _TIMER_SECONDS)
         yield repeat(NoDataTimer(store).tick, _TIMER_SECONDS)

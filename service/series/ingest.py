@@ -15,20 +15,16 @@ from service.series.admit import arrange
 from service.series.config import SeriesConfig, config_for_batch
 from service.series.live import Live
 from service.series.loader import Found
-from service.series.queue import Job, Piece
+from service.series.pace import SMALL_JOB_POINTS
+from service.series.queue import Job, Piece, Road
 from service.series.results import Ingested
 from service.series.scoring import score
 from service.series.turns import Turn, plan, shares
 from service.series.writer import MOST_LOST_RACES, Writer, busy_series
 from service.store.receipts import Receipt, Slice
 
-# While one round waits for Redis or scores a backfill, the other can answer small requests.
-LANES = 2
-
-_INLINE_POINTS = 64
 _INLINE_BATCH_POINTS = 20_000
 _PIECES_A_STEP = 10_000
-_SMALL_JOB_POINTS = 100
 _MOST_JOBS = 10_000
 
 _ACCEPTED, _DUPLICATE, _LATE, _REJECTED, _SKIPPED = map(
@@ -68,10 +64,9 @@ class Ingester(Writer):
             job.result.scores = np.frombuffer(b"".join(job.scores), np.float32)
         return job.result
 
-    async def run_lane(self) -> None:
+    async def run_lane(self, road: Road) -> None:
         while True:
-            await self._queue.has_work.wait()
-            pieces = self._queue.take()
+            pieces = await road.take()
             try:
                 await self._run_round([piece for piece in pieces if piece.job.error is None])
             except Exception as error:
@@ -86,7 +81,7 @@ class Ingester(Writer):
 
     def _shed_overload(self, size: int) -> None:
         too_many = self._queued_points + size > self._limits.queued_points
-        if len(self._jobs) >= _MOST_JOBS or (self._jobs and too_many and size > _SMALL_JOB_POINTS):
+        if len(self._jobs) >= _MOST_JOBS or (self._jobs and too_many and size > SMALL_JOB_POINTS):
             metrics.REQUESTS_SHED.inc()
             raise UnavailableError(
                 "Too many points are waiting to be scored. Try again shortly, or add workers."
@@ -114,7 +109,7 @@ class Ingester(Writer):
             pairs = await self._skip_done(self._usable(pieces, found))
             now = time.time_ns()
             turns = await plan(self._store.series, pairs, now)
-            if sum(turn.times.size for turn in turns) > _INLINE_POINTS:
+            if sum(turn.times.size for turn in turns) > SMALL_JOB_POINTS:
                 await asyncio.to_thread(score, turns, now)
             else:
                 score(turns, now)

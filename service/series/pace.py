@@ -3,7 +3,10 @@
 from detectors.ensemble import Settings
 
 ROUND_POINTS = 2048
-ROUND_SECONDS = 0.06
+ROUND_SECONDS = 0.05
+SMALL_JOB_POINTS = 64
+# While one round waits for Redis, another can score.
+LANES_A_ROAD = 2
 
 _USUAL_HISTORY = Settings().history
 

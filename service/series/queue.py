@@ -10,11 +10,9 @@ import numpy as np
 
 from service.formats.batch import NO_TIME, Batch
 from service.series.admit import Arranged
-from service.series.pace import ROUND_POINTS
+from service.series.pace import ROUND_POINTS, SMALL_JOB_POINTS
 from service.series.results import Ingested
 from service.store.receipts import Receipt
-
-_SMALLEST_SHARE = 32
 
 
 class Job:
@@ -29,6 +27,7 @@ class Job:
         self.digest = digest
         self.began = time.monotonic()
         self.points_left = points.times.size
+        self.is_small = self.points_left <= SMALL_JOB_POINTS
         self.repeats_times = _repeats_times(points)
         self.result = Ingested(rejected=batch.rejected + points.rejected)
         self.scores: list[bytes] = []
@@ -91,31 +90,27 @@ class _Hold:
         self.follower: Piece | _Hold | None = None
 
 
-class Queue:
-    """Each series has a line, and only the first in a line is ever handed out."""
+class Road:
+    """The jobs of one size that have pieces to be taken."""
 
     def __init__(self) -> None:
-        self._last: dict[str, Piece | _Hold] = {}
         self._jobs: deque[Job] = deque()
-        self.has_work = asyncio.Event()
-
-    def add(self, pieces: Iterable[Piece]) -> None:
-        for piece in pieces:
-            if self._join(piece):
-                self.offer(piece)
+        self._has_work = asyncio.Event()
 
     def offer(self, piece: Piece) -> None:
-        """Let a piece that is first in its line be taken, or taken again."""
         job = piece.job
         if not job.ready:
             self._jobs.append(job)
-            self.has_work.set()
+            self._has_work.set()
         job.ready.append(piece)
 
-    def take(self) -> list[Piece]:
+    async def take(self) -> list[Piece]:
         """A round's worth, the smallest jobs first. Each goes back by `offer` or `finish`."""
+        while not self._jobs:
+            self._has_work.clear()
+            await self._has_work.wait()
         budget = ROUND_POINTS
-        share = max(_SMALLEST_SHARE, budget // max(1, len(self._jobs)))
+        share = max(SMALL_JOB_POINTS, budget // len(self._jobs))
         taken: list[list[Piece]] = []
         for _ in range(len(self._jobs)):
             if budget <= 0:
@@ -126,10 +121,28 @@ class Queue:
             budget -= used
             if job.ready:
                 self._jobs.append(job)
-        if not self._jobs:
-            self.has_work.clear()
         taken.sort(key=lambda pieces: pieces[0].job.points_left)
         return [piece for pieces in taken for piece in pieces]
+
+
+class Queue:
+    """Each series has a line, and only the first in a line is ever handed out.
+
+    Small jobs go by a road of their own, so that they never wait for a round of large ones.
+    """
+
+    def __init__(self) -> None:
+        self._last: dict[str, Piece | _Hold] = {}
+        self.roads = Road(), Road()
+
+    def add(self, pieces: Iterable[Piece]) -> None:
+        for piece in pieces:
+            if self._join(piece):
+                self.offer(piece)
+
+    def offer(self, piece: Piece) -> None:
+        """Let a piece that is first in its line be taken, or taken again."""
+        self.roads[piece.job.is_small].offer(piece)
 
     def finish(self, entry: Piece | _Hold) -> None:
         """Pass the series' turn on."""
