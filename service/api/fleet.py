@@ -5,6 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
+from service.alarms.globs import MAX_GLOB_LENGTH
 from service.api.parameters import Cursor, Filtered, PageSize
 from service.api.runtime import Running
 from service.api.views import SeriesSummary
@@ -48,6 +49,10 @@ async def fleet_overview(
     offset: Annotated[int, Query(ge=0, le=2**31)] = 0,
     limit: Annotated[int, Query(ge=0, le=1000)] = 100,
     sparkline: Annotated[int, Query(ge=0, le=256, description="Values in each.")] = 32,
+    search: Annotated[
+        str,
+        Query(max_length=MAX_GLOB_LENGTH, description="Words that a name must hold, in any case."),
+    ] = "",
 ) -> FleetOverview:
     """Series worst first: those with an open alarm, and then by score."""
     overview = await runtime.fleet.catalog.overview(
@@ -57,6 +62,7 @@ async def fleet_overview(
         offset=offset,
         limit=limit,
         sparkline=sparkline,
+        search=search,
     )
     tiles = [
         SeriesTile.of(each, sparkline=[] if each.sparkline is None else each.sparkline.tolist())

@@ -76,13 +76,20 @@ async def send_points_to_a_series(request: Request) -> Response:
     "/v1/points",
     response_model=IngestReply,
     responses=FAILURES,
-    openapi_extra=bodies.operation(bodies.MANY_SERIES, bodies.IDEMPOTENCY_KEY),
+    openapi_extra=bodies.operation(
+        bodies.MANY_SERIES,
+        bodies.query("name", "Names the series of a lone column called `value`.", type="string"),
+        bodies.IDEMPOTENCY_KEY,
+    ),
 )
 async def send_points_to_many_series(request: Request) -> Response:
     """Store and score points that name their own series."""
     limits, options = runtime_of(request).settings.limits, _table_options(request)
     media_type = request.headers.get("content-type", "")
     batch = await parse(request, lambda body: parse_points_body(body, limits, options, media_type))
+    name = request.query_params.get("name")
+    if name and len(batch.names) == 1 and batch.names[0].lower() == "value":
+        batch.names = [check_series_name(name)]
     return _reply(request, batch, await commit(request, batch))
 
 

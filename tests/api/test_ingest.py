@@ -45,6 +45,12 @@ def test_many_series_keep_their_good_points(service, name):
     assert service.points(f"{name}/c")[0]["value"] == 3
 
 
+def test_name_applies_only_to_a_lone_column_called_value(service, name):
+    for column, expected in (("Value", name), (f"{name}-own", f"{name}-own")):
+        service.http.post("/v1/points", params={"name": name}, content=f"{column}\n1\n2\n")
+        assert service.status(expected)["points"] == 2
+
+
 def test_scores_are_null_while_warming_and_match_what_is_stored(service, name):
     reply = service.send(name, with_fault(warm(50), 3020), seconds(3050), scores=True)
     assert reply["scores"][0] is None

@@ -136,6 +136,8 @@ def test_top_and_the_overview_put_the_worst_first(service, name):
     worst = overview["series"][0]
     assert (worst["name"], worst["firing"]) == (f"{name}/faulty", ["anomaly"])
     assert len(worst["sparkline"]) == 8
+    (found,) = service.get("/v1/overview", search=f"CALM {name}")["series"]
+    assert found["name"] == f"{name}/calm"
 
 
 def test_training_takes_known_good_values_or_a_range(service, name):
