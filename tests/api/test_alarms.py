@@ -116,7 +116,7 @@ def test_a_slow_subscriber_is_closed_and_resumes_while_another_misses_nothing(st
         """
     )
     with service.subscribe(max_queue=1, ping_interval=None) as slow:
-        with service.subscribe(max_queue=None) as quick:
+        with service.subscribe() as quick:
             for first in range(0, 10_000, 1000):
                 trip_many(service, prefix, 1000, first)
             events = [next_event(quick) for _ in range(10_000)]
@@ -127,10 +127,10 @@ def test_a_slow_subscriber_is_closed_and_resumes_while_another_misses_nothing(st
     with service.subscribe(f"{STREAM}?after={heard[-1]['cursor']}") as resumed:
         assert heard + [next_event(resumed) for _ in range(10_000 - len(heard))] == events
 
-    with service.subscribe(max_queue=None) as socket:
+    with service.subscribe() as socket:
         trip_many(service, prefix, 1000, 10_000)
         for _ in range(1000):
             next_event(socket)
-    with service.subscribe(f"{STREAM}?after={events[0]['cursor']}", close_timeout=0) as too_old:
+    with service.subscribe(f"{STREAM}?after={events[0]['cursor']}") as too_old:
         assert next_event(too_old, ["gap", "raised"])["type"] == "gap"
         assert next_event(too_old) in events[2:]

@@ -100,6 +100,7 @@ class Service(Process):
     def subscribe(self, path="/v1/alarms/stream", **options):
         """A websocket, as a context manager."""
         defaults = {"additional_headers": self.headers, "open_timeout": PATIENCE, "proxy": None}
+        defaults["max_queue"] = None  # Or unread messages would hold up the closing handshake.
         return connect(f"ws://127.0.0.1:{self.port}{path}", **defaults | options)
 
 
