@@ -87,15 +87,16 @@ def _second_worker(script: Path, data_dir: Path) -> Iterator[Row]:
         with served("--workers", workers, data_dir=data_dir) as http:
             _rate(http, script)  # Fills the caches, and lets the last worker start.
             for pattern, threads in patterns.items():
-                rates[pattern].append(median(_rate(http, script, threads) for _ in range(ROUNDS)))
+                # One long run, since each new one deals the connections out afresh.
+                rates[pattern].append(_rate(http, script, threads, ROUNDS * SECONDS))
     for pattern, (one, two) in rates.items():
         detail = f"{two:,.0f} a second against {one:,.0f}; wrk and Redis on the same cores"
         yield Row(f"--workers 2, {pattern}", two / one, detail=detail)
 
 
-def _rate(http: httpx.Client, script: Path, threads: int = 1) -> float:
+def _rate(http: httpx.Client, script: Path, threads: int = 1, seconds: int = SECONDS) -> float:
     """Requests a second. Each of wrk's threads has its own share of connections and series."""
-    command = ["wrk", f"-t{threads}", f"-c{CONNECTIONS}", f"-d{SECONDS}s", "--timeout=30s"]
+    command = ["wrk", f"-t{threads}", f"-c{CONNECTIONS}", f"-d{seconds}s", "--timeout=30s"]
     command += ["-s", str(script), str(http.base_url), "--", str(threads)]
     report = subprocess.check_output(command, text=True)
     rate = re.search(r"Requests/sec:\s+([\d.]+)", report)

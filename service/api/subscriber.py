@@ -69,8 +69,9 @@ class Subscriber:
                 await self._websocket.send_text(text)
                 self._sent += 1
             self._is_sending = False
-            # Nothing above has to wait while there is room, and others want their turn.
-            await asyncio.sleep(0)
+            if len(page) > 1:
+                # Nothing above waits while there is room, so catching up would starve others.
+                await asyncio.sleep(0)
             page = await anext(pages)
 
     async def _listen(self) -> None:
