@@ -56,7 +56,7 @@ def series_body(first: int, count: int) -> bytes:
 
 
 class Bench:
-    """The service and its Redis share one core; this process has the other."""
+    """The service and its Redis share the first core, so the caller should keep to the second."""
 
     def __init__(self, client: httpx.Client, data_dir: Path) -> None:
         self.http = client
@@ -152,5 +152,4 @@ def bench(config: str = "") -> Iterator[Bench]:
         with one_core(0):
             flags = "--config", str(folder / "offbeat.toml")
             client = stack.enter_context(served(*flags, data_dir=folder))
-        with one_core(1):
-            yield Bench(client, folder)
+        yield Bench(client, folder)

@@ -9,16 +9,16 @@ import numpy as np
 from krcf import RandomCutForest
 
 from benchmarks._fleet import HISTORY, Bench, bench, readings, series_body, stamps
-from benchmarks._measure import Row
+from benchmarks._measure import Row, one_core
 from detectors.ensemble import Ensemble
 
 SERIES = 10_000
 BATCH = 1000
-ROUNDS = 5
+ROUNDS = 7
 
 
 def run(data: Path | None) -> Iterator[Row]:
-    with bench() as service:
+    with bench() as service, one_core(1):
         yield _one_series(service)
         yield _fleet(service)
 

@@ -1,57 +1,60 @@
 """Time for each point, and memory, at ten times the stream, the series and the request."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import count, islice
 from pathlib import Path
 from statistics import median
 
 from benchmarks._fleet import Bench, bench, series_body
-from benchmarks._measure import Row
+from benchmarks._measure import Row, one_core
 
 STREAM = 30_000
 SERIES = 1000
 REQUEST = 1000
-ROUNDS = 5
+ROUNDS = 9
+
+Pair = tuple[float, float]
+_ONE_SERIES = "/v1/series/one/points"
 
 
 def run(data: Path | None) -> Iterator[Row]:
-    with bench() as service:
-        yield _longer_stream(service)
-        service.grow_to(SERIES)
-        few, few_memory = _fleet_seconds(service, 10, REQUEST), _memory(service)
-        service.grow_to(10 * SERIES)
-        many, many_memory = _fleet_seconds(service, 1, REQUEST), _memory(service)
-        yield _row(f"{SERIES:,} to {10 * SERIES:,} series", few, many, few_memory, many_memory)
-        large = _fleet_seconds(service, 1, 10 * REQUEST)
+    with bench() as small, bench() as large, one_core(1):
+        yield _longer_stream(small, large)
+        small.grow_to(SERIES)
+        large.grow_to(10 * SERIES)
+        for service in (small, large):
+            service.ticks(1)
+            service.settle()
+        times = _by_turns(lambda: small.ticks(10), lambda: large.ticks(1))
+        yield _row(f"{SERIES:,} to {10 * SERIES:,} series", times, _memory(small), _memory(large))
+        before = _memory(large)
+        times = _by_turns(lambda: large.ticks(1, REQUEST), lambda: large.ticks(1, 10 * REQUEST))
         sizes = f"{REQUEST:,} to {10 * REQUEST:,} points a request"
-        yield _row(sizes, many, large, many_memory, _memory(service))
+        yield _row(sizes, times, before, _memory(large))
 
 
-def _longer_stream(service: Bench) -> Row:
-    def send(first: int, end: int) -> float:
-        bodies = (series_body(at, REQUEST) for at in range(first, end, REQUEST))
-        return median(service.post("/v1/series/one/points", [body]) for body in bodies)
+def _longer_stream(small: Bench, large: Bench) -> Row:
+    def sender(service: Bench, length: int) -> Callable[[], float]:
+        bodies = (series_body(first, REQUEST) for first in count(0, REQUEST))
+        service.post(_ONE_SERIES, islice(bodies, length // REQUEST))
+        return lambda: service.post(_ONE_SERIES, islice(bodies, 3))
 
-    send(0, STREAM // 2)
-    short, short_memory = send(STREAM // 2, STREAM), _memory(service)
-    send(STREAM, 10 * STREAM - STREAM // 2)
-    long = send(10 * STREAM - STREAM // 2, 10 * STREAM)
+    times = _by_turns(sender(small, STREAM), sender(large, 10 * STREAM))
     lengths = f"{STREAM:,} to {10 * STREAM:,} points in a series"
-    return _row(lengths, short, long, short_memory, _memory(service))
+    return _row(lengths, times, _memory(small), _memory(large))
 
 
-def _fleet_seconds(service: Bench, ticks: int, points_a_request: int) -> float:
-    service.ticks(1)
-    service.settle()
-    return median(service.ticks(ticks, points_a_request) for _ in range(ROUNDS))
+def _by_turns(small: Callable[[], float], large: Callable[[], float]) -> Pair:
+    rounds = [(small(), large()) for _ in range(ROUNDS)]
+    return median(each for each, _ in rounds), median(each for _, each in rounds)
 
 
-def _memory(service: Bench) -> tuple[float, float]:
+def _memory(service: Bench) -> Pair:
     return service.process_bytes() / 2**20, service.redis_bytes() / 2**20
 
 
-def _row(
-    what: str, small: float, large: float, before: tuple[float, float], after: tuple[float, float]
-) -> Row:
+def _row(what: str, times: Pair, before: Pair, after: Pair) -> Row:
+    small, large = times
     detail = (
         f"{small * 1e6:.1f} to {large * 1e6:.1f} µs a point; process {before[0]:,.0f} to "
         f"{after[0]:,.0f} MB; Redis {before[1]:,.0f} to {after[1]:,.0f} MB"

@@ -10,7 +10,7 @@ import httpx
 import numpy as np
 
 from benchmarks._fleet import Bench, bench, readings, series_body
-from benchmarks._measure import Row
+from benchmarks._measure import Row, one_core
 from benchmarks._served import named_points
 
 BACKFILL = 1_000_000
@@ -19,7 +19,7 @@ _POINTS_A_REQUEST = 20_000
 
 
 def run(data: Path | None) -> Iterator[Row]:
-    with bench() as service:
+    with bench() as service, one_core(1):
         body = series_body(0, BACKFILL)
         backfill = f"a backfill of {BACKFILL:,} points"
         yield _slowest(service, backfill, lambda: service.post("/v1/series/big/points", [body]))

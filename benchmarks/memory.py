@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks._fleet import HISTORY, ORIGINALS, bench
-from benchmarks._measure import Row
+from benchmarks._measure import Row, one_core
 from service.store.encoding import CHUNK_ROWS
 
 SERIES = 1000
@@ -12,7 +12,7 @@ CAP_MEGABYTES = 48
 
 
 def run(data: Path | None) -> Iterator[Row]:
-    with bench() as service:
+    with bench() as service, one_core(1):
         service.grow_to(ORIGINALS, whole_rings=True)
         service.ticks(1)
         process, redis = service.process_bytes(), service.redis_bytes()
@@ -32,7 +32,7 @@ def run(data: Path | None) -> Iterator[Row]:
 
 
 def _under_a_cap() -> Row:
-    with bench(f"[store]\ncache_megabytes = {CAP_MEGABYTES}") as service:
+    with bench(f"[store]\ncache_megabytes = {CAP_MEGABYTES}") as service, one_core(1):
         service.grow_to(1)
         before, peak = service.process_bytes(), 0.0
         service.grow_to(2 * SERIES)

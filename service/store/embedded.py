@@ -29,6 +29,9 @@ _QUIET_SECONDS = 5
 _STOP_SECONDS = 30
 _LONGEST_PAUSE_SECONDS = 10
 _LOG_BYTES = 1 << 20
+# The bundled server uses glibc's allocator, which by default keeps only 7 freed blocks of a size
+# at hand. A commit frees thousands, and finding them again in a large heap is slow.
+_MALLOC_TUNING = "glibc.malloc.tcache_count=16384"
 
 
 class FolderInUseError(OffbeatError):
@@ -150,6 +153,7 @@ class EmbeddedServer:
             self._child = subprocess.Popen(
                 [get_binary_path(), *self._options()],
                 cwd=self._folder,
+                env={"GLIBC_TUNABLES": _MALLOC_TUNING, **os.environ},
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=subprocess.STDOUT,
