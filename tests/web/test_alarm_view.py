@@ -22,7 +22,8 @@ def test_a_posted_fault_appears_and_is_marked(service, name, visit):
     (alarm,) = service.alarms(series=name, state="firing")
     expect(row).to_contain_text("Anomaly")
     expect(page.locator(".tile[value=firing] b")).to_have_text("1")
-    card(page, "Latest alarms").locator(f"a[href$='{alarm['id']}']").click()
+    row.click()
+    card(page, "Alarms").locator(f"a[href$='{alarm['id']}']").click()
 
     expect(page.locator(".lead")).to_have_text(alarm["reason"])
     expect(page.locator(".readings").first).to_contain_text("Closest precedent")

@@ -66,6 +66,7 @@ def test_search_filters_and_keys(empty, visit):
     page = visit(empty.url)
     names = page.locator(f"{ROWS} .name")
     expect(names).to_have_text(["Plant/Boiler", "plant/pump", "shop/api"])
+    expect(page.locator(".alarm-item .name")).to_have_text(["Plant/Boiler"])
     for tile, wanted in [("firing", ["Plant/Boiler"]), ("warming", ["Plant/Boiler", "shop/api"])]:
         page.locator(f".tile[value={tile}]").click()
         expect(names).to_have_text(wanted)

@@ -124,6 +124,11 @@ def test_a_preview_agrees_with_the_service_and_saves_nothing_until_told(service,
     wait_for_bands(page, "alarm", 0)
 
     sigmas.fill("3")
+    sigmas.fill("2")
+    ticks = "uPlot.sync('timeline-0').plots.slice(1).map((plot) => plot.axes[1]._splits)"
+    assert all(2 in each for each in page.evaluate(ticks))
+
+    sigmas.fill("3")
     for least, count in [(100, 0), (6, 1)]:
         page.get_by_label("Least deviation").fill(str(least))
         expect(verdict).to_contain_text(f"{count} alarm")

@@ -46,6 +46,8 @@ export class Timeline {
     for (const { lane, chart } of this.#charts) {
       chart.plot.setData([frame.x, ...lane.columns.map((name) => frame[name])], false);
       chart.plot.setScale("x", { min, max });
+      // The threshold is a tick, and may have moved on a scale that has not.
+      chart.plot.redraw(false, true);
     }
   }
 

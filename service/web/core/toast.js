@@ -4,12 +4,12 @@ import { ApiError } from "./api.js";
 import { h } from "./dom.js";
 
 const SECONDS = 7;
-const MOST = 3;
 
+/** Takes the place of the last one of its tone, so that a wave of alarms covers nothing. */
 export function toast(tone, ...content) {
   const shelf = document.querySelector("#toasts");
+  shelf.querySelector(`.${tone}`)?.remove();
   const message = shelf.appendChild(h(`div.toast.${tone}`, content));
-  if (shelf.children.length > MOST) shelf.firstChild.remove();
   setTimeout(() => message.remove(), SECONDS * 1000);
 }
 

@@ -6,6 +6,7 @@ import { count } from "../core/format.js";
 import { action, toast } from "../core/toast.js";
 import { token } from "../core/token.js";
 
+const RECEIPT_SECONDS = 15;
 const EXTENSIONS = /(\.(gz|csv|tsv|txt|dat|xlsx|json|ndjson))+$/i;
 // How an error names an option that would settle it.
 const OPTION = /\(in a URL, \?(\w+)=([^\s)]+)\)/g;
@@ -85,7 +86,7 @@ async function sendAll(files) {
   }
 }
 
-/** What became of a file stays on the page until it is dismissed. */
+/** Word of a fault in the file stays on the page until it is dismissed. */
 async function send(file, options, receipt) {
   const tell = (tone, text, ...more) => {
     receipt.className = `toast receipt ${tone}`;
@@ -104,6 +105,7 @@ async function send(file, options, receipt) {
       .slice(0, 3)
       .map(({ at, reason }) => h("small", `Line ${at}: ${reason}`));
     tell(reply.rejected_total ? "warm" : "good", outcome(reply), faults);
+    if (!reply.rejected_total) setTimeout(() => receipt.remove(), RECEIPT_SECONDS * 1000);
     if (location.hash.startsWith("#/send")) location.assign("#/");
   } catch (error) {
     if (!(error instanceof ApiError)) throw error;
