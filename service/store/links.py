@@ -1,7 +1,7 @@
 """Sending commands to one server, or to the primary that Sentinel names."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol, Self, TypeAlias
 from urllib.parse import parse_qs, unquote, urlsplit
 
@@ -30,6 +30,8 @@ _SENTINEL_PORT = 26379
 _SENTINEL_SECONDS = 0.5
 # WAIT covers only its own connection's last write, but with it all that came before.
 _FENCE = "#!lua flags=allow-oom\nreturn redis.call('SET', KEYS[1], '', 'EX', 60)"
+# Far quicker than the connection's own packing. Its stub allows for one argument only.
+_pack: Callable[[Any], bytes] = hiredis.pack_command
 
 
 class Quorum(NamedTuple):
@@ -63,7 +65,7 @@ class ServerLink:
 
     def sibling(self, host: str, port: int) -> Self:
         """A link to another server, with the same password and TLS settings."""
-        options = self._pool.connection_kwargs | {"host": host, "port": port}
+        options: dict[str, Any] = self._pool.connection_kwargs | {"host": host, "port": port}
         return type(self)(
             ConnectionPool(self._pool.connection_class, self._pool.max_connections, **options)
         )
@@ -76,7 +78,7 @@ class ServerLink:
 
     async def send(self, commands: Sequence[Command]) -> list[Reply]:
         """A refused command gives its exception as its reply. A lost connection is raised."""
-        packed = b"".join([hiredis.pack_command(tuple(command)) for command in commands])
+        packed = b"".join([_pack(tuple(command)) for command in commands])
         connection = await self._pool.get_connection()  # type: ignore[no-untyped-call]
         replies: list[Reply] = []
         try:
@@ -85,7 +87,7 @@ class ServerLink:
                 try:
                     replies.append(await connection.read_response())
                 except ReadOnlyError:
-                    # Connect afresh: the name in the URL may lead to a new primary by now.
+                    await self._connect_afresh()
                     raise ConnectionLostError("it is a replica, and takes no writes") from None
                 except ResponseError as refusal:
                     replies.append(refusal)
@@ -106,6 +108,11 @@ class ServerLink:
         await self._pool.disconnect()
         for sentinel in self._sentinel.sentinels if self._sentinel else ():
             await sentinel.aclose()
+
+    async def _connect_afresh(self) -> None:
+        """The URL's name may lead to a new primary, and the old one would go on serving reads."""
+        await self._pool.update_active_connections_for_reconnect()  # type: ignore[no-untyped-call]
+        await self._pool.disconnect(inuse_connections=False)
 
     async def _send_and_wait(self, commands: Sequence[Command], quorum: Quorum) -> list[Reply]:
         """On one connection, since after a failover another would vouch for writes it never had."""

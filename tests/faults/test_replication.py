@@ -60,11 +60,18 @@ async def test_a_failover_loses_only_the_newest_commits_and_a_resend_mends_it(op
     await feed(fleet, "s", values[:700], times[:700])
     written = pair.primary.replication["master_repl_offset"]
     until(lambda: pair.replica.replication["slave_repl_offset"] >= written, "the replica")
-    with pair.replica.cut_off():
+
+    async def counts_on_many_connections():
+        seen = await asyncio.gather(*(fleet.describe("s") for _ in range(10)))
+        return {each.summary.points for each in seen}
+
+    with pair.replica.cut_off(), pair.primary.cut_off():
         await feed(fleet, "s", values[700:800], times[700:800])
+        assert await counts_on_many_connections() == {800}
         pair.fail_over()
-    resent = await taken(lambda: fleet.ingest(batch("s", values, times)))
-    assert counts(resent) == (len(values) - 700, 700, 0)
+        resent = await taken(lambda: fleet.ingest(batch("s", values, times)))
+        assert counts(resent) == (len(values) - 700, 700, 0)
+        assert await counts_on_many_connections() == {len(values)}
     await assert_as_backtest(fleet, "s", values, times)
 
 
