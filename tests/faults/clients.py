@@ -10,6 +10,7 @@ import httpx
 from websockets.exceptions import ConnectionClosed, WebSocketException
 from websockets.sync.client import connect
 
+from tests.faults.stream import CROWDED
 from tests.support.service import problem, series_path
 from tests.support.waiting import wait_until
 
@@ -63,9 +64,8 @@ class Client:
         )
 
     def ring(self, name, **params):
-        return self.call("GET", series_path(name, "/points"), params=params | {"limit": 10**6})[
-            "points"
-        ]
+        page = self.call("GET", series_path(name, "/points"), params=params | {"limit": 10**6})
+        return page["points"]
 
 
 class Archive:
@@ -91,25 +91,17 @@ class Archive:
             del self._unread[name]
 
 
-class Sender:
-    """Sends each request until it is acknowledged: flat out when hurried, and else slowly."""
+class Paced:
+    """Delivers one request after another: flat out when hurried, and else slowly."""
 
     def __init__(self, client):
         self.client = client
         self.busy = threading.Lock()
-        self.acknowledged = 0
-        self.replies_to_lose = 0
         self._hurried = 0
         self._woken = threading.Event()
         self._racers = futures.ThreadPoolExecutor(16)
-        self._racing = []
 
-    def begin(self, requests):
-        self.requests = requests
-        self.sent = []
-        self.archive = Archive(self.client)
-
-    def hurry(self, requests=12):
+    def hurry(self, requests):
         self._hurried = requests
         self._woken.set()
 
@@ -121,6 +113,36 @@ class Sender:
                 self._hurried -= 1
                 self._woken.clear()
                 self._woken.wait(0.002 if self._hurried > 0 else 0.3)
+
+
+class Crowd(Paced):
+    """Sends values to one series all at once, with no timestamp or key, and so never again."""
+
+    def begin(self, bursts):
+        self.requests = bursts
+        self.is_acknowledged = {}
+
+    def _deliver(self, values):
+        self.is_acknowledged.update(zip(values, self._racers.map(self._post, values), strict=True))
+
+    def _post(self, value):
+        url = self.client.rng.choice(self.client.urls) + series_path(CROWDED, "/points")
+        return bool(self.client.attempt("POST", url, json=value, timeout=PATIENCE))
+
+
+class Sender(Paced):
+    """Sends each request until it is acknowledged."""
+
+    def __init__(self, client):
+        super().__init__(client)
+        self.acknowledged = 0
+        self.replies_to_lose = 0
+        self._racing = []
+
+    def begin(self, requests):
+        self.requests = requests
+        self.sent = []
+        self.archive = Archive(self.client)
 
     def settle(self):
         """Leave nothing in flight. A replica takes a repeat after all that it was sent before."""

@@ -54,8 +54,12 @@ def replica_frozen(trial):
 
 def supervisor_killed(trial):
     """Its workers and its embedded server are left behind."""
-    trial.replicas[0].kill()
-    trial.replicas[0].start()
+    replica = trial.replicas[0]
+    replica.kill()
+    # They may answer a probe yet, so only the log shows that the next start is ready.
+    replica.start(wait=False)
+    trial.wait(lambda: _workers(replica) or not replica.running, "the next start")
+    assert replica.running, replica.output
 
 
 def worker_killed(trial):

@@ -10,12 +10,12 @@ from tests.support.service import series_path
 from tests.support.signals import START
 
 TIMED, UNTIMED = "boiler", "pump"
-# Its ring never turns, so a rebuild from the ring has every point.
-SLOW = "tank"
+# Their rings never turn, so a rebuild, or a read at the end, has every point.
+SLOW, CROWDED = "long/tank", "long/door"
 FLEET = [f"line/{number}" for number in range(8)]
-SERIES = [TIMED, UNTIMED, SLOW, *FLEET]
+SERIES = [TIMED, UNTIMED, SLOW, CROWDED, *FLEET]
 
-RULES = f"""
+RULES = """
 [[series]]
 match = "*"
 valid_range = [-4, 4]
@@ -24,8 +24,8 @@ no_data_after = 0
 match = "line/*"
 history = 512
 [[series]]
-match = "{SLOW}"
-history = 16384
+match = "long/*"
+history = 32768
 [[series]]
 match = "timer/*"
 no_data_after = 0.5
@@ -91,6 +91,13 @@ def wide(rng):
 
 def streams(seed):
     return [make(random.Random(f"{seed} {make.__name__}")) for make in (timed, untimed, wide)]
+
+
+def bursts(seed):
+    """Values that all differ, to be sent at the same moment."""
+    values = filter(None, readings(random.Random(f"{seed} bursts"), 50))
+    while True:
+        yield _take(values, 4)
 
 
 def _sizes(rng, first):

@@ -5,12 +5,14 @@ import random
 import time
 from collections import Counter, defaultdict
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import dropwhile
 
 from websockets.exceptions import InvalidStatus
 
 from tests.faults import stream
-from tests.faults.clients import PATIENCE, Archive, Client, Sender, Subscriber
+from tests.faults.clients import PATIENCE, Client, Crowd, Sender, Subscriber
+from tests.faults.reference import Reference, assert_same
 from tests.support.service import next_event, series_path
 from tests.support.waiting import wait_until
 
@@ -32,11 +34,13 @@ class Trial:
         self._follower = None
         self.client = self._new_client(self._urls)
         self.senders = [Sender(self._new_client(self._urls)) for _ in stream.streams(seed)]
+        self._crowd = Crowd(self._new_client(self._urls))
         self.subscribers = [Subscriber(at, "/v1/alarms/stream", "cursor", 0) for at in self._urls]
 
     def __enter__(self):
         self.begin()
-        self._running += [self._threads.submit(x.run) for x in self.senders + self.subscribers]
+        for each in (*self.senders, self._crowd, *self.subscribers):
+            self._running.append(self._threads.submit(each.run))
         return self
 
     def __exit__(self, *_):
@@ -67,9 +71,10 @@ class Trial:
 
     def begin(self):
         """Start the stream again, with other values. The store must be empty."""
-        streams = stream.streams(f"{self._seed} {self.totals['faults']}")
-        for sender, requests in zip(self.senders, streams, strict=True):
+        seed = f"{self._seed} {self.totals['faults']}"
+        for sender, requests in zip(self.senders, stream.streams(seed), strict=True):
             sender.begin(requests)
+        self._crowd.begin(stream.bursts(seed))
         self._timers = []
         self._was_emptied = self._follower is not None
         self._webhook.requests.clear()
@@ -100,7 +105,8 @@ class Trial:
 
     def hurry(self):
         for sender in self.senders:
-            sender.hurry()
+            sender.hurry(12)
+        self._crowd.hurry(3)
 
     def wait_for_readiness(self, status):
         for replica in self.replicas:
@@ -117,52 +123,21 @@ class Trial:
     @contextlib.contextmanager
     def paused(self):
         with contextlib.ExitStack() as locks:
+            for each in (self._crowd, *self.senders):
+                self.wait(partial(each.busy.acquire, timeout=1), "a sender to finish")
+                locks.callback(each.busy.release)
             for sender in self.senders:
-                self.wait(lambda s=sender: s.busy.acquire(timeout=1), "a sender to finish")
-                locks.callback(sender.busy.release)
                 sender.settle()
             yield
 
     def verify(self):
         """While paused: all that was stored and told is what an undisturbed service gives."""
-        reference = self._new_client([self._undisturbed.url])
-        events = defaultdict(list)
-        for sender in self.senders:
-            self._compare_points(sender, self._replay(sender, reference, events))
-        for name in stream.SERIES:
-            assert_same(self.client.ring(name), reference.ring(name), f"the ring of {name}")
-            alarms = f"/v1/alarms?series={name}&limit=10000"
-            for path in (series_path(name), series_path(name, "/top"), alarms):
-                assert self.client.call("GET", path) == reference.call("GET", path)
-            self._undisturbed.http.delete(series_path(name)).raise_for_status()
-        assert {"anomaly", "out_of_range"} <= {a["kind"] for _, a in events[stream.TIMED]}
-        self._compare_events(events)
+        reference = Reference(self._undisturbed, self._new_client([self._undisturbed.url]))
+        points = sum(map(reference.check_sender, self.senders)) + reference.check_crowd(self._crowd)
+        self.totals.update(points=points)
+        reference.check_stored(self.client)
+        self._compare_events(reference.events)
         self._compare_followed_points()
-
-    def _replay(self, sender, reference, events):
-        """Send the same requests. Points that were stamped on arrival get the same stamps."""
-        archive = Archive(reference)
-        stamps = (point["timestamp"] for point in sender.archive.points.get(stream.UNTIMED, ()))
-        for request, reply in sender.sent:
-            body = request.body
-            if stream.UNTIMED in request.sizes:
-                body = body | {"timestamps": [next(stamps) for _ in body["values"]]}
-            wanted = self._undisturbed.http.post(request.path, json=body).json()
-            for event in wanted["alarms"]:
-                events[event["alarm"]["series"]].append((event["type"], event["alarm"]))
-            if request.key:
-                assert _sorted_events(reply) == _sorted_events(wanted)
-            archive.note(request.sizes)
-        archive.read()
-        return archive
-
-    def _compare_points(self, sender, wanted):
-        sizes = sum((request.sizes for request, _ in sender.sent), Counter())
-        for name, count in sizes.items():
-            points = sender.archive.points[name]
-            assert_same([point["index"] for point in points], range(count), f"{name}'s indexes")
-            assert_same(points, wanted.points[name], f"the points of {name}")
-        self.totals.update(requests=len(sender.sent), points=sizes.total())
 
     def _compare_events(self, wanted):
         for name in self._timers:
@@ -211,15 +186,3 @@ class Trial:
     def _new_client(self, urls):
         self._clients.append(Client(urls, random.Random(f"{self._seed} {len(self._clients)}")))
         return self._clients[-1]
-
-
-def assert_same(got, wanted, what):
-    """Names the first difference, which pytest is slow to find in long lists."""
-    for place, (one, other) in enumerate(zip(got, wanted, strict=False)):
-        assert one == other, f"{what} differ at {place}"
-    assert len(got) == len(wanted), f"{what} differ in number"
-
-
-def _sorted_events(reply):
-    """Series take their turns in no fixed order."""
-    return reply | {"alarms": sorted(reply["alarms"], key=lambda e: e["alarm"]["series"])}
