@@ -3,16 +3,20 @@
 from detectors._base import Singles
 from detectors._jit import kernel
 from detectors.ensemble._baseline import baseline_at, choose_baseline, find_onset, is_off
+from detectors.ensemble._calibration import hasten
 from detectors.ensemble._channels import COUNT, FAMILIES, SUMMARY, SUMMARY_LENGTHS
 from detectors.ensemble._history import locate, value_at
 from detectors.ensemble._state import ANOMALY, OUT_OF_RANGE, RAISED, RESOLVED, UPDATED, Record
 
 NO_CHANGE = -1
-_QUIET = 48
+# Calm points that end an incident. One this many times the threshold unsettles the forecast longer.
+_QUIET, _GROSS_QUIET, _GROSS = 48, 80, 10
 # Scores above this share of the threshold keep an incident open.
 _HOLD = 0.7
 # A value that stays away from its baseline this long is the new normal.
-_ACCEPTED_AFTER = 256
+ACCEPTED_AFTER = 256
+# So is one that is still surprising after this long, and the thresholds must catch up.
+_CHRONIC_AFTER = 160
 
 
 @kernel
@@ -30,20 +34,30 @@ def follow_anomaly(
     is_peak = score > incident.score
     if is_peak:
         _blame(incident, model, score)
-    still_off = _weigh(state, history, position, value)
-    if is_peak and is_high and not still_off and incident.last < position - incident.length:
+    # A baseline grows stale, so only a value that the detectors object to can be the worst.
+    is_lively = prompt_score > _HOLD * options.sigmas
+    still_off = _weigh(state, history, position, value, is_lively or is_high)
+    is_shape_only = not is_off(incident, incident.value - incident.expected)
+    if is_peak and is_high and is_shape_only and incident.last < position - incident.length:
         _extend(state, position - incident.length // 2)
-    is_young = position - incident.first < _ACCEPTED_AFTER
-    if (is_peak and is_high) or prompt_score > _HOLD * options.sigmas or (still_off and is_young):
+    is_young = position - incident.first < ACCEPTED_AFTER
+    if is_lively and position - incident.first > _CHRONIC_AFTER:
+        hasten(model)
+    if (is_peak and is_high) or is_lively or (still_off and is_young):
         incident.calm = 0
     else:
         incident.calm += 1
-    if incident.calm > _QUIET:
+    if incident.calm > (_GROSS_QUIET if incident.score > _GROSS * options.sigmas else _QUIET):
         return close_anomaly(state)
     if incident.told:
         return UPDATED if _has_grown(incident) else NO_CHANGE
-    is_covered = state.incidents[OUT_OF_RANGE].open
-    return RAISED if is_high and _matters(incident, options) and not is_covered else NO_CHANGE
+    incident.covered |= state.incidents[OUT_OF_RANGE].open
+    if incident.covered or not is_high or not _matters(incident, options):
+        return NO_CHANGE
+    if incident.against > 0 and still_off:
+        # What went the other way before this is no part of the alarm.
+        incident.start.index, incident.start.time = state.index, state.time
+    return RAISED
 
 
 @kernel
@@ -60,7 +74,7 @@ def close_anomaly(state: Record) -> int:
 def _open(state: Record, history: Singles) -> None:
     incident, model = state.incidents[ANOMALY], state.model
     latest = model.past.count - 1
-    incident.open, incident.told = True, False
+    incident.open, incident.told, incident.covered = True, False, False
     _blame(incident, model, 0.0)
     onset = find_onset(model)
     if onset < 0:
@@ -73,7 +87,7 @@ def _open(state: Record, history: Singles) -> None:
     incident.expected = incident.value = baseline_at(incident, model.past, history, latest)
     incident.against = 0.0
     for position in range(onset, latest):
-        _weigh(state, history, position, value_at(model.past, history, position))
+        _weigh(state, history, position, value_at(model.past, history, position), True)
 
 
 @kernel
@@ -84,15 +98,15 @@ def _extend(state: Record, position: int) -> None:
 
 
 @kernel
-def _weigh(state: Record, history: Singles, position: int, value: float) -> bool:
+def _weigh(state: Record, history: Singles, position: int, value: float, is_suspect: bool) -> bool:
     """Keep the value that lies farthest from the baseline; say whether this one is clearly off."""
     incident, direction = state.incidents[ANOMALY], state.options.direction
     expected = baseline_at(incident, state.model.past, history, position)
     deviation = value - expected
     off = is_off(incident, deviation)
     if deviation * direction < 0:
-        incident.against = max(incident.against, abs(deviation))
-    elif abs(deviation) > abs(incident.value - incident.expected):
+        incident.against = max(incident.against, abs(deviation) if off else 0.0)
+    elif is_suspect and abs(deviation) > abs(incident.value - incident.expected):
         incident.value, incident.expected = value, expected
     if off and position > incident.last:
         _extend(state, position)

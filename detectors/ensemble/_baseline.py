@@ -46,6 +46,9 @@ def choose_baseline(incident: Record, model: Record, history: Singles, since: in
         lag = model.lags[slot] if slot < PROFILE_LENGTHS else model.season
         if 0 < lag <= first - (past.count - past.held):
             offset, error = _fit(past, history, first, since, lag)
+            # One close stretch may be chance, and go on quite differently. A season fits twice.
+            if lag != model.season:
+                error = max(error, _fit(past, history, first, since, 2 * lag)[1])
             if error < 0.7 * incident.noise or (incident.lag and error < incident.noise):
                 incident.lag, incident.offset, incident.noise = lag, offset, error
     incident.noise = max(incident.noise, noise(model) / _MEAN_SIZE) + model.texture.floor
@@ -57,7 +60,7 @@ def _fit(past: Record, history: Singles, first: int, end: int, lag: int) -> tupl
     origin = value_at(past, history, end - 1)
     total = squares = latest = 0.0
     for position in range(first, end):
-        other = value_at(past, history, position - lag) if lag else origin
+        other = _usual(past, history, position - lag, lag) if lag else origin
         gap = value_at(past, history, position) - other
         total, squares = total + gap, squares + gap * gap
         if end - position <= _AVERAGED:
@@ -72,7 +75,19 @@ def baseline_at(incident: Record, past: Record, history: Singles, position: int)
     if incident.lag == 0:
         return float(incident.offset)
     laps = max(position - incident.since, 0) // incident.lag + 1
-    return value_at(past, history, position - laps * incident.lag) + float(incident.offset)
+    return _usual(past, history, position - laps * incident.lag, incident.lag) + float(
+        incident.offset
+    )
+
+
+@kernel
+def _usual(past: Record, history: Singles, position: int, lag: int) -> float:
+    """The value at `position`, outvoted by the two laps before if it was itself a fault."""
+    latest = value_at(past, history, position)
+    if position - 2 * lag < past.count - past.held:
+        return latest
+    earlier = value_at(past, history, position - lag), value_at(past, history, position - 2 * lag)
+    return min(max(latest, min(earlier)), max(earlier))
 
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from detectors._base import Singles
-from detectors.ensemble._channels import CHANNELS, DISCORD, LENGTH, OWN
+from detectors.ensemble._channels import CHANNELS, DAMP, DISCORD, FAMILY, LENGTH, OWN, PROFILE
 from detectors.ensemble._history import locate, mark_spacing
 from detectors.ensemble._search import TAPS
 from detectors.ensemble._settings import DETECTOR_NAMES, MAX_WINDOW, Settings
@@ -87,6 +87,11 @@ class Block:
         for mark in range((old["count"] - len(kept)) // spacing, -(-old["count"] // spacing)):
             old_memory = self.state["options"]["memory"]
             locate(old, old_memory, mark * spacing, new["marks"][mark % MARKS], False)
+        if len(kept) < len(self.history):
+            # Fewer neighbours are farther neighbours.
+            model = block.state["model"]
+            model["channels"]["normal"][np.isin(FAMILY, (PROFILE, DAMP))] = 0
+            model["lags"] = model["season"] = 0
         return block
 
     def forget(self, settings: Settings) -> None:

@@ -4,7 +4,7 @@ import math
 
 from detectors._jit import kernel
 from detectors._values import ROUNDING
-from detectors.ensemble._channels import COARSE
+from detectors.ensemble._channels import COARSE, COUNT
 from detectors.ensemble._history import value_back
 from detectors.ensemble._robust import learn
 from detectors.ensemble._state import RECENT, Record
@@ -12,9 +12,11 @@ from detectors.ensemble._state import RECENT, Record
 HIGHEST = 1e4
 # A raw score is learned as at most this many sigmas out, so that a fault teaches little.
 _CLIP = 4.0
-_FEWEST = 8
+_FEWEST, _YOUNG = 8, 64
 _LEVEL_HORIZON = 1000
 _TINY = 1e-150
+# A rate inherits the rounding of readings far larger than itself.
+_RATE_ROUNDING = 1e-4
 
 
 @kernel
@@ -34,13 +36,20 @@ def standardise(
 
 
 @kernel
+def hasten(model: Record) -> None:
+    """Make every channel as quick to learn, and as doubtful, as when it was young."""
+    for c in range(COUNT):
+        model.channels[c].normal.count = min(model.channels[c].normal.count, _YOUNG)
+
+
+@kernel
 def noise(model: Record) -> float:
     """How far a normal value lies from its forecast, on average."""
     return float(model.channels[COARSE].normal.mean)
 
 
 @kernel
-def follow_texture(model: Record) -> None:
+def follow_texture(model: Record, is_rate: bool) -> None:
     """Track the level, the size and the finest step of the values.
 
     No sigma may fall below `floor`, or a flawless signal would alarm at its rounding. For values
@@ -55,7 +64,7 @@ def follow_texture(model: Record) -> None:
         texture.quantum = min(texture.quantum, step) if texture.changes else step
         texture.changes += 1
     familiar = min(texture.changes / 10, 1.0) ** 2 if texture.repeats else 0.0
-    rounding = ROUNDING * abs(texture.level) + _TINY
+    rounding = (_RATE_ROUNDING if is_rate else ROUNDING) * abs(texture.level) + _TINY
     texture.floor = 0.003 * model.spreads[2].mean + rounding
     gap = value - texture.level
     size = texture.deviation + texture.floor

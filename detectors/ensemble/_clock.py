@@ -8,8 +8,10 @@ from detectors.ensemble._state import GAPS, Record
 BURST = 10_000
 # Shorter steps than this are mostly network jitter, unless they are exactly even.
 STEADY = 50_000_000
-_TOLERANCE, _EXACT_TOLERANCE = 0.1, 0.001
+_TOLERANCE, _EXACT_TOLERANCE = 0.12, 0.001
 _FEWEST = 8
+# A step of up to this many usual ones is still on the beat: some readings were lost.
+_MOST_BEATS = 4
 _OUTAGE = 20
 UNKNOWN_GAP = 1 << 30
 
@@ -41,13 +43,14 @@ def _note_step(clock: Record, step: int) -> None:
     clock.step_count += 1
     if clock.step_count % _FEWEST == 0:
         steps = clock.steps[: min(clock.step_count, GAPS)]
-        typical = ranked(steps, (len(steps) - 1) // 2)
+        typical = max(ranked(steps, len(steps) // 4), 1.0)
         tolerance = typical * (_TOLERANCE if typical >= STEADY else _EXACT_TOLERANCE)
         even = 0
         for each in steps:
-            even += abs(each - typical) <= tolerance
+            beats = min(max(round(each / typical), 1), _MOST_BEATS)
+            even += abs(each - beats * typical) <= tolerance
         clock.typical = int(typical)
-        clock.regular = typical > BURST and 8 * even >= 5 * len(steps)
+        clock.regular = typical > BURST and 4 * even >= 3 * len(steps)
     if step > BURST:
         clock.pauses[clock.pause_count % GAPS] = step
         clock.pause_count += 1

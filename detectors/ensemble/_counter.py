@@ -18,7 +18,7 @@ def to_rate(counter: Record, value: float, step: int, typical_step: int) -> floa
 
     NaN at the first reading and at a reset.
     """
-    increase = value - counter.last
+    increase = value - float(counter.last)
     first = counter.readings == 0
     reset = not first and increase < 0 and value < (counter.lowest + counter.last) / 2
     counter.lowest = value if first else min(counter.lowest, value)
@@ -36,7 +36,7 @@ def to_rate(counter: Record, value: float, step: int, typical_step: int) -> floa
         counter.seconds = step / 1e9
     if reset:
         return math.nan
-    return increase / counter.seconds if counter.seconds > 0 else increase
+    return increase / float(counter.seconds) if counter.seconds > 0 else increase
 
 
 @kernel

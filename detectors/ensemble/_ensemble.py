@@ -156,9 +156,9 @@ class Ensemble:
         state = self._block.bytes[: STATE.itemsize].copy().view(STATE)[0]
         close_ranking(state)
         peaks = [
-            Peak(*peak["at"].item(), int(peak["length"]), float(peak["score"]))
-            for peak in state["ranking"]["top"]
-            if peak["length"]
+            Peak(index, time, length, score)
+            for (index, time), length, score in state["ranking"]["top"].tolist()
+            if length
         ]
         return sorted(peaks, key=lambda peak: -peak.score)[: max(k, 0)]
 

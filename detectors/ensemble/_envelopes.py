@@ -34,13 +34,18 @@ _DEVIATION = STATISTICS.index("deviation")
 
 
 @kernel
-def _depart(envelope: Record, value: float, least: float, span: int, stride: int) -> float:
+def _depart(
+    envelope: Record, value: float, least: float, span: int, stride: int, learns: bool
+) -> float:
     """How far `value` lies outside the envelope, which takes it in `span` samples or so later."""
     if envelope.count == 0:
         envelope.mean = envelope.low = envelope.high = value
         for i in range(2):
             envelope.lows[i] = envelope.highs[i] = value
     envelope.count += 1
+    if not learns:
+        for i in range(2):
+            envelope.lows[i] = envelope.highs[i] = envelope.mean
     envelope.lows[0] = min(envelope.lows[0], value)
     envelope.highs[0] = max(envelope.highs[0], value)
     width = envelope.high - envelope.low + least
@@ -52,7 +57,7 @@ def _depart(envelope: Record, value: float, least: float, span: int, stride: int
         departure = (envelope.low - value) / (width / 4 + (envelope.mean - envelope.low) / 2)
     inside = min(max(value, envelope.low), envelope.high)
     envelope.mean += (inside - envelope.mean) / min(envelope.count, _MEAN_HORIZON)
-    if envelope.count % span == 0:
+    if learns and envelope.count % span == 0:
         # Each step may widen it only so far, or one wild value would blind it for good.
         room = width / 2 if trusted and width > 2 * least else np.inf
         fade = span * stride / _FADE
@@ -93,7 +98,8 @@ def _score_band(model: Record, band: int, value: float, is_whole: bool) -> None:
     channel = model.channels[LEVEL + band]
     channel.score = 0.0
     if is_whole and model.past.count > channel.length + 16:
-        channel.score = _depart(model.bands[band], value, 0.01, max(6, channel.length // 3), 1)
+        span, learns = max(6, channel.length // 3), not model.unheard_of
+        channel.score = _depart(model.bands[band], value, 0.01, span, 1, learns)
 
 
 @kernel
@@ -125,7 +131,7 @@ def _score_summary(model: Record, slot: int, statistics: Floats) -> None:
             value = math.log(math.hypot(value * model.past.unit, faint))
         elif least == 0:
             value, least = value * model.past.unit, texture.floor + texture.grain / 4
-        departure = _depart(model.envelopes[slot, i], value, least, span, stride)
+        departure = _depart(model.envelopes[slot, i], value, least, span, stride, True)
         channel.score += departure / STATISTIC_COUNT
         if i == _DEVIATION:
             model.channels[ACTIVITY + slot].score = departure

@@ -10,8 +10,8 @@ from detectors.stan import STATISTICS
 
 _CHANGES: tuple[Change, ...] = get_args(Change)
 _KINDS: tuple[Kind, ...] = get_args(Kind)
-# A detector is named when its vote is at least this share of the strongest.
-_NOTABLE = 0.2
+# A detector is named when its vote is at least this share of the strongest, or would do alone.
+_NOTABLE, _ENOUGH_ALONE = 0.2, 0.5
 
 
 def read_finding(record: Record) -> Finding:
@@ -52,4 +52,5 @@ def read_moment(record: Record) -> Moment:
 
 def _objectors(votes: list[float]) -> tuple[DetectorName, ...]:
     by_strength = sorted(zip(votes, DETECTOR_NAMES, strict=True), reverse=True)
-    return tuple(name for vote, name in by_strength if vote >= _NOTABLE * max(votes) > 0)
+    least = min(_NOTABLE * max(votes), _ENOUGH_ALONE)
+    return tuple(name for vote, name in by_strength if vote >= least > 0)

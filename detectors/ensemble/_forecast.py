@@ -7,9 +7,10 @@ import numpy as np
 from detectors._base import Floats, Singles
 from detectors._jit import kernel, vector_kernel
 from detectors.ensemble._history import value_at, value_back
-from detectors.ensemble._state import FEATURES, RECENT, SOURCES, Record
+from detectors.ensemble._state import FEATURES, SOURCES, Record
 
 _REFIT = 32
+_NO_SHOW = 16.0
 _HORIZON = 2000
 _ERROR_HORIZON = 500
 # Squared multiples of the usual error and feature size, beyond which a point counts for less.
@@ -45,10 +46,14 @@ def _recall(model: Record, history: Singles, last: float) -> None:
         lags[source] = lag = (model.season if source == 3 else model.lags[2 * source]) or lag
         recalled[source, 0] = value_at(past, history, past.count - lag) - last
         recalled[source, 1] = value_at(past, history, past.count - lag - 1) - last
+    supported, substitute = 0, (0.0, 0.0)
     for source in range(SOURCES):
-        heard = source if _is_supported(forecast, source, past.count) else (source + 1) % SOURCES
-        is_echo = heard != source and lags[heard] == lags[source]
-        then, before = (0.0, 0.0) if is_echo else (recalled[heard, 0], recalled[heard, 1])
+        if _is_supported(forecast, source, past.count):
+            supported |= 1 << source
+            substitute = recalled[source, 0], recalled[source, 1]
+    for source in range(SOURCES):
+        own = recalled[source, 0], recalled[source, 1]
+        then, before = own if supported >> source & 1 else substitute
         forecast.features[4 + 2 * source], forecast.features[5 + 2 * source] = then, then - before
 
 
@@ -71,27 +76,28 @@ def _is_supported(forecast: Record, source: int, count: int) -> bool:
 
 
 @kernel
-def correct(model: Record, expected: float, learns: bool) -> None:
-    """Compare the value just added with its forecast, and learn from it."""
+def correct(model: Record, expected: float, learns: bool) -> float:
+    """Compare the value just added with its forecast, learn from it, and return the error."""
     past, forecast = model.past, model.forecast
     residual = value_back(past, 0) - expected
-    forecast.residuals[(past.count - 1) % RECENT] = residual
+    step = value_back(past, 0) - value_back(past, 1)
+    # A leap that was forecast and did not come is for the profile to judge, not a wrong value.
+    is_no_show = residual**2 > max(_NO_SHOW * max(forecast.error, step**2), forecast.leverage)
     if learns:
         least = (model.texture.floor + model.texture.grain) ** 2
         leverage = 0.0
         for feature in forecast.features:
             leverage += feature * feature
-        weight = 1.0
-        if past.count > _REFIT:
-            by_error = _OUTLYING_ERROR * (forecast.error + least) / (residual**2 + least)
-            by_size = _OUTLYING_FEATURES * (forecast.leverage + least) / (leverage + least)
-            weight = min(1.0, by_error, by_size)
+        by_error = _OUTLYING_ERROR * (forecast.error + least) / (residual**2 + least)
+        by_size = _OUTLYING_FEATURES * (forecast.leverage + least) / (leverage + least)
+        weight = min(1.0, by_error, by_size)
         share = 1 / min(past.count, _ERROR_HORIZON)
         forecast.error += share * (weight * residual**2 - forecast.error)
         forecast.leverage += share * (weight * leverage - forecast.leverage)
-        _accumulate(forecast, weight, value_back(past, 0) - value_back(past, 1))
+        _accumulate(forecast, weight, step)
     if past.count % _REFIT == 0:
         _refit(forecast, min(past.count, _HORIZON))
+    return step if is_no_show else residual
 
 
 @vector_kernel

@@ -22,7 +22,7 @@ _ALARMED_OUTBURST = 0.15
 # The shares of outbursts at which a series stops being tidy, and at which it is wholly wild.
 _UNTIDY, _WILD = 0.04, 0.15
 # A detector's gain is a constant, plus these for wildness and for what no forecast explains.
-_GAINS = np.array([[0.45, 0.28, 0.87], [1.0, 0.0, 0.0], [1.03, 0.15, -0.19], [1.18, -0.43, 0.0]])
+_GAINS = np.array([[0.32, 0.62, 0.89], [1.0, 0.0, 0.0], [0.97, 0.34, -0.21], [1.25, -0.52, -0.08]])
 
 
 @kernel

@@ -4,19 +4,22 @@ import math
 
 from detectors._base import Floats, Singles
 from detectors._jit import kernel
+from detectors.ensemble._anomalies import ACCEPTED_AFTER
 from detectors.ensemble._calibration import follow_texture
-from detectors.ensemble._channels import COUNT, DAMP, PROFILE_LENGTHS, STAN
+from detectors.ensemble._channels import COUNT, DAMP, LEVEL, PROFILE_LENGTHS, STAN
 from detectors.ensemble._envelopes import score_bands, score_summaries
 from detectors.ensemble._forecast import correct, predict
 from detectors.ensemble._habits import BLOCK, end_block
 from detectors.ensemble._history import OPENING, append, value_at, value_back
 from detectors.ensemble._profiles import score_discord, score_profiles
-from detectors.ensemble._state import ANOMALY, Record
+from detectors.ensemble._schedule import excuse
+from detectors.ensemble._state import ANOMALY, RECENT, Record
 from detectors.ensemble._wavelets import score_wavelets
 
 LONGEST_FILL = 8
 # After this many points an incident may be the new normal, and thresholds learn again.
 _DISTRUSTED = 96
+_UNHEARD_OF = 3.0
 
 
 @kernel
@@ -35,12 +38,14 @@ def measure(
     append(past, history, value, state.index, state.time)
     if is_opening:
         model.texture.level, model.texture.deviation = past.centre, past.unit / 4
+        model.forecast.error = model.forecast.leverage = (past.unit / 4) ** 2
         return expected
     anomaly = state.incidents[ANOMALY]
-    in_fault = anomaly.open and past.count - anomaly.first < _DISTRUSTED
-    model.trusting = not (in_fault and model.tidiness > 0)
-    follow_texture(model)
-    correct(model, expected, is_real and past.count - past.seam > OPENING)
+    _guard(model, anomaly)
+    follow_texture(model, state.counter.active)
+    residual = correct(model, expected, is_real and past.count - past.seam > OPENING)
+    residual = excuse(model, history, residual, state.ready)
+    model.forecast.residuals[(past.count - 1) % RECENT] = residual
     values = history[max(past.held - options.memory, 0) : past.held]
     # The forecast needs the neighbours and the fusion needs the errors, whoever votes.
     score_wavelets(model, is_real)
@@ -53,6 +58,17 @@ def measure(
     if past.count % BLOCK == 0:
         end_block(model, anomaly.open)
     return expected
+
+
+@kernel
+def _guard(model: Record, anomaly: Record) -> None:
+    """Keep a fault in a tidy series from being learned, until it may be the new normal."""
+    age = model.past.count - anomaly.first
+    is_fault = anomaly.open and model.tidiness > 0
+    is_fault = is_fault and model.past.count >= model.schedule.excused_until
+    model.trusting = not (is_fault and age < _DISTRUSTED)
+    is_unheard_of = model.unheard_of or model.channels[LEVEL].score > _UNHEARD_OF
+    model.unheard_of = is_fault and age < ACCEPTED_AFTER and is_unheard_of
 
 
 @kernel

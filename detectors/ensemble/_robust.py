@@ -7,9 +7,9 @@ from detectors.ensemble._state import Record
 
 @kernel
 def learn(spread: Record, value: float, horizon: float) -> None:
-    """Update a mean and variance: of everything at first, then of about the last `horizon`."""
+    """Update a mean and variance: of the later part of the samples, `horizon` at most."""
     spread.count += 1
-    share = 1 / min(spread.count, horizon)
+    share = 1 / min(spread.count, 8 + spread.count / 2, horizon)
     gap = value - spread.mean
     spread.mean += share * gap
     spread.variance += share * (gap * (value - spread.mean) - spread.variance)

@@ -28,7 +28,7 @@ def follow_stuck(state: Record, value: float, is_repeat: bool) -> int:
         limit = max(_SHORTEST_STUCK, _STUCK_FACTOR * model.longest_runs[1])
         if not state.ready or model.run < limit or model.texture.changes < _FEWEST_CHANGES:
             return NO_CHANGE
-        _open(state, incident, value, value)
+        _open(state, incident, value, model.texture.level)
         incident.start.index, incident.start.time = model.run_start.index, model.run_start.time
         incident.first = model.past.count - model.run + 1
     incident.length = model.run

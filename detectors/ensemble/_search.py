@@ -3,6 +3,8 @@
 A distance and its position share one integer, so that finding both is a single vector minimum.
 """
 
+from typing import Any
+
 import numpy as np
 
 from detectors._base import Singles
@@ -45,8 +47,8 @@ def _scan(
 
 
 @vector_kernel
-def _scan_brief(values: Singles, query: Singles, count: int) -> np.float32:
-    least = np.float32(np.inf)
+def _scan_brief(values: Singles, query: Singles, count: int) -> float:
+    least: Any = np.float32(np.inf)
     for start in range(np.uint64(count)):
         total = squares = np.float32(0)
         for tap in range(BRIEF_TAPS):
@@ -54,7 +56,7 @@ def _scan_brief(values: Singles, query: Singles, count: int) -> np.float32:
             total += gap
             squares += gap * gap
         least = smaller(least, squares * _CANCELLATION - total * total * np.float32(1 / BRIEF_TAPS))
-    return least
+    return float(least)
 
 
 @kernel
@@ -71,9 +73,9 @@ def nearest_windows(values: Singles, spacing: int, count: int, least: float) -> 
         size = min(_RUN, count - first)
         plain, centred = _scan(values[first:], query, size, spacing, np.float32(least))
         if plain & ~_PLACE <= best_plain:
-            best_plain, plain_at = plain & ~_PLACE, first + _PLACE - (plain & _PLACE)
+            best_plain, plain_at = plain & ~_PLACE, first + int(_PLACE - (plain & _PLACE))
         if centred & ~_PLACE <= best_centred:
-            best_centred, centred_at = centred & ~_PLACE, first + _PLACE - (centred & _PLACE)
+            best_centred, centred_at = centred & ~_PLACE, first + int(_PLACE - (centred & _PLACE))
     return plain_at, centred_at
 
 
@@ -82,12 +84,12 @@ def nearest_brief(values: Singles) -> float:
     """The distance a point from the last BRIEF_TAPS values to an earlier run, means aside."""
     count = len(values) - 2 * BRIEF_TAPS + 1
     least = _scan_brief(values, values[len(values) - BRIEF_TAPS :], count)
-    return float(np.sqrt(max(float(least), 0.0) / BRIEF_TAPS))
+    return float(np.sqrt(max(least, 0.0) / BRIEF_TAPS))
 
 
 @vector_kernel
 def nearest_value(values: Singles, value: np.float32) -> float:
-    least = np.float32(np.inf)
+    least: Any = np.float32(np.inf)
     for i in range(np.uint64(len(values))):
         least = smaller(least, abs(values[i] - value))
     return float(least)

@@ -29,7 +29,7 @@ def check_version(version: int) -> None:
 def pack(settings: Settings, training: Training, block: Block) -> bytes:
     description = json.dumps([asdict(settings), training.curve, training.stopped]).encode()
     used = block.bytes[: STATE.itemsize + block.history.nbytes].data
-    checksum = zlib.crc32(used, zlib.crc32(description, VERSION))
+    checksum = zlib.crc32(used, zlib.crc32(description, VERSION ^ len(description) << 8))
     return b"".join((_HEADER.pack(_MAGIC, VERSION, len(description), checksum), description, used))
 
 
@@ -38,14 +38,13 @@ def unpack(data: bytes) -> tuple[Settings, Training, Block]:
         raise SnapshotError("this is not an ensemble's snapshot")
     _, version, size, checksum = _HEADER.unpack_from(data)
     rest = memoryview(data)[_HEADER.size :]
-    # The checksum covers the version, so that damage there is not taken for a later release.
-    if zlib.crc32(rest, version) != checksum:
+    # The checksum covers the header, so that damage there is not taken for a later release.
+    if zlib.crc32(rest, (version ^ size << 8) & 0xFFFFFFFF) != checksum:
         raise SnapshotError("the ensemble's snapshot is damaged")
     check_version(version)
     fields, curve, stopped = json.loads(bytes(rest[:size]))
-    settings = Settings(
-        **{key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()}
-    )
+    fields |= {key: tuple(value) for key, value in fields.items() if isinstance(value, list)}
+    settings = Settings(**fields)
     block = Block(memory_of(settings))
     block.bytes[: len(rest) - size] = np.frombuffer(rest[size:], np.uint8)
     return settings, Training(tuple(map(tuple, curve)), stopped), block

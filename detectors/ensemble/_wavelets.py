@@ -29,7 +29,7 @@ def score_wavelets(model: Record, is_real: bool) -> None:
     for c in range(DETAIL, DETAIL + DETAIL_LEVELS):
         channel, half = model.channels[c], LENGTH[c] // 2
         channel.score = 0.0
-        if clean > 2 * half:
+        if clean > 2 * half and past.count >= model.schedule.excused_until + half:
             total = 0.0
             for back in range(half):
                 total += value_back(past, back) - value_back(past, back + half)
