@@ -35,8 +35,10 @@ class Sensor:
         time = seconds.astype(np.float64)
         values = self.signal(time, _noise(seed, seconds))
         if self.fault is not None:
-            into = (seconds - fails_at) % self.every
-            failing = (into < self.lasts) & (seconds - into >= healthy_until)
+            turn, into = np.divmod(seconds - fails_at, self.every)
+            # Evenly spaced faults would soon be learned as a scheduled job.
+            into -= turn**2 * seed % (self.every // 2)
+            failing = (into >= 0) & (into < self.lasts) & (seconds - into >= healthy_until)
             faulty = self.fault(values, self.signal, time, into / self.lasts)
             values = np.where(failing, faulty, values)
         return np.round(values, self.decimals)
