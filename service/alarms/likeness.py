@@ -79,10 +79,13 @@ class _Trace(NamedTuple):
 
     @property
     def smoothness(self) -> float:
-        """Near 0 for a random burst and near 1 for a smooth course; NaN if too short to tell."""
+        """Near 0 for a random burst and near 1 for a smooth course; NaN if too short to tell.
+
+        A spike with a tail of noise, where one point holds most of the energy, is also NaN.
+        """
         during = self.during
         energy = during @ during
-        if during.size < _FEWEST_TO_TELL_A_BURST or not energy:
+        if during.size < _FEWEST_TO_TELL_A_BURST or energy <= 2 * np.square(during).max():
             return math.nan
         return float(during[1:] @ during[:-1] / energy)
 

@@ -5,8 +5,9 @@ from functools import cache
 import numpy as np
 import pytest
 
-from detectors.ensemble import Ensemble, Settings
+from detectors.ensemble import Ensemble, Settings, Stretch
 from service.alarms.feedback import MAX_MARKS
+from service.alarms.findings import alarm_from
 from service.alarms.incidents import NO_INCIDENTS, Incidents
 from tests.alarms.makers import alarm, finding, moment
 from tests.support.signals import SECOND, WARM, warm
@@ -148,6 +149,19 @@ def test_an_alarm_that_outgrows_what_was_marked_is_loud_and_teaches_nothing():
     series.mark(series.add(BOX[:3], then=0)[-1])
     assert not quiet(series.add(4 * BOX))[-1]
     assert not any(quiet(series.add(4 * BOX)))
+
+
+def test_a_dip_with_a_tail_of_noise_is_no_burst_and_hides_no_spike():
+    def incident(change, start, values):
+        waveform = Stretch(moment(start), moment(start + len(values) - 1), 1, tuple(values))
+        shape = {"waveform": waveform, "baseline": (0.0,) * len(values), "length": len(values)}
+        return finding(change, start=start, value=values[0], expected=0.0, **shape)
+
+    dip = incident("resolved", 1000, [-3.0] + [0.05, -0.05] * 10)
+    incidents, _ = NO_INCIDENTS.give_feedback(alarm_from(dip, "pump", {}), "expected")
+    for height, silenced in ((-3.0, True), (3.0, False)):
+        [event] = incidents.observe("pump", {}, [incident("raised", 2000, [height])]).events
+        assert event.alarm.silenced is silenced
 
 
 STUCK = {"kind": "stuck", "value": 7.0, "expected": 7.0, "length": 100}
