@@ -126,7 +126,7 @@ def _is_such_a_burst(now: _Trace, then: _Trace) -> bool:
     if is_far_shorter or has_outgrown(course, earlier, _BURST_LEEWAY):
         return False
     if math.isnan(now.smoothness):
-        return True
+        return not course.is_over
     ratio = np.sqrt(np.square(now.during).mean() / np.square(then.during).mean())
     return bool(now.smoothness < _SMOOTH and 1 / _BURST_LEEWAY < ratio < _BURST_LEEWAY)
 
