@@ -13,12 +13,17 @@ from typing import Any
 import numpy as np
 
 from benchmarks._measure import Row
-from detectors import dwt_ttest, profile, stan
+from detectors import dwt_ttest, ensemble, profile, stan
 from detectors.dwt_ttest import _batch, _sliding
+from detectors.ensemble import _search
 from detectors.profile import _column, _tiles, _windows
 from detectors.stan import _kernels
 
 _HOT_LOOPS = {
+    "ensemble: nearest window of 16 taps": _search._scan,
+    "ensemble: nearest window of 8": _search._scan_brief,
+    "ensemble: nearest value": _search.nearest_value,
+    "ensemble: smooth the history": _search.halve,
     "profile: roll a tile and find its minimum": _tiles._roll_and_compare,
     "profile: catch a tile up": _tiles._roll,
     "profile: work a tile out afresh": _tiles._work_out,
@@ -33,7 +38,9 @@ _HOT_LOOPS = {
 }
 _BLOCK = re.compile(r"^(\.?LBB\w+):(.*?)(?=^\.?LBB\w+:|\Z)", re.MULTILINE | re.DOTALL)
 # Arithmetic on several numbers at once, on x86 and on ARM.
-_PACKED = re.compile(r"\bv?(?:add|sub|mul|div|min|max|cmp\w*|fn?m(?:add|sub)\d+)pd\b.*|.*\.2d\b.*")
+_PACKED = re.compile(
+    r"\bv?(?:add|sub|mul|div|min|max|cmp\w*|fn?m(?:add|sub)\d+)p[sd]\b.*|.*\.(?:2d|4s)\b.*"
+)
 _BITS = {"zmm": 512, "ymm": 256}
 
 
@@ -58,6 +65,7 @@ def _vector_bits(kernel: Any) -> int:
 
 if __name__ == "__main__":
     values = np.sin(np.arange(1000.0))
+    ensemble.warm_up()
     profile.warm_up()
     stan.stan(values, values)
     dwt_ttest.dwt_ttest(values)

@@ -6,9 +6,9 @@ from pathlib import Path
 from statistics import median
 
 import numpy as np
-from krcf import RandomCutForest
 
-from benchmarks._fleet import HISTORY, Bench, bench, readings, series_body, stamps
+from benchmarks._fleet import Bench, bench, readings, series_body, stamps
+from benchmarks._forest import Forest
 from benchmarks._measure import Row, one_core
 from detectors.ensemble import Ensemble
 
@@ -47,20 +47,11 @@ def _one_series(service: Bench) -> Row:
 
 
 def _fleet(service: Bench) -> Row:
-    forest = RandomCutForest(
-        {
-            "dimensions": 1,
-            "shingle_size": 8,
-            "internal_shingling": True,
-            "num_trees": 50,
-            "random_seed": 0,
-        }
-    )
-    _forest_seconds(forest, 0)
+    forest = Forest()
     service.grow_to(SERIES)
     service.ticks(1)
     service.settle()
-    rounds = [(service.ticks(3), _forest_seconds(forest, turn + 1)) for turn in range(ROUNDS)]
+    rounds = [(service.ticks(3), forest.seconds()) for _ in range(ROUNDS)]
     ours, peer = map(median, zip(*rounds, strict=True))
     return Row(
         f"Fleet of {SERIES:,} ready series, {BATCH:,} a request, stored and scored",
@@ -68,12 +59,3 @@ def _fleet(service: Bench) -> Row:
         at_least=1,
         detail=f"{ours * 1e6:.1f} µs a point with Redis on the same core; krcf {peer * 1e6:.1f}",
     )
-
-
-def _forest_seconds(forest: RandomCutForest, turn: int) -> float:
-    points = [[value] for value in readings(np.arange(HISTORY) + turn * HISTORY).tolist()]
-    began = time.perf_counter()
-    for point in points:
-        forest.score(point)
-        forest.update(point)
-    return (time.perf_counter() - began) / len(points)

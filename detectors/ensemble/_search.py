@@ -55,7 +55,8 @@ def _scan_brief(values: Singles, query: Singles, count: int) -> float:
             gap = values[start + np.uint64(tap)] - query[tap]
             total += gap
             squares += gap * gap
-        least = smaller(least, squares * _CANCELLATION - total * total * np.float32(1 / BRIEF_TAPS))
+        rest: Any = squares * _CANCELLATION - total * total * np.float32(1 / BRIEF_TAPS)
+        least = smaller(least, rest)
     return float(least)
 
 
