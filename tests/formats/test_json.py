@@ -33,7 +33,7 @@ T = 1_700_000_000
         '{"value": 1.5}'.encode("utf-8-sig"),
         '{"value": 1.5}'.encode("utf-16"),
         '{"value": 1.5}'.encode("utf-16-le"),
-        gzip.compress(b'{"value": 1.5}'),
+        gzip.compress(b'{"value": 1.5}', mtime=0),
     ],
 )
 def test_ways_to_send_one_value(body):

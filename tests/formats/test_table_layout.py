@@ -33,7 +33,7 @@ SAME = {
         encoding: CLEAN.encode(encoding)
         for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
     },
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "separate accents": CLEAN.replace("é", "e\u0301"),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
@@ -247,7 +247,7 @@ def test_a_fault_far_down_is_found_on_its_own_line():
         (b"\xd0\xcf\x11\xe0\xa1\xb1", UnreadableError, "Excel"),
         (bytes(range(1, 256)), UnreadableError, "binary"),
         ('[{"value": 1},\n{"value": 2}]', UnreadableError, "JSON"),
-        (gzip.compress(CLEAN.encode())[:-9], UnreadableError, "ends early"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], UnreadableError, "ends early"),
     ],
 )
 def test_refusals_name_the_cause(body, error, words):
