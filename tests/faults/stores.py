@@ -1,6 +1,7 @@
 """The kinds of Redis that a deployment runs on, each made of real servers."""
 
 import contextlib
+import subprocess
 from functools import partial
 from itertools import combinations
 from pathlib import Path
@@ -96,6 +97,20 @@ class Node(RedisServer):
             self.client.config_set("masterauth", "")
 
 
+class DebianNode(Node):
+    """Redis 7.0 would keep half of a commit that was cut short, so it is run as the manual says."""
+
+    def __init__(self, folder, *args):
+        program = require_program("redis-server")
+        super().__init__(folder, *args, "--aof-load-truncated", "no", program=program)
+
+    def start(self, wait=True):
+        for manifest in self.folder.glob("appendonlydir/appendonly.aof.manifest"):
+            repair = [require_program("redis-check-aof"), "--fix", manifest]
+            subprocess.run(repair, input=b"y\n", capture_output=True, check=True)
+        return super().start(wait)
+
+
 class Servers(contextlib.ExitStack):
     """Ends its servers on leaving the `with` block."""
 
@@ -115,9 +130,9 @@ class Servers(contextlib.ExitStack):
             raise
         return self
 
-    def add(self, *args, **options):
+    def add(self, *args, kind=Node):
         folder = self.folder / f"redis-{len(self.nodes)}"
-        self.nodes.append(self.enter_context(Node(folder, *args, **options)))
+        self.nodes.append(self.enter_context(kind(folder, *args)))
         return self.nodes[-1]
 
     def primaries(self):
@@ -143,7 +158,7 @@ class Single(Servers):
     """Debian's Redis."""
 
     def start(self):
-        self.url = self.add(*DURABLE, program=require_program("redis-server")).url
+        self.url = self.add(*DURABLE, kind=DebianNode).url
 
 
 class Sentinels(Servers):
@@ -152,10 +167,9 @@ class Sentinels(Servers):
     wait_replicas = 1
 
     def start(self):
-        program = require_program("redis-server")
-        primary = self.add(*REPLICATED, program=program)
+        primary = self.add(*REPLICATED, kind=DebianNode)
         for _ in range(2):
-            self.add(*REPLICATED, "--replicaof", "127.0.0.1", primary.port, program=program)
+            self.add(*REPLICATED, "--replicaof", "127.0.0.1", primary.port, kind=DebianNode)
         until(lambda: primary.replication["connected_slaves"] == 2, "the replicas")
         ports = [self._start_sentinel(primary) for _ in range(3)]
         self.sentinels = [self.enter_context(redis.Redis("127.0.0.1", port)) for port in ports]
@@ -288,7 +302,7 @@ class BareCluster(Cluster):
     leaders = ()
 
     def add_node(self, *options):
-        return self.add(*options, program=require_program("redis-server"))
+        return self.add(*options, kind=DebianNode)
 
 
 def _cluster(node, *command):
