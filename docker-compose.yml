@@ -22,7 +22,10 @@ services:
   redis:
     image: redis:7.4-alpine
     # A point is on disk before it is acknowledged, and nothing is ever evicted.
-    command: redis-server --appendonly yes --appendfsync always --maxmemory-policy noeviction
+    # A file that ends in mid-commit stops the start: see docs/operations.md.
+    command: >-
+      redis-server --appendonly yes --appendfsync always --aof-load-truncated no
+      --maxmemory-policy noeviction
     volumes:
       - redis:/data
     healthcheck:
