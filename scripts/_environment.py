@@ -1,5 +1,6 @@
 """The work behind scripts/setup. It needs only the standard library."""
 
+import compileall
 import fcntl
 import hashlib
 import json
@@ -15,6 +16,7 @@ VENV = ROOT / ".venv"
 PYTHON = VENV / "bin" / "python"
 STAMP = VENV / "offbeat-setup.json"
 PROJECT, PINS = ROOT / "pyproject.toml", ROOT / "pins.txt"
+PACKAGES = (ROOT / "detectors", ROOT / "service")
 # Small enough that every option of the service may as well work at once.
 ALWAYS = {"mqtt", "xlsx"}
 
@@ -43,6 +45,9 @@ def main(wanted: set[str]) -> None:
     if stamp.get("kernels") != current["kernels"]:
         drop_compiled_kernels()
     if stamp != current:
+        # As pip does for other packages: where Python may not write bytecode, starts stay quick.
+        for package in PACKAGES:
+            compileall.compile_dir(package, quiet=2)
         STAMP.write_text(json.dumps(current))
 
 
@@ -82,8 +87,8 @@ def install(extras: list[str]) -> None:
 
 def drop_compiled_kernels() -> None:
     """numba notices a change to a kernel's own file, but not to the kernels that it calls."""
-    for package in ("detectors", "service"):
-        for cached in (ROOT / package).glob("**/__pycache__/*.nb[ic]"):
+    for package in PACKAGES:
+        for cached in package.glob("**/__pycache__/*.nb[ic]"):
             cached.unlink(missing_ok=True)
 
 
