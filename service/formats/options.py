@@ -76,11 +76,6 @@ class TableOptions:
         columns = tuple(value for name, value in given if name == "column")
         return cls(column=columns, **{name: value for name, value in given if name != "column"})
 
-    def to_query(self) -> list[tuple[str, str]]:
-        """The URL parameters that say the same."""
-        single = [(name, getattr(self, name)) for name in _NAMES if name != "column"]
-        return [("column", name) for name in self.column] + [pair for pair in single if pair[1]]
-
 
 def query_parameters() -> list[dict[str, Any]]:
     """The options as OpenAPI parameter objects."""

@@ -1,6 +1,6 @@
 """What the service would have made of a series: the same admit, score and alarm code, no store."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,7 +60,6 @@ def backtest(
     times: ArrayLike | None = None,
     settings: Settings | None = None,
     *,
-    labels: Mapping[str, str] | None = None,
     progress: Callable[[int], object] | None = None,
 ) -> Backtest:
     """Run a series as if it were sent in one request. Times are Unix nanoseconds.
@@ -85,7 +84,7 @@ def backtest(
         report = ensemble.observe(accepted[chunk], admitted.times[chunk])
         scores[chunk], expected[chunk] = report.scores, report.expected
         detector_scores[chunk] = report.detector_scores
-        incidents, caused = incidents.observe(name, labels or {}, report.findings)
+        incidents, caused = incidents.observe(name, {}, report.findings)
         events += caused
         if progress:
             progress(report.scores.size)

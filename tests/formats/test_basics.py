@@ -171,7 +171,8 @@ def test_options_are_the_same_in_commands_and_urls():
     CliRunner().invoke(app, ["f", "--column", "a", "--column", "b", "--date-order", "dmy"])
     options = TableOptions(column=("a", "b"), date_order="dmy")
     assert seen == [("f", options)]
-    assert TableOptions.from_query([*options.to_query(), ("scores", "true")]) == options
+    query = [("column", "a"), ("column", "b"), ("date_order", "dmy"), ("scores", "true")]
+    assert TableOptions.from_query(query) == options
 
 
 @pytest.mark.parametrize(
