@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from service.series.discords import Discords
 
 _ANOMALIES_SHOWN = 10
-_YEAR = 365 * 86400 * 10**9
 
 
 class _Rank(StrEnum):
@@ -57,6 +56,7 @@ def discords(
     from rich.progress import Progress
 
     from detectors.profile import madrid
+    from service.formats.timestamps import are_dates
     from service.plots.output import check_plot_path, write_plot
     from service.plots.plotted import Plotted
     from service.series.discords import Discords
@@ -90,8 +90,7 @@ def discords(
         except ValueError as error:
             raise InvalidError(_as_flags(str(error))) from None
 
-    # Row numbers read as times in 1970.
-    times = None if column.times is None or 0 <= column.times[0] < _YEAR else column.times
+    times = column.times if column.times is not None and are_dates(column.times) else None
     answer = Discords.describing(result, rank.value, np.arange(len(column.values)), times)
     for note in _notes(answer):
         typer.secho(f"Note: {note}", err=True, fg="yellow")

@@ -87,6 +87,11 @@ def from_unix(
     return np.where(good, times, NO_TIME)
 
 
+def are_dates(times: NDArray[np.int64]) -> bool:
+    """False when the times are only row numbers, which count from the start of 1970."""
+    return bool(times.size) and not 0 <= times[0] < 365 * DAY
+
+
 def format_timestamp(time: int) -> str:
     """RFC 3339 in UTC, with 0, 3, 6 or 9 decimals: as many as it takes to be exact."""
     seconds, fraction = divmod(int(time), SECOND)

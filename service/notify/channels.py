@@ -10,6 +10,7 @@ from itertools import chain
 
 import msgspec
 
+from service.formats.dates import SECOND
 from service.metrics import NOTIFICATIONS
 from service.notify.bodies import alertmanager_alert, in_parts, slack_bodies, webhook_bodies
 from service.notify.delivery import Backoff, Sender
@@ -22,7 +23,6 @@ log = logging.getLogger(__name__)
 
 # Alertmanager ends an alert by itself after this many missed resends.
 _RESENDS_AHEAD = 4
-_SECOND = 1_000_000_000
 
 
 class MessageQueue:
@@ -59,7 +59,7 @@ class MessageQueue:
         if not self.is_failing:
             await self._queue_due(time.time_ns())
         for message in list(self._messages):
-            if time.time_ns() > message.created + self._receiver.retry_for * _SECOND:
+            if time.time_ns() > message.created + self._receiver.retry_for * SECOND:
                 log.error("Gave up on a notification for %s: %s", self._receiver.name, message.body)
                 NOTIFICATIONS.labels(self._receiver.name, "abandoned").inc()
                 await self._finish(message)
@@ -127,14 +127,14 @@ class AlertMirror:
         is_idle = not is_resend and self._revision == self._ledger.revision and now < self._wake_at
         if is_idle or not self._backoff.is_over:
             return
-        interval = round(self._receiver.resend_interval * _SECOND)
+        interval = round(self._receiver.resend_interval * SECOND)
         starting, going_on, ending = self._sort(now)
         firing = [*starting, *going_on] if is_resend else starting
         self.waiting = len(firing) + len(ending)
         alerts = chain(
             (self._alert(entry, now, now + _RESENDS_AHEAD * interval) for entry in firing),
             # A little in the past, in case Alertmanager's clock is behind.
-            (self._alert(entry, now, now - _SECOND) for entry in ending),
+            (self._alert(entry, now, now - SECOND) for entry in ending),
         )
         if not await self._post(alerts):
             self._wake_at = now
@@ -163,7 +163,7 @@ class AlertMirror:
         """When the alert of an alarm that is over may end; 0 for any other."""
         if entry.told_at is None or entry.alarm.state == "firing" or entry.alarm.silenced:
             return 0
-        return entry.told_at + round(self._receiver.min_firing * _SECOND)
+        return entry.told_at + round(self._receiver.min_firing * SECOND)
 
     def _alert(self, entry: Entry, now: int, ends: int) -> dict[str, object]:
         starts = entry.told_at or now

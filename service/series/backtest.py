@@ -10,13 +10,13 @@ from detectors._base import Floats, Integers, Singles
 from detectors.ensemble import DETECTOR_NAMES, Ensemble, Peak, Settings, Status
 from service.alarms.incidents import NO_INCIDENTS
 from service.alarms.models import Alarm, AlarmEvent
+from service.formats.dates import SECOND
+from service.formats.timestamps import are_dates
 from service.series.admit import admit
 
 TOP = 32
 
 _CHUNK = 8192
-_SECOND = 1_000_000_000
-_YEAR = 365 * 86400 * _SECOND
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,8 +50,7 @@ class Backtest:
 
     @property
     def is_dated(self) -> bool:
-        """False when the times are only row numbers, which count from the start of 1970."""
-        return bool(self.times.size) and not 0 <= self.times[0] < _YEAR
+        return are_dates(self.times)
 
 
 def backtest(
@@ -68,7 +67,7 @@ def backtest(
     points done since it was last called.
     """
     sent = np.asarray(values, dtype=np.float64)
-    stamps = np.arange(sent.size) * _SECOND if times is None else np.asarray(times, dtype=np.int64)
+    stamps = np.arange(sent.size) * SECOND if times is None else np.asarray(times, dtype=np.int64)
     if sent.ndim != 1 or stamps.shape != sent.shape:
         raise ValueError("values and times must be flat lists of the same length")
     admitted = admit(stamps, sent)

@@ -1,13 +1,13 @@
 """How long a series may be silent before that is an alarm. Times are nanoseconds."""
 
+from service.formats.dates import SECOND
 from service.store.encoding import Head
 
-_SECOND = 10**9
-_SHORTEST = 30 * _SECOND
-_LONGEST = 10 * 365 * 86400 * _SECOND
+_SHORTEST = 30 * SECOND
+_LONGEST = 10 * 365 * 86400 * SECOND
 _POINTS_TO_KNOW_CADENCE = 32
 # Points this close were stamped on arrival, and say nothing of when more will come.
-_NO_CADENCE = _SECOND // 1000
+_NO_CADENCE = SECOND // 1000
 
 
 def note_arrival(head: Head, cadence: int, now: int) -> None:
@@ -24,7 +24,7 @@ def note_arrival(head: Head, cadence: int, now: int) -> None:
 def wait_for(head: Head, no_data_after: float | None) -> int:
     """The silence that is an alarm, or 0 if none is."""
     if no_data_after is not None:
-        return int(no_data_after * _SECOND)
+        return int(no_data_after * SECOND)
     wait = _usual_wait(head)
     is_backfill = head.arrived - head.newest > wait or (
         head.cadence < _NO_CADENCE and head.arrived - head.created < wait
