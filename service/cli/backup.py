@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
+from service.cli.progress import progress_bar
 from service.cli.store_options import ConfigFile, DataDir, RedisUrl, describe_records, find_store
 from service.errors import InvalidError
 
@@ -31,7 +32,6 @@ def backup(
 
 
 async def _write(store: "Store", file: Path) -> Counter[str]:
-    from service.cli.progress import progress_bar
     from service.store import backup_file
     from service.store.backup import dump
 

@@ -10,6 +10,7 @@ import typer
 from typer.models import OptionInfo
 
 from service.cli.naming import series_names
+from service.cli.progress import progress_bar
 from service.cli.table_options import load_table, with_table_options
 from service.errors import InvalidError
 from service.formats.options import TableOptions
@@ -99,18 +100,13 @@ def _settings(**options: object) -> "Settings":
 def _run(
     file: Path, options: TableOptions, name: str | None, settings: "Settings"
 ) -> list["Backtest"]:
-    from rich.console import Console
-    from rich.progress import Progress
-
     from service.series.backtest import backtest
 
     table = load_table(file, options)
     names = series_names(table, file, name)
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("Scoring", total=sum(column.values.size for column in table.columns))
+    with progress_bar("Scoring", sum(column.values.size for column in table.columns)) as advance:
         results = [
-            backtest(name, c.values, c.times, settings, progress=lambda n: bar.advance(task, n))
+            backtest(name, c.values, c.times, settings, progress=advance)
             for name, c in zip(names, table.columns, strict=True)
         ]
     for result, column in zip(results, table.columns, strict=True):

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from service.cli.naming import series_names
+from service.cli.progress import progress_display
 from service.cli.table_options import load_table, with_table_options
 from service.errors import InvalidError
 from service.formats.options import TableOptions
@@ -52,8 +53,6 @@ def discords(
 ) -> None:
     """Find the strangest stretch of every length (MADRID). Ctrl-C gives the best so far."""
     import numpy as np
-    from rich.console import Console
-    from rich.progress import Progress
 
     from detectors.profile import madrid
     from service.formats.timestamps import are_dates
@@ -66,8 +65,7 @@ def discords(
     read = load_table(file, table)
     column = read.only()
     (name,) = series_names(replace(read, columns=[column], garbled=False), file, None)
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+    with progress_display() as bar:
         task = bar.add_task("Preparing", total=None)
 
         def show(so_far: "MadridResult") -> None:

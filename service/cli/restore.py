@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from service.cli.progress import progress_bar
 from service.cli.store_options import ConfigFile, DataDir, RedisUrl, describe_records, find_store
 
 if TYPE_CHECKING:
@@ -41,7 +42,6 @@ def restore(
 
 
 async def _load(store: "Store", file: Path, replace: bool, total: int) -> Counter[str]:
-    from service.cli.progress import progress_bar
     from service.store import backup, backup_file
 
     counts: Counter[str] = Counter()
