@@ -14,15 +14,14 @@ from service.store.backup_file import BackupRecord, EventRecord, SeriesRecord, S
 from service.store.commit import Change, Checkpoint, Extras
 from service.store.database import Script
 from service.store.encoding import Head, readable_head
-from service.store.keys import ALARM_LOG, Address, shared
+from service.store.keys import ALARM_LOG, SILENCES, Address
 from service.store.links import Command
 from service.store.ring import open_chunks
+from service.store.silences import REVISION
 from service.store.store import Store
 
 _log = logging.getLogger(__name__)
 
-_SILENCES = shared("silences")
-_REVISION = b"revision"
 _RECORDS_A_STEP = 32
 _ATTEMPTS = 100
 
@@ -61,9 +60,9 @@ async def dump(store: Store) -> AsyncIterator[BackupRecord]:
                     yield SeriesRecord(name, *parts)
                 elif parts[0]:
                     _log.warning("Series %r is left out: its head record is damaged", name)
-    flat = await database.call("backup", "HGETALL", _SILENCES)
+    flat = await database.call("backup", "HGETALL", SILENCES)
     for field, silence in zip(flat[::2], flat[1::2], strict=True):
-        if field != _REVISION:
+        if field != REVISION:
             yield SilenceRecord(field, silence)
     try:
         await store.relay.drain()
@@ -105,7 +104,7 @@ async def _restore_events(store: Store, events: Sequence[EventRecord]) -> list[b
 async def _restore_silences(store: Store, silences: Sequence[SilenceRecord]) -> list[bool]:
     fields = [part for record in silences for part in (record.id, record.silence)]
     await store.database.call(
-        "restore", "HSET", _SILENCES, *fields, _REVISION, os.urandom(8).hex(), durable=True
+        "restore", "HSET", SILENCES, *fields, REVISION, os.urandom(8).hex(), durable=True
     )
     return [True] * len(silences)
 

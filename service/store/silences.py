@@ -11,14 +11,13 @@ from service.alarms.silences import Silence, SilenceRequest, apply_silences
 from service.errors import NotFoundError, TooLargeError
 from service.store.database import Database, Script
 from service.store.encoding import NewerFormatError
-from service.store.keys import shared
+from service.store.keys import SILENCES
 
 log = logging.getLogger(__name__)
 
 MAX_SILENCES = 1000
 
-_KEY = shared("silences")
-_REVISION = b"revision"
+REVISION = b"revision"
 
 # ARGV: limit, revision, id, silence, then the ids of those that have ended.
 _CREATE = Script("""#!lua
@@ -49,7 +48,7 @@ class SilenceStore:
         silence = request.to_silence(now)
         ended = [id_ for id_, each in (await self._current()).items() if each.has_ended(now)]
         command = _CREATE.command(
-            [_KEY], [MAX_SILENCES, secrets.token_hex(8), silence.id, encode(silence), *ended]
+            [SILENCES], [MAX_SILENCES, secrets.token_hex(8), silence.id, encode(silence), *ended]
         )
         if not await self._database.call("silences", *command, durable=True):
             raise TooLargeError(
@@ -62,7 +61,7 @@ class SilenceStore:
         if silence_id not in await self._current():
             raise NotFoundError(f"there is no silence {silence_id!r}: see GET /v1/silences")
         args = [secrets.token_hex(8), silence_id]
-        await self._database.call("silences", *_DELETE.command([_KEY], args), durable=True)
+        await self._database.call("silences", *_DELETE.command([SILENCES], args), durable=True)
 
     async def mark(self, alarms: Sequence[Alarm], now: int) -> list[Alarm]:
         """The alarms, each with `silenced` and `quiet` as they stand at `now`."""
@@ -77,10 +76,10 @@ class SilenceStore:
         return sorted(silences, key=lambda each: (each.end, each.id))
 
     async def _current(self) -> dict[str, Silence]:
-        if await self._database.call("silences", "HGET", _KEY, _REVISION) != self._revision:
-            flat = await self._database.call("silences", "HGETALL", _KEY)
+        if await self._database.call("silences", "HGET", SILENCES, REVISION) != self._revision:
+            flat = await self._database.call("silences", "HGETALL", SILENCES)
             fields = dict(zip(flat[::2], flat[1::2], strict=True))
-            revision = fields.pop(_REVISION, None)
+            revision = fields.pop(REVISION, None)
             silences = filter(None, map(_read, fields.values()))
             self._silences = {silence.id: silence for silence in silences}
             self._revision = revision
