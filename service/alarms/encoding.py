@@ -4,7 +4,7 @@ from typing import TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from detectors._base import NewerSnapshotError, SnapshotError
+from detectors import NewerSnapshotError, SnapshotError
 
 FORMAT_VERSION = 1
 

@@ -7,7 +7,7 @@ from typing import Self, get_args
 
 from pydantic import ValidationError
 
-from detectors._base import NewerSnapshotError, SnapshotError
+from detectors import NewerSnapshotError, SnapshotError
 from detectors.ensemble import Ensemble, Report
 from service.alarms.incidents import NO_INCIDENTS, Incidents, Outcome
 from service.alarms.models import AlarmKind

@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator, Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from detectors._base import NewerSnapshotError, SnapshotError
+from detectors import NewerSnapshotError, SnapshotError
 from service import metrics
 from service.errors import InvalidError, NotFoundError, OffbeatError
 from service.formats.quoting import quote

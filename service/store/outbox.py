@@ -5,7 +5,7 @@ import secrets
 from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-from detectors._base import NewerSnapshotError, SnapshotError
+from detectors import NewerSnapshotError, SnapshotError
 from service.alarms.encoding import decode, encode
 from service.alarms.models import Alarm, Frozen
 from service.store.database import Database, Script

@@ -4,7 +4,7 @@ import logging
 import secrets
 from collections.abc import Sequence
 
-from detectors._base import NewerSnapshotError, SnapshotError
+from detectors import NewerSnapshotError, SnapshotError
 from service.alarms.encoding import decode, encode
 from service.alarms.models import Alarm
 from service.alarms.silences import Silence, SilenceRequest, apply_silences

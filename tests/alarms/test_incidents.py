@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from detectors._base import NewerSnapshotError, SnapshotError
+from detectors import NewerSnapshotError, SnapshotError
 from service.alarms.incidents import NO_INCIDENTS, Incidents
 from service.alarms.models import Alarm, alarm_id
 from tests.alarms.makers import alarm, finding, moment
