@@ -30,11 +30,6 @@ _MAX_GATHERED = 20_000
 
 async def run_notifier(settings: NotificationSettings, store: Store, default_url: str) -> None:
     """Notify until cancelled. Links begin with `default_url` unless `public_url` is set."""
-    if not settings.receivers:
-        return
-    # httpx logs each address, and a Slack address is a credential.
-    logging.getLogger("httpx").setLevel(logging.WARNING)
-    logging.getLogger("httpcore").setLevel(logging.WARNING)
     public_url = settings.public_url or default_url
     limits = httpx.Limits(max_connections=None)
     async with (
