@@ -3,6 +3,7 @@ import time
 
 import pytest
 
+from service.formats.timestamps import parse_timestamp
 from service.series import no_data
 from service.series.config import SeriesConfig, SeriesRule
 from service.store.encoding import Head
@@ -82,10 +83,11 @@ async def test_the_services_own_absence_is_not_the_senders_silence(open_fleet):
     await first.configure("s", SeriesConfig(no_data_after=1), replace=True)
     await first.__aexit__()
     await asyncio.sleep(1)
-    back = time.time()
+    back = time.time_ns()
     second = await open_fleet()
     await eventually(lambda: _is_firing(second))
-    assert time.time() - back >= 1
+    [alarm], _ = await second.store.alarms.list()
+    assert parse_timestamp(alarm.raised_at) >= back + SECOND
 
 
 async def _is_firing(fleet):
