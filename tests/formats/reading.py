@@ -13,7 +13,6 @@ from service.formats.tables import read_table
 from service.formats.timestamps import format_timestamps
 
 LIMITS = IngestLimits()
-SECOND = 10**9
 
 seeded = settings(
     derandomize=True,

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from service.errors import OffbeatError, TooLargeError, UnreadableError, UnsupportedError
 from service.formats import json_columns
 from service.formats.settings import IngestLimits
-from tests.formats.reading import LIMITS, SECOND, many, one, points, rejected_at, seeded, values
+from tests.formats.reading import LIMITS, many, one, points, rejected_at, seeded, values
+from tests.support.signals import SECOND
 
 T = 1_700_000_000
 

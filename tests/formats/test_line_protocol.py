@@ -7,7 +7,8 @@ from service.errors import TooLargeError, UnreadableError
 from service.formats.line_protocol import parse_line_protocol
 from service.formats.names import Measurement
 from service.formats.settings import IngestLimits
-from tests.formats.reading import LIMITS, SECOND, points, rejected_at, seeded, values
+from tests.formats.reading import LIMITS, points, rejected_at, seeded, values
+from tests.support.signals import SECOND
 
 
 def parse(text, precision="ns", limits=LIMITS):

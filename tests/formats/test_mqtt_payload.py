@@ -3,7 +3,8 @@ import pytest
 from service.errors import UnreadableError
 from service.formats.builder import join_batches
 from service.formats.mqtt_payload import parse_message
-from tests.formats.reading import LIMITS, SECOND, as_bytes, points, rejected_at
+from tests.formats.reading import LIMITS, as_bytes, points, rejected_at
+from tests.support.signals import SECOND
 
 T = 1_700_000_000
 

@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 from service.errors import InvalidError, TooLargeError, UnreadableError
 from service.formats.settings import IngestLimits
 from service.formats.tables import read_table
-from tests.formats.reading import SECOND, rejected_at, seeded, series, table, times, values
+from tests.formats.reading import rejected_at, seeded, series, table, times, values
+from tests.support.signals import SECOND
 
 
 def numbers(*cells, delimiter=";"):

@@ -14,7 +14,8 @@ from service.formats.body import parse_points_body
 from service.formats.options import TableOptions
 from service.formats.settings import IngestLimits
 from service.formats.tables import read_table
-from tests.formats.reading import LIMITS, SECOND, rejected_at, seeded, series, table, times, values
+from tests.formats.reading import LIMITS, rejected_at, seeded, series, table, times, values
+from tests.support.signals import SECOND
 
 HEADER = "timestamp,Température,flow\n"
 ROWS = "2024-03-13 10:00:00,21.5,1200\n2024-03-13 10:01:00,-0.75,7\n2024-03-13 10:02:00,22,35\n"

@@ -6,8 +6,6 @@ from service.formats.batch import NO_TIME, Batch
 from service.series.backtest import backtest
 from tests.support.signals import nanoseconds, sine, with_fault
 
-SECOND = 10**9
-
 
 def batch(name, values, times=None, **more):
     values = np.asarray(values, np.float64)

@@ -8,17 +8,8 @@ from prometheus_client import REGISTRY
 from service.errors import InvalidError, UnavailableError
 from service.formats.batch import NO_TIME
 from service.series.config import SeriesConfig, SeriesRule
-from tests.series.feeding import (
-    SECOND,
-    assert_as_backtest,
-    batch,
-    counts,
-    faulty,
-    feed,
-    one_each,
-    story,
-)
-from tests.support.signals import nanoseconds, sine
+from tests.series.feeding import assert_as_backtest, batch, counts, faulty, feed, one_each, story
+from tests.support.signals import SECOND, nanoseconds, sine
 
 pytestmark = pytest.mark.anyio
 

@@ -7,7 +7,8 @@ from service.formats.timestamps import parse_timestamp
 from service.series import no_data
 from service.series.config import SeriesConfig, SeriesRule
 from service.store.encoding import Head
-from tests.series.feeding import SECOND, batch, logged, one_each
+from tests.series.feeding import batch, logged, one_each
+from tests.support.signals import SECOND
 from tests.support.waiting import eventually
 
 pytestmark = pytest.mark.anyio

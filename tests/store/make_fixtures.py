@@ -15,10 +15,10 @@ from service.series.fleet import Fleet
 from service.store import backup, backup_file
 from service.store.encoding import FORMAT_VERSION
 from service.store.store import Store
-from tests.series.feeding import SECOND, batch, feed
+from tests.series.feeding import batch, feed
 from tests.support.processes import require_program
 from tests.support.redis_server import RedisServer
-from tests.support.signals import nanoseconds
+from tests.support.signals import SECOND, nanoseconds
 
 FOLDER = Path(__file__).parent / "fixtures"
 PUMP, YOUNG = 'pump{site="north"}', "plant/3/température"

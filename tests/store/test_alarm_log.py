@@ -8,7 +8,8 @@ from service.errors import InvalidError, NotFoundError, UnavailableError
 from service.series.config import SeriesRule
 from service.store.relay import Relay
 from service.store.store import Store
-from tests.series.feeding import SECOND, batch, logged, one_each
+from tests.series.feeding import batch, logged, one_each
+from tests.support.signals import SECOND
 from tests.support.waiting import eventually
 
 pytestmark = pytest.mark.anyio
