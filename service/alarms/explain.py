@@ -3,6 +3,7 @@
 import math
 
 from detectors.ensemble import Finding
+from service.text import count
 
 # How a stretch was unusual, by the statistic that departed most.
 _MANNERS = {
@@ -31,10 +32,6 @@ def explain(finding: Finding) -> str:
 
 def explain_no_data(silent_for: int) -> str:
     return f"No data arrived for at least {_duration(silent_for)}."
-
-
-def count(number: int, noun: str) -> str:
-    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def _duration(nanoseconds: int) -> str:

@@ -56,7 +56,7 @@ class Alarm(Frozen):
     end_index: int
     start: str
     end: str
-    score: float = Field(0.0, description="The peak, in sigmas; 0 for other kinds than anomaly.")
+    score: float = Field(0.0, description="The peak, in sigmas; 0 for stuck and no_data.")
     detectors: tuple[str, ...] = Field((), description="Those that objected, strongest first.")
     statistic: str | None = Field(None, description="What departed most, such as level or shape.")
     value: float | None = Field(

@@ -79,7 +79,7 @@ class SilenceRequest(Selector):
         elif self.duration is not None and self.end is None:
             end = start + timedelta(seconds=self.duration)
         else:
-            raise InvalidError("A silence needs either `end` or `duration` (seconds), not both.")
+            raise InvalidError("A silence needs exactly one of `end` and `duration` (seconds).")
         if end <= max(start, _as_datetime(now)) or end.year > 2200:
             raise InvalidError("A silence must end after its start, in the future, before 2201.")
         return Silence(

@@ -14,7 +14,7 @@ from service.cli.progress import progress_bar
 from service.cli.table_options import load_table, with_table_options
 from service.errors import InvalidError
 from service.formats.options import TableOptions
-from service.text import printable
+from service.text import count, printable
 
 if TYPE_CHECKING:
     from detectors.ensemble import Settings
@@ -116,8 +116,6 @@ def _run(
 
 
 def _caveats(result: "Backtest", column: "Column") -> Iterator[str]:
-    from service.alarms.explain import count
-
     if not result.status.ready:
         yield (
             f"too short to train on: it has {count(result.values.size, 'point')} and needs "
@@ -161,8 +159,6 @@ def _document(result: "Backtest", top: int) -> dict[str, object]:
 
 
 def _describe(result: "Backtest", top: int) -> Iterator[str]:
-    from service.alarms.explain import count
-
     nothing = "no alarms" if result.scored else "none scored"
     found = count(len(result.alarms), "alarm") if result.alarms else nothing
     name = typer.style(printable(result.name), bold=True)

@@ -13,7 +13,7 @@ from service.cli.progress import progress_display
 from service.cli.table_options import load_table, with_table_options
 from service.errors import InvalidError
 from service.formats.options import TableOptions
-from service.text import printable
+from service.text import count, printable
 
 if TYPE_CHECKING:
     from detectors.profile import MadridResult
@@ -117,8 +117,6 @@ def _notes(answer: "Discords") -> Iterator[str]:
 
 
 def _describe(name: str, answer: "Discords") -> Iterator[str]:
-    from service.alarms.explain import count
-
     yield (
         f"{typer.style(printable(name), bold=True)}: {count(answer.points, 'point')}, "
         f"{answer.train:,} for training, "

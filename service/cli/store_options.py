@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from service.errors import NotFoundError
+from service.text import count
 
 if TYPE_CHECKING:
     from service.store.store import Store
@@ -53,6 +54,6 @@ def find_store(
 def describe_records(counts: Counter[str]) -> str:
     """`counts` are by the name of the record's class."""
     return (
-        f"{counts['SeriesRecord']:,} series, {counts['EventRecord']:,} alarm events "
-        f"and {counts['SilenceRecord']:,} silences"
+        f"{counts['SeriesRecord']:,} series, {count(counts['EventRecord'], 'alarm event')} "
+        f"and {count(counts['SilenceRecord'], 'silence')}"
     )

@@ -12,8 +12,8 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from detectors._base import Floats, Integers
-from service.alarms.explain import count
 from service.plots.plotted import Plotted
+from service.text import count
 
 _MOST_SERIES = 16
 _MOST_POINTS = 20_000

@@ -101,7 +101,10 @@ def test_the_commands_work_beside_a_running_service_and_without_one(start_servic
     service.send("s", faulty()[0], seconds(1500))
     before = service.points("s"), service.alarms()
     assert "no data" in run_offbeat("backup", file, "--data-dir", tmp_path / "absent").stderr
-    assert "1 series" in run_offbeat("backup", file, "--data-dir", service.data_dir).stdout
+    service.http.post("/v1/silences", json={"series": "other", "duration": 600}).raise_for_status()
+    written = run_offbeat("backup", file, "--data-dir", service.data_dir).stdout
+    assert "1 series" in written
+    assert "and 1 silence to" in written
     service.http.delete("/v1/series/s").raise_for_status()
     for folder in (service.data_dir, tmp_path / "new"):
         assert "Restored 1 series" in run_offbeat("restore", file, "--data-dir", folder).stdout
