@@ -49,17 +49,17 @@ class Request:
 
 
 def readings(rng, warm):
-    """A noisy sine. After `warm` points it has bumps, wild values and missing ones."""
+    """A noisy sine. After `warm` points it has wild and missing values; bumps begin sooner."""
     for index in itertools.count():
         value = math.sin(2 * math.pi * index / 50) + rng.gauss(0, 0.05)
-        if index >= warm:
-            value += 2.5 * (index % 400 < 8) + 9 * (rng.random() < 0.01)
+        value += 2.5 * (index >= warm - 200 and index % 400 < 8)
+        value += 9 * (index == warm or (index > warm and rng.random() < 0.01))
         yield None if index >= warm and rng.random() < 0.002 else value
 
 
 def timed(rng):
     """One series with timestamps, which alone make a retry harmless. A few points are late."""
-    values, times = readings(rng, 1100), itertools.count(START)
+    values, times = readings(rng, 1400), itertools.count(START)
     for size in _sizes(rng, first=1500):
         body = {"values": _take(values, size), "timestamps": _take(times, size)}
         late = int(size < 100 and rng.random() < 0.2)
