@@ -17,7 +17,10 @@ _SERIES_ACTIONS = ("points", "top", "train", "discords", "stream")
 class _SeriesName(Convertor[str]):
     """A name may keep its slashes unencoded, unless it would then read as another route."""
 
-    regex = ".+" + "".join(f"(?<!/{action})" for action in _SERIES_ACTIONS)
+    # A name that is only an action is listed apart, as the prefix's slash would rule it out.
+    regex = "(?:{}|.+{})".format(
+        "|".join(_SERIES_ACTIONS), "".join(f"(?<!/{action})" for action in _SERIES_ACTIONS)
+    )
 
     def convert(self, value: str) -> str:
         # Bytes that are not UTF-8 become surrogates, which the name check turns down.

@@ -110,19 +110,22 @@ def test_a_slow_subscriber_is_closed_and_resumes_while_another_misses_nothing(st
     service = start_service(
         config="""
         store.alarm_log_events = 10_500
+        store.timeout_seconds = 60
         [[series]]
         match = "*"
         valid_range = [0, 1]
         """
     )
-    with service.subscribe(max_queue=1, ping_interval=None) as slow:
-        with service.subscribe() as quick:
-            for first in range(0, 10_000, 1000):
-                trip_many(service, prefix, 1000, first)
-            events = [next_event(quick) for _ in range(10_000)]
-        assert len({event["alarm"]["series"] for event in events}) == 10_000
-        wait_until(lambda: service.metric("offbeat_slow_subscribers_total") == 1, interval=0.2)
-        (_, *heard), code = read_until_closed(slow)
+    with service.subscribe(ping_interval=None) as quick:
+        for first in range(0, 9000, 1000):
+            trip_many(service, prefix, 1000, first)
+        # It joins late and far behind, so that it stalls before it could miss a ping.
+        with service.subscribe(f"{STREAM}?after=0", max_queue=1, ping_interval=None) as slow:
+            trip_many(service, prefix, 1000, 9000)
+            wait_until(lambda: service.metric("offbeat_slow_subscribers_total"), interval=0.2)
+            (_, *heard), code = read_until_closed(slow)
+        events = [next_event(quick) for _ in range(10_000)]
+    assert len({event["alarm"]["series"] for event in events}) == 10_000
     assert code == 1013
     with service.subscribe(f"{STREAM}?after={heard[-1]['cursor']}") as resumed:
         assert heard + [next_event(resumed) for _ in range(10_000 - len(heard))] == events

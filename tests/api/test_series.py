@@ -29,6 +29,14 @@ def test_any_printable_name_is_one_series_on_every_route(service, name, tail):
     assert problem(service.http.get(series_path(name)), 404)
 
 
+@pytest.mark.parametrize("action", ["points", "top", "train", "discords", "stream"])
+def test_a_series_may_be_named_like_a_route(service, action):
+    service.send(action, [1.5])
+    assert service.status(action)["name"] == action
+    assert service.points(action)[0]["value"] == 1.5
+    assert service.http.delete(series_path(action)).status_code == 204
+
+
 def test_slashes_may_be_left_unencoded_but_never_mistaken_for_a_route(service, name):
     assert service.http.post(f"/v1/series/{name}/3/temp/points", content="1").status_code == 200
     assert service.get(f"/v1/series/{name}/3/temp")["name"] == f"{name}/3/temp"
