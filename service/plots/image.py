@@ -56,7 +56,7 @@ def as_png(series: Sequence[Plotted]) -> bytes:
 
 def _draw(series: Plotted, upper: Axes, lower: Axes) -> None:
     upper.set_title(_title(series), loc="left", fontweight="bold")
-    upper.set_ylabel("rate a second" if series.counter else "value")
+    upper.set_ylabel("rate of increase" if series.counter else "value")
     upper.tick_params(labelbottom=False)
     lower.set_xlabel("point" if series.times is None else "time (UTC)")
     if series.times is not None:

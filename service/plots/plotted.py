@@ -10,7 +10,7 @@ from detectors.ensemble import DETECTOR_NAMES
 from service.alarms.models import Alarm
 from service.series.backtest import Backtest
 from service.series.discords import Discords
-from service.series.rates import rates
+from service.series.rates import rates, spans
 
 _POINTS_NEAR_AN_EDGE = 200
 _KEPT_OF_A_RUN = 6
@@ -94,8 +94,8 @@ class Plotted:
 def _as_rates(result: Backtest) -> dict[str, Floats]:
     """A counter's expected value is a total, as its readings are."""
     measured = rates(result.values, result.times)
-    seconds = np.diff(result.times, prepend=result.times[:1] - 1) / 1e9
-    return {"value": measured, "expected": measured + (result.expected - result.values) / seconds}
+    shortfall = (result.expected - result.values) / spans(result.times)
+    return {"value": measured, "expected": measured + shortfall}
 
 
 def _highest_of_each(column: Floats, run: int) -> Integers:

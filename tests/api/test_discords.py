@@ -65,6 +65,16 @@ def test_a_counter_is_searched_by_its_rate(own, name):
     assert search(own, name).json()["anomalies"][0]["centre"] == pytest.approx(2405, abs=50)
 
 
+def test_a_counter_sent_without_times_has_no_discord_where_its_requests_meet(own, name):
+    total = np.cumsum(FAULTY + 2)
+    own.configure(name, counter=True)
+    for part in np.split(total, [1500]):
+        own.send(name, part)
+    found = search(own, name).json()["anomalies"]
+    assert found[0]["centre"] == pytest.approx(2405, abs=50)
+    assert not [one for one in found if one["index"] <= 1500 < one["index"] + one["length"]]
+
+
 def test_the_budget_gives_the_best_so_far(own):
     answer = search(own, "noise", **ENDLESS | {"budget": 0.2}).json()
     assert (answer["exact"], answer["stopped"]) == (False, "budget")
