@@ -7,9 +7,9 @@ from typing import Annotated
 
 from pydantic import AfterValidator, AwareDatetime, ConfigDict, Field
 
-from service.alarms.globs import MAX_GLOB_LENGTH, matches
 from service.alarms.models import Alarm, AlarmKind, Frozen, Quiet
 from service.errors import InvalidError
+from service.formats.globs import MAX_GLOB_LENGTH, matches
 
 _TEN_YEARS = 10 * 365 * 86400
 

@@ -5,10 +5,10 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
-from service.alarms.globs import MAX_GLOB_LENGTH
 from service.api.parameters import Cursor, Filtered, PageSize
 from service.api.runtime import Running
 from service.api.views import SeriesSummary
+from service.formats.globs import MAX_GLOB_LENGTH
 
 router = APIRouter(tags=["Series"])
 

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 from fastapi import Depends, Path, Query
 
-from service.alarms.globs import MAX_GLOB_LENGTH
 from service.errors import InvalidError
+from service.formats.globs import MAX_GLOB_LENGTH
 from service.formats.names import MAX_NAME_BYTES, check_series_name
 from service.formats.timestamps import parse_timestamp
 from service.series.results import SeriesState

@@ -7,12 +7,12 @@ import time
 import msgspec
 from fastapi import APIRouter, WebSocket
 
-from service.alarms.globs import MAX_GLOB_LENGTH, matches
 from service.api.paths import SERIES
 from service.api.points import rows
 from service.api.runtime import Running, Runtime
 from service.api.subscriber import Pages, Subscriber
 from service.errors import InvalidError, UnavailableError
+from service.formats.globs import MAX_GLOB_LENGTH, matches
 from service.formats.names import check_series_name
 
 _HEARTBEAT_SECONDS = 15

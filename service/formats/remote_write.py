@@ -1,6 +1,5 @@
 """Prometheus remote write 1.0: a snappy block that holds a protobuf WriteRequest."""
 
-import fnmatch
 import math
 import re
 import struct
@@ -15,6 +14,7 @@ from service.errors import InvalidError, TooLargeError, UnreadableError, Unsuppo
 from service.formats.batch import Batch
 from service.formats.builder import BatchBuilder
 from service.formats.compression import check_unpacked_size
+from service.formats.globs import as_regex
 from service.formats.names import Measurement
 from service.formats.quoting import quote
 from service.formats.settings import IngestLimits, RemoteWriteSettings
@@ -112,9 +112,7 @@ def _matches(globs: tuple[str, ...], metric: str, name: str) -> bool:
 
 @cache
 def _pattern(globs: tuple[str, ...]) -> re.Pattern[str]:
-    """Only * and ? are special."""
-    patterns = (fnmatch.translate(glob.replace("[", "[[]")) for glob in globs)
-    return re.compile("|".join(patterns) or "(?!)")
+    return re.compile("|".join(map(as_regex, globs)) or "(?!)")
 
 
 @cache

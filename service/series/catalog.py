@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from service.alarms.globs import matches
+from service.formats.globs import matches
 from service.series import no_data
 from service.series.live import Live, decode_config, firing_kinds
 from service.series.results import Description, Overview, Page, SeriesState, Summary

@@ -7,9 +7,9 @@ from typing import Annotated, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from detectors.ensemble import DetectorName, Direction, Settings
-from service.alarms.globs import MAX_GLOB_LENGTH, matches
 from service.errors import InvalidError
 from service.formats.batch import Batch
+from service.formats.globs import MAX_GLOB_LENGTH, matches
 from service.formats.names import check_labels
 from service.formats.settings import IngestLimits
 

@@ -7,9 +7,9 @@ import re
 import time
 from collections.abc import Sequence
 
-from service.alarms.globs import matches
 from service.alarms.models import Alarm, AlarmState
 from service.errors import NotFoundError
+from service.formats.globs import matches
 from service.formats.timestamps import parse_timestamp
 from service.store.database import Database, Script
 from service.store.encoding import unversioned, versioned

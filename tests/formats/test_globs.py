@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from service.alarms.globs import matches
+from service.formats.globs import matches
 
 
 @pytest.mark.parametrize(

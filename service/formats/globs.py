@@ -15,7 +15,11 @@ def matches(glob: str, name: str) -> bool:
     return glob == "*" or _compile(glob).match(name) is not None
 
 
+def as_regex(glob: str) -> str:
+    # fnmatch builds atomic groups, so many stars cannot make matching take exponential time.
+    return fnmatch.translate(glob.replace("[", "[[]"))
+
+
 @lru_cache(maxsize=1024)
 def _compile(glob: str) -> re.Pattern[str]:
-    # fnmatch builds atomic groups, so many stars cannot make matching take exponential time.
-    return re.compile(fnmatch.translate(glob.replace("[", "[[]")))
+    return re.compile(as_regex(glob))
