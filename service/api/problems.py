@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 from starlette.routing import Match
 
+from service.api.paths import SERIES_PREFIX
 from service.errors import OffbeatError
 
 MEDIA_TYPE = "application/problem+json"
@@ -19,6 +20,11 @@ RETRY_AFTER_SECONDS = 1
 _MAX_FAULTS_LISTED = 20
 # pydantic adds these to a field's path, to say which of its types did not fit.
 _UNION_MEMBERS = ("constrained-", "literal[")
+# In place of pydantic's words, where those are Python's or name no mend.
+_MENDS = {
+    "extra_forbidden": "there is no such field: check its spelling against /docs",
+    "tuple_type": "Input should be a list",
+}
 _INFLUX_V1_PATHS = ("/write", "/query")
 _INFLUX_V2_PATH = "/api/v2/write"
 _INFLUX_V2_CODES = {
@@ -125,6 +131,8 @@ async def _refused(request: Request, error: HTTPException) -> Response:
     if error.status_code == 405:
         allowed = ", ".join(_methods_of(request))
         detail = f"{path} does not take {request.method}: use {allowed}"
+        if request.method == "POST" and "PUT" in allowed:
+            detail += f", or send points to {SERIES_PREFIX}NAME/points"
         return problem(path, 405, detail, {"Allow": allowed})
     detail = {
         400: "the body is not JSON that can be read: check its encoding and nesting",
@@ -145,12 +153,18 @@ async def _invalid(request: Request, error: RequestValidationError) -> Response:
     if first["type"] == "json_invalid":
         where = f"{first['ctx']['error'].lower()} at character {first['loc'][1]}"
         return problem(request.scope["path"], 400, f"the body is not JSON: {where}")
-    faults = [
-        {"field": _field(fault["loc"]), "detail": fault["msg"].removeprefix("Value error, ")}
-        for fault in error.errors()[:_MAX_FAULTS_LISTED]
-    ]
+    mends: dict[str, list[str]] = {}
+    for fault in error.errors()[:_MAX_FAULTS_LISTED]:
+        mend = _MENDS.get(fault["type"]) or fault["msg"].removeprefix("Value error, ")
+        mends.setdefault(_field(fault["loc"]), []).append(mend)
+    faults = [{"field": field, "detail": _either(choices)} for field, choices in mends.items()]
     detail = "; ".join(f"{fault['field']}: {fault['detail']}" for fault in faults)
     return problem(request.scope["path"], 422, detail, errors=faults)
+
+
+def _either(mends: list[str]) -> str:
+    """A field that takes several types fails once for each."""
+    return " or ".join([mends[0], *(mend.removeprefix("Input should be ") for mend in mends[1:])])
 
 
 def _field(location: Sequence[object]) -> str:

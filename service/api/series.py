@@ -104,7 +104,10 @@ async def train_series(
         raise InvalidError("give either since and until, or a body of values, not both")
     batch = await parse_for_series(request, name)
     if batch.rejected:
-        raise InvalidError(f"nothing was trained; {first_of(batch.rejected)}")
+        raise InvalidError(
+            f"nothing was trained; {first_of(batch.rejected)}. "
+            'To learn from stored points instead, send {"since": TIME, "until": TIME}'
+        )
     return SeriesStatus.describing(await runtime.fleet.train(name, batch=batch))
 
 

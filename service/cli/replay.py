@@ -11,7 +11,7 @@ from service.cli.progress import progress_bar
 from service.cli.table_options import load_table, with_table_options
 from service.errors import InvalidError
 from service.formats.options import TableOptions
-from service.text import printable
+from service.text import count, printable
 
 
 @with_table_options
@@ -52,7 +52,10 @@ def replay(
             advance(end - start)
     totals = sender.totals
     target = printable(names[0]) if len(names) == 1 else f"{len(names):,} series"
-    counts = ", ".join(f"{count:,} {outcome}" for outcome, count in totals.items())
-    typer.echo(f"Sent {len(timeline):,} points to {target}: {counts}.")
+    typer.echo(
+        f"Sent {count(len(timeline), 'point')} to {target}: {totals['accepted']:,} accepted, "
+        f"{count(totals['duplicates'], 'duplicate')}, {totals['late']:,} late, "
+        f"{totals['rejected']:,} rejected, {count(totals['alarms'], 'alarm')}."
+    )
     if totals["rejected"] == len(timeline):
         raise InvalidError("the service took none of the points")

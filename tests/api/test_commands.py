@@ -27,6 +27,14 @@ def test_replay_sends_each_column_and_names_the_line_of_a_rejection(service, nam
     assert [each["value"] for each in listed] == [2, 20]
 
 
+def test_replay_counts_one_in_the_singular(service, name):
+    service.send(name, [1.5], [1_700_000_000])
+    table = "time,value\n1700000000,1.5\n"
+    result = run_offbeat("replay", "-", "--url", service.url, "--series", name, input=table)
+    counts = "0 accepted, 1 duplicate, 0 late, 0 rejected, 0 alarms"
+    assert result.stdout == f"Sent 1 point to {name}: {counts}.\n"
+
+
 def test_replay_gives_up_with_a_message_when_nothing_answers():
     url = f"http://127.0.0.1:{free_port()}"
     result = run_offbeat("replay", "-", "--url", url, "--retry-for", 0, input="1\n2\n")

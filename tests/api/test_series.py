@@ -53,6 +53,7 @@ def test_a_bad_name_is_named_as_the_cause(service, encoded):
 def test_an_unknown_route_is_a_problem(service):
     assert "/docs" in problem(service.http.get("/v1/nothing"), 404)
     assert service.http.post("/v1/series/a").headers["Allow"] == "GET, PUT, PATCH, DELETE"
+    assert "NAME/points" in problem(service.http.post("/v1/series/a", content="1"), 405)
 
 
 def test_irregular_points_say_what_they_need_and_become_ready(service, name):
@@ -82,16 +83,17 @@ def test_put_replaces_and_patch_changes_the_configuration(service, name):
 @pytest.mark.parametrize(
     ("body", "cause"),
     [
-        ('{"sigma": 4}', "sigma"),
+        ('{"sigma": 4}', "sigma: there is no such field"),
+        ('{"detectors": "stan"}', "detectors: Input should be a list"),
         ('{"sigmas": NaN}', "sigmas"),
-        ('{"train": "soon"}', "train: Input"),
+        ('{"train": "soon"}', "train: Input should be a valid integer or 'auto'"),
         ('{"labels": {"a": "\\ud800"}}', "label"),
         ('{"\\ud800": 1}', "unicode"),
         ('{"history": 9999999}', "limits.history"),
         ('{"sigmas": ', "JSON"),
         ("[" * 100_000, "JSON"),
     ],
-    ids=["unknown", "nan", "choice", "surrogate", "surrogate-key", "limit", "cut", "deep"],
+    ids=["unknown", "list", "nan", "choice", "surrogate", "surrogate-key", "limit", "cut", "deep"],
 )
 def test_a_bad_configuration_names_its_cause(service, name, body, cause):
     response = service.http.put(series_path(name), content=body)
@@ -159,3 +161,4 @@ def test_training_takes_known_good_values_or_a_range(service, name):
     assert in_query["detectors"] == in_body["detectors"] != trained["detectors"]
     assert problem(service.http.post(path, json={"since": START + 995}), 422)
     assert "at 1" in problem(service.http.post(path, json={"values": [1, "warm"]}), 422)
+    assert '"since"' in problem(service.http.post(path, json={"start": 0, "end": 500}), 422)
