@@ -48,14 +48,14 @@ async def configure_series(
     name: Name, runtime: Running, config: SeriesConfig | None = None
 ) -> SeriesStatus:
     """Create the series, or replace its whole configuration. Its points stay."""
-    description, _ = await runtime.fleet.configure(name, config or SeriesConfig(), replace=True)
+    description = await runtime.fleet.configure(name, config or SeriesConfig(), replace=True)
     return SeriesStatus.describing(description)
 
 
 @router.patch(SERIES, responses=documented(400, 413))
 async def change_series(name: Name, runtime: Running, change: SeriesConfig) -> SeriesStatus:
     """Change only the fields that are given."""
-    description, _ = await runtime.fleet.configure(name, change, replace=False)
+    description = await runtime.fleet.configure(name, change, replace=False)
     return SeriesStatus.describing(description)
 
 

@@ -33,9 +33,7 @@ from service.store.series import RingQuery
 
 
 class Editor(Writer):
-    async def configure(
-        self, name: str, given: SeriesConfig, *, replace: bool
-    ) -> tuple[Description, bool]:
+    async def configure(self, name: str, given: SeriesConfig, *, replace: bool) -> Description:
         """Lay `given` over the defaults, creating the series, or else over what it has now."""
         whole = default_config(name, self._rules).overlaid(given)
 
@@ -80,7 +78,7 @@ class Editor(Writer):
             except ValueError as error:
                 raise InvalidError(str(error)) from None
 
-        return (await self._edit(name, config, fit))[0]
+        return await self._edit(name, config, fit)
 
     async def give_feedback(self, alarm_id: str, verdict: Verdict | None) -> Alarm:
         """None takes a verdict back."""
@@ -117,8 +115,8 @@ class Editor(Writer):
 
     async def _edit(
         self, name: str, if_new: SeriesConfig | None, edit: Callable[[Live, Change], None]
-    ) -> tuple[Description, bool]:
-        """The series after the edit, and whether it was created for it."""
+    ) -> Description:
+        """The series after the edit. With `if_new`, one that is absent is created for it."""
         new_config = None if if_new is None else lambda _: if_new
         async with self._queue.turn(name):
             for _ in range(MOST_LOST_RACES):
@@ -127,7 +125,7 @@ class Editor(Writer):
                         raise live
                     if live is None:
                         continue
-                    now, created = time.time_ns(), not live.stored
+                    now = time.time_ns()
                     change = live.begin(now)
                     await asyncio.to_thread(edit, live, change)
                     live.note_progress()
@@ -135,7 +133,7 @@ class Editor(Writer):
                     await self._store.commit([change], now)
                     if change.applied:
                         live.stored, live.is_committed = change.written, True
-                        return description_of(live), created
+                        return description_of(live)
         raise busy_series()
 
     async def _record(self, address: Address) -> Record:

@@ -19,12 +19,11 @@ async def test_put_starts_from_the_rules_and_patch_from_what_is_there(open_fleet
         SeriesRule(match="pump/*", direction="up", labels={"kind": "pump"}),
     ]
     fleet = await open_fleet(rules=rules)
-    first, created = await fleet.configure("pump/1", SeriesConfig(min_deviation=2), replace=True)
-    patched, _ = await fleet.configure("pump/1", SeriesConfig(sigmas=5), replace=False)
-    put, again = await fleet.configure("pump/1", SeriesConfig(), replace=True)
+    first = await fleet.configure("pump/1", SeriesConfig(min_deviation=2), replace=True)
+    patched = await fleet.configure("pump/1", SeriesConfig(sigmas=5), replace=False)
+    put = await fleet.configure("pump/1", SeriesConfig(), replace=True)
     seen = [(each.config.sigmas, each.config.min_deviation) for each in (first, patched, put)]
     assert seen == [(4, 2), (5, 2), (4, 0)]
-    assert (created, again) == (True, False)
     assert (put.config.direction, put.config.labels) == ("up", {"site": "north", "kind": "pump"})
 
 
@@ -50,7 +49,7 @@ def test_a_bad_configuration_is_refused(given):
 )  # fmt: skip
 async def test_a_change_past_a_limit_changes_nothing(open_fleet, given, cause):
     fleet = await open_fleet(limits={"history": 8192, "labels": 1})
-    before, _ = await fleet.configure("s", SeriesConfig(history=100), replace=True)
+    before = await fleet.configure("s", SeriesConfig(history=100), replace=True)
     with pytest.raises(InvalidError, match=cause):
         await fleet.configure("s", SeriesConfig(**given), replace=False)
     assert (await fleet.describe("s")).config == before.config
