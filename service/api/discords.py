@@ -15,7 +15,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from detectors.profile import Ranking, madrid, warm_up
 from service.api.parameters import Name, TimeRange
 from service.api.paths import SERIES
-from service.api.problems import documented
+from service.api.problems import CLIENT_LEFT, documented
 from service.api.runtime import Running
 from service.errors import InvalidError, UnavailableError
 from service.series.discords import Discords
@@ -25,7 +25,6 @@ from service.settings import Limits
 
 _DEFAULT_BUDGET_SECONDS = 10
 _MOST_POINTS = 2**31
-_CLIENT_LEFT = 499
 
 
 @contextlib.asynccontextmanager
@@ -121,7 +120,7 @@ async def _while_connected(
     left.add_done_callback(lambda _: give_up.set())
     try:
         response = await asyncio.to_thread(work, give_up.is_set)
-        return Response(status_code=_CLIENT_LEFT) if left.done() else response
+        return Response(status_code=CLIENT_LEFT) if left.done() else response
     finally:
         left.cancel()
 

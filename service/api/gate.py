@@ -16,7 +16,7 @@ from service.api import ingest
 from service.api.access import Access
 from service.api.admission import Load, Ticket
 from service.api.paths import PROBES, SERIES_POINTS, is_ingest, is_series_action, posted_series
-from service.api.problems import problem_for
+from service.api.problems import CLIENT_LEFT, problem_for
 from service.api.subscriber import refuse
 from service.errors import OffbeatError, UnavailableError
 from service.settings import Settings
@@ -25,7 +25,6 @@ logger = logging.getLogger(__name__)
 
 _BODY_METHODS = ("POST", "PUT", "PATCH")
 _METHODS = (*_BODY_METHODS, "GET", "HEAD", "DELETE", "OPTIONS")
-_CLIENT_LEFT = 499
 
 
 class Gate:
@@ -74,7 +73,7 @@ class Gate:
                 logger.exception("%s %s failed", scope["method"], scope["path"])
             if not status:
                 await problem_for(scope["path"], error)(scope, receive, send_noting_status)
-        self._record(scope, status or _CLIENT_LEFT, time.perf_counter() - began)
+        self._record(scope, status or CLIENT_LEFT, time.perf_counter() - began)
 
     async def _answer(self, scope: Scope, receive: Receive, send: Send) -> None:
         method, path, headers = scope["method"], scope["path"], dict(scope["headers"])

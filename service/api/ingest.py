@@ -20,8 +20,10 @@ from service.api.runtime import runtime_of
 from service.errors import InvalidError
 from service.formats.batch import Batch, Rejection
 from service.formats.body import parse_points_body, parse_series_body
+from service.formats.compression import GZIP_MAGIC
 from service.formats.names import check_series_name
 from service.formats.options import DEFAULT_OPTIONS, TableOptions
+from service.formats.tables.workbook import ZIP_MAGIC
 from service.series.results import Ingested
 
 MAX_REJECTIONS_LISTED = 1000
@@ -29,7 +31,7 @@ FAILURES = documented(400, 408, 413, 415)
 _MAX_KEY_LENGTH = 255
 _FLAGS = {"true": True, "1": True, "": True, "false": False, "0": False}
 # An archive or a workbook may be far larger inside than it looks.
-_PACKED = (b"\x1f\x8b", b"PK\x03\x04")
+_PACKED = (GZIP_MAGIC, ZIP_MAGIC)
 
 router = APIRouter(tags=["Send points"])
 

@@ -16,6 +16,8 @@ from service.errors import OffbeatError
 
 MEDIA_TYPE = "application/problem+json"
 RETRY_AFTER_SECONDS = 1
+# nginx's status for a request whose client hung up.
+CLIENT_LEFT = 499
 
 _MAX_FAULTS_LISTED = 20
 # pydantic adds these to a field's path, to say which of its types did not fit.
@@ -105,9 +107,7 @@ def problem_for(path: str, error: Exception) -> Response:
 
 def documented(*statuses: int, as_influx: bool = False) -> dict[int | str, dict[str, Any]]:
     """OpenAPI entries for the failures a route can have."""
-    content = {
-        "application/json" if as_influx else MEDIA_TYPE: {"schema": Problem.model_json_schema()}
-    }
+    content = {"application/json" if as_influx else MEDIA_TYPE: {"schema": _SCHEMA}}
     return {
         status: {"description": HTTPStatus(status).phrase, "content": content}
         for status in statuses

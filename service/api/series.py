@@ -71,7 +71,7 @@ async def top_stretches(
     name: Name, runtime: Running, k: Annotated[int, Query(ge=1, description="Up to 32.")] = 10
 ) -> Top:
     """The strongest distinct stretches since training, alarmed or not."""
-    peaks = await runtime.fleet.top(name, min(k, 32))
+    peaks = await runtime.fleet.top(name, k)
     return Top(
         top=[
             TopStretch(

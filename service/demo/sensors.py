@@ -8,7 +8,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-Floats: TypeAlias = NDArray[np.float64]
+from detectors._base import Floats
+
 Seconds: TypeAlias = NDArray[np.int64]
 # (time, standard normal noise) -> readings
 Signal: TypeAlias = Callable[[Floats, Floats], Floats]
