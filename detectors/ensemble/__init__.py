@@ -15,10 +15,7 @@ from detectors.ensemble._results import (
 )
 from detectors.ensemble._settings import (
     DETECTOR_NAMES,
-    MAX_WINDOW,
-    MIN_HISTORY,
     MIN_TRAIN,
-    MIN_WINDOW,
     DetectorName,
     Direction,
     Settings,
@@ -26,10 +23,7 @@ from detectors.ensemble._settings import (
 
 __all__ = [
     "DETECTOR_NAMES",
-    "MAX_WINDOW",
-    "MIN_HISTORY",
     "MIN_TRAIN",
-    "MIN_WINDOW",
     "Calibration",
     "Change",
     "DetectorName",

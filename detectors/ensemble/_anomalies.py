@@ -80,6 +80,7 @@ def _open(state: Record, history: Singles) -> None:
     if onset < 0:
         # No single value stands out, so the cause lies somewhere in the window that objected.
         onset = max(latest - incident.length // 2, model.past.count - model.past.held + 1)
+    onset = max(onset, min(model.past.seam, latest))
     choose_baseline(incident, model, history, onset)
     incident.first = onset
     locate(model.past, state.options.memory, onset, incident.start, True)

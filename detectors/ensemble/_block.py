@@ -3,7 +3,17 @@
 import numpy as np
 
 from detectors._base import Singles
-from detectors.ensemble._channels import CHANNELS, DAMP, DISCORD, FAMILY, LENGTH, OWN, PROFILE
+from detectors.ensemble._channels import (
+    CHANNELS,
+    COARSE,
+    DAMP,
+    DISCORD,
+    FAMILY,
+    LENGTH,
+    OWN,
+    PROFILE,
+    STAN,
+)
 from detectors.ensemble._history import locate, mark_spacing
 from detectors.ensemble._search import TAPS
 from detectors.ensemble._settings import DETECTOR_NAMES, MAX_WINDOW, Settings
@@ -19,6 +29,8 @@ _DIRECTIONS = {"both": 0, "up": 1, "down": -1}
 _PLAIN_WINDOW = 32
 # A period within this share of the known one is the same period.
 _SAME_PERIOD = 0.05
+_HUSH = 192
+_YOUTH, _DWARFED = 1024, 300
 _DAYS_A_WEEK, _CLEARLY_BETTER = 7, 0.8
 # The model and the ranking end the record.
 _LEARNED_FROM = STATE.itemsize - STATE["model"].itemsize - STATE["ranking"].itemsize
@@ -63,6 +75,10 @@ class Block:
     def configure(self, settings: Settings) -> None:
         state = self.state
         finds_counter = settings.counter is None and settings.valid_range is None
+        if "stan" in settings.detectors and not state["options"]["enabled"][STAN]:
+            # Its ranges were not kept up while it was off.
+            state["model"]["bands"] = state["model"]["envelopes"] = 0
+            state["model"]["channels"]["score"][FAMILY == STAN] = 0
         state["options"] = (
             memory_of(settings),
             0 if settings.train == "auto" else settings.train,
@@ -100,8 +116,38 @@ class Block:
         state = self.state
         state["interrupted"] = True
         state["model"]["next_review"] = GAP
+        state["model"]["hushed_until"] = _HUSH if state["ready"] else 0
         state["model"]["channels"]["length"] = LENGTH
         self.set_window(settings.window or 0)
+
+    def take_over(self, before: Record, has_no_clock: bool) -> None:
+        """Having learned from training values, go on with the stream whose state is `before`."""
+        after = self.state
+        if before["learned"]:
+            # The stream goes on from its own latest point, not from the end of the training.
+            after["model"]["past"]["seam"] = after["model"]["past"]["count"]
+            after["model"]["channels"]["score"] = after["model"]["lags"] = 0
+            after["clock"], after["time"] = before["clock"], before["time"]
+            after["counter"]["last"] = before["counter"]["last"]
+        elif has_no_clock:
+            # The times were made up, and must not be held against those that come.
+            after["clock"] = 0
+            after["clock"]["last"] = before["index"] - 1, before["time"]
+        else:
+            after["clock"]["last"]["index"] += before["index"]
+        if has_no_clock:
+            after["counter"]["seconds"] = 0
+        after["model"]["run"], after["incidents"] = 0, before["incidents"]
+        after["index"], after["ready"], after["interrupted"] = before["index"], True, True
+
+    def began_wild(self) -> bool:
+        """Whether a young model took its sense of size from error codes or the like."""
+        model = self.state["model"]
+        if self.state["learned"] > _YOUTH or self.state["counter"]["active"]:
+            return False
+        error = np.sqrt(model["channels"]["normal"]["variance"][COARSE])
+        size = max(model["texture"]["deviation"], model["spreads"]["mean"].max(), 10 * error)
+        return bool(size > _DWARFED * np.ptp(model["past"]["values"]) > 0)
 
     def set_window(self, window: int) -> None:
         """Start the channels that use the series' own window again, at this one."""

@@ -85,7 +85,7 @@ SUMMARY, SUMMARY_LENGTHS = 30, 4
 ACTIVITY = 34
 DISCORD = 38
 
-PROFILE, DAMP, STAN, DWT_TTEST = range(len(DETECTOR_NAMES))
+PROFILE, DAMP, STAN = map(DETECTOR_NAMES.index, ("profile", "damp", "stan"))
 FAMILIES = len(DETECTOR_NAMES)
 
 # Kernels see arrays as constants.

@@ -13,7 +13,10 @@ _FEWEST = 8
 # A step of up to this many usual ones is still on the beat: some readings were lost.
 _MOST_BEATS = 4
 _OUTAGE = 20
-UNKNOWN_GAP = 1 << 30
+_SHORT_SPELL = 64
+# A gap of up to this many readings is filled in.
+LONGEST_FILL = 8
+_UNKNOWN_GAP = 1 << 30
 
 
 @kernel
@@ -23,18 +26,29 @@ def count_lost(clock: Record, index: int, time: int) -> int:
     step = time - clock.last.time
     clock.last.index, clock.last.time = index, time
     if clock.regular:
-        lost = int(min(step / clock.typical + 0.5, UNKNOWN_GAP)) - 1
+        lost = int(min(step / clock.typical + 0.5, _UNKNOWN_GAP)) - 1
     elif clock.typical >= STEADY and step / _OUTAGE > clock.cadence > 0:
-        lost = UNKNOWN_GAP
+        lost = _UNKNOWN_GAP
     else:
         lost = 0
     # Where most rows are empty, as for a slow sensor in a wide table, that is just its pace.
     if clock.usually_missing < 0.5 or missing > _OUTAGE * (clock.usually_missing + 1):
         lost = max(lost, missing)
+    if lost > LONGEST_FILL and _is_routine_break(clock):
+        lost = 0
     _note_step(clock, step)
     share = 1 / min(clock.step_count, 4 * GAPS)
     clock.usually_missing += share * (min(missing, GAPS) - clock.usually_missing)
     return max(lost, 0)
+
+
+@kernel
+def _is_routine_break(clock: Record) -> bool:
+    """Whether long gaps come too often to wait them out, as for readings in office hours."""
+    is_close = clock.step_count - clock.latest_break <= _SHORT_SPELL
+    clock.close_breaks = clock.close_breaks + 1 if is_close else 0
+    clock.latest_break = clock.step_count
+    return bool(clock.close_breaks >= 2)
 
 
 @kernel

@@ -20,7 +20,9 @@ def to_rate(counter: Record, value: float, step: int, typical_step: int) -> floa
     """
     increase = value - float(counter.last)
     first = counter.readings == 0
-    reset = not first and increase < 0 and value < (counter.lowest + counter.last) / 2
+    # No reset goes below zero, so a negative error code must not move the floor.
+    floor = max(counter.lowest, 0.0) if counter.last > 0 else counter.lowest
+    reset = not first and increase < 0 and value < (floor + counter.last) / 2
     counter.lowest = value if first else min(counter.lowest, value)
     counter.last = value
     counter.readings += 1

@@ -58,11 +58,10 @@ class Ensemble:
         return self._block.bytes.nbytes + _OVERHEAD
 
     def observe(self, values: ArrayLike, times: ArrayLike | None = None) -> Report:
-        """Score the next points. `times` must rise; without them, points are evenly spaced."""
+        """Score the next points. `times` must rise; without them, points are a second apart."""
         series, state = as_series(values), self._block.state
         if times is None:
-            step = state["clock"]["typical"] or _SECOND
-            times = state["time"] + step * np.arange(1, len(series) + 1)
+            times = state["time"] + _SECOND * np.arange(1, len(series) + 1)
         return observe_many([self], np.array([len(series)]), series, np.asarray(times))
 
     def update(self, values: ArrayLike) -> Floats:
@@ -82,25 +81,15 @@ class Ensemble:
             memory = memory_of(self._settings)
             verdict = sample_training(series, self._settings.window, at_least=memory)
             series, training = series[-verdict.points :], Training(verdict.curve, verdict.reason)
+        has_no_clock = times is None and not before["clock"]["typical"]
         if times is None:
             step = before["clock"]["typical"] or _SECOND
             times = before["time"] - step * np.arange(len(series))[::-1]
         pupil = Ensemble(self._settings, first_index=-len(series))
-        after = pupil._block.state
-        after["options"]["train"] = _NEVER
+        pupil._block.state["options"]["train"] = _NEVER
         pupil.observe(series, np.asarray(times)[-len(series) :])
         pupil._block.configure(self._settings)
-        if before["learned"]:
-            # The stream goes on from its own latest point, not from the end of the training.
-            after["model"]["past"]["seam"] = after["model"]["past"]["count"]
-            after["model"]["channels"]["score"] = after["model"]["lags"] = 0
-            after["clock"], after["time"] = before["clock"], before["time"]
-            after["counter"]["last"] = before["counter"]["last"]
-            after["incidents"] = before["incidents"]
-        else:
-            after["clock"]["last"]["index"] += before["index"]
-            after["incidents"]["open"] = False
-        after["index"], after["ready"], after["interrupted"] = before["index"], True, True
+        pupil._block.take_over(before, has_no_clock)
         self._block, self._training = pupil._block, training
         return self
 
@@ -117,8 +106,8 @@ class Ensemble:
         block.configure(settings)
         state = block.state
         if state["counter"]["active"] != was_counter:
-            block.forget(settings)
             state["learned"] = state["ready"] = 0
+            block.forget(settings)
             self._training = _UNTRAINED
         elif settings.window != old.window:
             block.set_window(settings.window or 0)
@@ -192,6 +181,9 @@ class Ensemble:
         """Look for a season as the history doubles, and decide whether warming is over."""
         block, state = self._block, self._block.state
         model, count = state["model"], int(state["model"]["past"]["count"])
+        if block.began_wild():
+            block.forget(self._settings)
+            return
         block.find_season(self._settings)
         if self._is_undecided():
             limit = min(_LONGEST_WARM_UP, memory_of(self._settings))

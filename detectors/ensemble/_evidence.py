@@ -39,6 +39,8 @@ def _draw(state: Record, history: Singles, finding: Record, kind: int) -> int:
     past, incident, memory = state.model.past, state.incidents[kind], state.options.memory
     end = past.count if finding.change == RAISED else min(incident.last + 1 + _AFTER, past.count)
     oldest = past.count - min(past.held, memory)
+    if past.seam <= min(incident.first, past.count - 1):
+        oldest = max(oldest, past.seam)
     end = max(min(end, incident.first + _LONGEST), oldest + 1)
     first = max(min(incident.first - _BEFORE, end - _SHORTEST), oldest)
     finding.step = step = (end - first + WAVEFORM - 1) // WAVEFORM

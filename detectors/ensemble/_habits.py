@@ -28,6 +28,8 @@ _GAINS = np.array([[0.32, 0.62, 0.89], [1.0, 0.0, 0.0], [0.97, 0.34, -0.21], [1.
 @kernel
 def end_block(model: Record, in_incident: bool) -> None:
     _judge_series(model, in_incident)
+    for rank in range(2):
+        model.longest_runs[rank] *= _PEAK_DECAY
     clip = _FAULT_CLIP if in_incident and model.tidiness > 0 else _PEAK_CLIP
     for c in range(COUNT):
         _remember_peak(model.channels[c], clip)

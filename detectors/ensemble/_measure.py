@@ -16,7 +16,6 @@ from detectors.ensemble._schedule import excuse
 from detectors.ensemble._state import ANOMALY, RECENT, Record
 from detectors.ensemble._wavelets import score_wavelets
 
-LONGEST_FILL = 8
 # After this many points an incident may be the new normal, and thresholds learn again.
 _DISTRUSTED = 96
 _UNHEARD_OF = 3.0
@@ -44,7 +43,7 @@ def measure(
     _guard(model, anomaly)
     follow_texture(model, state.counter.active)
     residual = correct(model, expected, is_real and past.count - past.seam > OPENING)
-    residual = excuse(model, history, residual, state.ready)
+    residual = excuse(state, history, residual)
     model.forecast.residuals[(past.count - 1) % RECENT] = residual
     values = history[max(past.held - options.memory, 0) : past.held]
     # The forecast needs the neighbours and the fusion needs the errors, whoever votes.

@@ -11,13 +11,13 @@ from detectors._values import LARGEST
 from detectors.ensemble._anomalies import NO_CHANGE, close_anomaly, follow_anomaly
 from detectors.ensemble._baseline import baseline_at
 from detectors.ensemble._channels import FAMILIES
-from detectors.ensemble._clock import count_lost
+from detectors.ensemble._clock import LONGEST_FILL, count_lost
 from detectors.ensemble._counter import changes_kind, to_rate
 from detectors.ensemble._evidence import tell
 from detectors.ensemble._forecast import predict
 from detectors.ensemble._fusion import fuse, learn_votes, usual_vote, vote
 from detectors.ensemble._history import OPENING
-from detectors.ensemble._measure import LONGEST_FILL, cut, measure, stand_in
+from detectors.ensemble._measure import cut, measure, stand_in
 from detectors.ensemble._memory import series_at, singles_at
 from detectors.ensemble._ranking import rank_point
 from detectors.ensemble._rules import follow_range, follow_stuck
@@ -69,9 +69,12 @@ def observe_points(
                 is_scored = state.options.enabled[family] and not math.isnan(scores[at])
                 score = (state.model.votes[family] - mean) / sigma
                 detector_scores[at, family] = score if is_scored else math.nan
-            learn_votes(state.model)
+            if math.isfinite(values[at]):
+                learn_votes(state.model)
             state.index += 1
-            if state.options.finds_counter and changes_kind(state.counter):
+            # A fault that climbs looks like a counter, for as long as it lasts.
+            may_switch = state.counter.active or not state.incidents[ANOMALY].open
+            if state.options.finds_counter and may_switch and changes_kind(state.counter):
                 return RELEARN
             if state.model.past.count >= state.model.next_review:
                 return REVIEW
@@ -139,12 +142,14 @@ def _judge(
     for left in range(lost, -1, -1):
         filled = stand_in(model, history, left, value) if left else value
         expected = measure(state, history, scratch, statistics, filled, left == 0)
-        if state.ready:
+        if state.ready and model.past.count >= model.hushed_until:
             rank_point(state)
     out_of_range = follow_range(state, value)
     prompt = vote(state)
     if not state.ready:
         return math.nan, math.nan, (NO_CHANGE, stuck, out_of_range)
+    if model.past.count < model.hushed_until:
+        model.votes[:] = 0.0
     mean, sigma = fuse(state)
     # Rounded as it is reported, so that an alarm and its score always agree.
     score = float(np.float32((model.votes.sum() - mean) / sigma))

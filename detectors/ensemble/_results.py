@@ -23,7 +23,11 @@ class Moment:
 
 @dataclass(frozen=True, slots=True)
 class Stretch:
-    """Points `start` to `end`, both included. Each of `values` is the mean of `step` points."""
+    """Points `start` to `end`, both included. Each of `values` is the mean of `step` points.
+
+    More than 128 points back, `start` and `end` are estimates unless the points came evenly. In a
+    series' first 1,024 points, a leap of over 30 times its range is cut short.
+    """
 
     start: Moment
     end: Moment

@@ -9,17 +9,20 @@ from detectors.ensemble._state import Record
 _LEAP, _APART = 6.0, 48
 # Evenly spaced leaps make a schedule after this many intervals: fewer in known-good data.
 _INTERVALS, _TRAINING_INTERVALS = 5, 2
+# Outside training, what returns more often than hourly is a fault that repeats, not a job.
+_HOUR = 3600 * 10**9
 _SHORTEST_SEASON = 64
 _LAPS = 2
 
 
 @kernel
-def excuse(model: Record, history: Singles, residual: float, is_ready: bool) -> float:
+def excuse(state: Record, history: Singles, residual: float) -> float:
     """The forecast's error, or the distance to the same time in earlier laps if far less."""
-    past, schedule = model.past, model.schedule
+    model, past, schedule = state.model, state.model.past, state.model.schedule
+    shortest = max(_HOUR // max(state.clock.typical, 1), _SHORTEST_SEASON)
     is_leap = residual**2 > _LEAP**2 * (model.forecast.error + model.texture.floor**2)
     if is_leap or past.count < schedule.excused_until:
-        period = schedule.period or (model.season if model.season >= _SHORTEST_SEASON else 0)
+        period = schedule.period or (model.season if model.season >= shortest else 0)
         if period and _LAPS * period < past.held:
             miss = _miss(past, history, period)
             if abs(miss) < abs(residual) / (3 if is_leap else 1):
@@ -27,7 +30,8 @@ def excuse(model: Record, history: Singles, residual: float, is_ready: bool) -> 
                 if is_leap:
                     schedule.excused_until = past.count + _APART
     if is_leap:
-        _note_leap(schedule, past.count, _INTERVALS if is_ready else _TRAINING_INTERVALS)
+        needed = _INTERVALS if state.ready else _TRAINING_INTERVALS
+        _note_leap(schedule, past.count, needed, shortest if state.ready else 0)
     return residual
 
 
@@ -51,7 +55,7 @@ def _miss(past: Record, history: Singles, period: int) -> float:
 
 
 @kernel
-def _note_leap(schedule: Record, position: int, needed: int) -> None:
+def _note_leap(schedule: Record, position: int, needed: int, shortest: int) -> None:
     is_new = position - schedule.latest > _APART
     schedule.latest = position
     if not is_new:
@@ -63,7 +67,7 @@ def _note_leap(schedule: Record, position: int, needed: int) -> None:
         schedule.streaks[back] = schedule.streaks[back] + 1 if is_even else 1
         schedule.intervals[back] = interval
     schedule.onsets[1], schedule.onsets[0] = schedule.onsets[0], position
-    if schedule.streaks[0] >= needed:
+    if schedule.streaks[0] >= needed and schedule.intervals[0] >= shortest:
         schedule.period = schedule.intervals[0]
-    elif schedule.streaks[1] >= 2 * needed:
+    elif schedule.streaks[1] >= 2 * needed and schedule.intervals[1] >= shortest:
         schedule.period = schedule.intervals[1]

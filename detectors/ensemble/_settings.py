@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Literal, TypeAlias, get_args
 
 DetectorName: TypeAlias = Literal["profile", "damp", "stan", "dwt_ttest"]
@@ -12,6 +13,7 @@ MIN_TRAIN = 32
 MIN_WINDOW = 4
 MAX_WINDOW = 2048
 MIN_HISTORY = 64
+_MOST_POINTS = 1 << 60
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -39,6 +41,7 @@ class Settings:
     counter: bool | None = None
 
     def __post_init__(self) -> None:
+        self._make_plain()
         if self.train != "auto" and (isinstance(self.train, str) or self.train < MIN_TRAIN):
             raise ValueError(f'train must be "auto" or at least {MIN_TRAIN} points')
         if not self.detectors or not set(self.detectors) <= set(DETECTOR_NAMES):
@@ -55,8 +58,27 @@ class Settings:
         if not 0 <= self.min_deviation < math.inf:
             raise ValueError("min_deviation must be a number, 0 or more")
         low, high = self.bounds
-        if not low <= high:
+        if not low <= high or low == math.inf or high == -math.inf:
             raise ValueError("valid_range must be [low, high] with low at most high")
+
+    def _make_plain(self) -> None:
+        """NumPy numbers and lists become Python numbers and tuples, which compare and store."""
+        plain: dict[str, object] = {
+            "detectors": tuple(self.detectors),
+            "sigmas": float(self.sigmas),
+            "min_deviation": float(self.min_deviation),
+            "counter": None if self.counter is None else bool(self.counter),
+        }
+        if self.valid_range is not None:
+            plain["valid_range"] = tuple(v if v is None else float(v) for v in self.valid_range)
+        for name in ("train", "window", "history"):
+            count = getattr(self, name)
+            if count is not None and not isinstance(count, str):
+                if not isinstance(count, Integral) or int(count) > _MOST_POINTS:
+                    raise ValueError(f"{name} must be a whole number of points, not {count!r}")
+                plain[name] = int(count)
+        for name, value in plain.items():
+            object.__setattr__(self, name, value)
 
     @property
     def bounds(self) -> tuple[float, float]:

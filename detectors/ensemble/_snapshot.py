@@ -43,8 +43,10 @@ def unpack(data: bytes) -> tuple[Settings, Training, Block]:
         raise SnapshotError("the ensemble's snapshot is damaged")
     check_version(version)
     fields, curve, stopped = json.loads(bytes(rest[:size]))
-    fields |= {key: tuple(value) for key, value in fields.items() if isinstance(value, list)}
     settings = Settings(**fields)
     block = Block(memory_of(settings))
     block.bytes[: len(rest) - size] = np.frombuffer(rest[size:], np.uint8)
+    # Kernels trust the state's own word for how much room follows it.
+    if block.state["options"]["memory"] != memory_of(settings):
+        raise SnapshotError("the ensemble's snapshot does not fit its settings")
     return settings, Training(tuple(map(tuple, curve)), stopped), block

@@ -68,6 +68,8 @@ _CLOCK = _record(
     regular=_INT,
     cadence=_INT,
     usually_missing=_REAL,
+    latest_break=_INT,
+    close_breaks=_INT,
 )
 _COUNTER = _record(
     active=_INT,
@@ -148,6 +150,7 @@ _RANKING = _record(
 )
 _MODEL = _record(
     next_review=_INT,
+    hushed_until=_INT,  # a ready series that had to start learning again scores 0 until here
     outbursts=_REAL,  # the share of blocks with a value far from its forecast
     tidiness=_REAL,
     unheard_of=_INT,  # the open incident has reached values that the series never had
@@ -158,7 +161,7 @@ _MODEL = _record(
     run=_INT,
     run_value=_REAL,
     run_start=_MOMENT,
-    longest_runs=(_INT, 2),
+    longest_runs=(_REAL, 2),
     lags=(_INT, PROFILE_LENGTHS),
     spreads=(_SPREAD, PROFILE_LENGTHS),
     departed=(_INT, SUMMARY_LENGTHS),

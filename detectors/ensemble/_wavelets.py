@@ -7,6 +7,8 @@ from detectors.ensemble._history import value_back
 from detectors.ensemble._state import RECENT, Record
 
 _HORIZON = 1000
+# Points after a gap before the forecast can be trusted again.
+_SETTLING = 22
 
 
 @kernel
@@ -23,7 +25,7 @@ def score_wavelets(model: Record, is_real: bool) -> None:
             total += model.forecast.residuals[(past.count - 1 - back) % RECENT]
         summed = LENGTH[c]
         channel.score = 0.0
-        if clean > 24 + summed:
+        if clean > _SETTLING + summed:
             least = least_sigma + texture.grain / summed**0.5
             standardise(channel, abs(total) / summed, least, _HORIZON, learns)
     for c in range(DETAIL, DETAIL + DETAIL_LEVELS):

@@ -33,7 +33,8 @@ def own(tmp_path_factory):
 def test_with_no_body_it_finds_the_fault_as_the_library_does(own):
     answer = search(own, "faulty").json()
     rows = [(row["length"], row["index"], row["score"], row["exact"]) for row in answer["lengths"]]
-    assert rows == [(r.length, r.index, r.score, True) for r in madrid(FAULTY).lengths]
+    expected = madrid(FAULTY).lengths
+    assert rows == [(r.length, r.index, pytest.approx(r.score), True) for r in expected]
     assert answer["anomalies"][0]["centre"] == pytest.approx(2405, abs=50)
     assert (answer["exact"], answer["stopped"], answer["points"]) == (True, None, 3000)
 

@@ -24,10 +24,21 @@ def test_a_fault_is_one_alarm_that_covers_it_and_resolves(length, amount):
 
 @pytest.mark.parametrize("apart", [500, 333])
 def test_a_repeated_fault_alarms_every_time(apart):
-    starts, values = range(3500, 3500 + 6 * apart, apart), WARM
+    starts, values = range(3500, 3500 + 10 * apart, apart), WARM
     for start in starts:
         values = plus(values, start, 20, 1.5)
     assert raised(values[: starts[-1] + 300]) == [("anomaly", start) for start in starts]
+
+
+@pytest.mark.parametrize("apart", [150, 200, 300, 500])
+def test_evenly_spaced_spikes_within_the_hour_are_no_schedule(apart):
+    values = wave(3000 + 20 * apart)
+    values[3000::apart] += 10
+    assert raised(values) == [("anomaly", at) for at in range(3000, len(values), apart)]
+
+
+def test_the_first_point_after_the_shortest_training_can_alarm():
+    assert raised(np.r_[20 + noise(32, 0.5), 100], train=32) == [("anomaly", 32)]
 
 
 def test_a_fault_that_returns_at_odd_times_never_becomes_normal():

@@ -71,7 +71,11 @@ def nightly(days, length, background):
 @pytest.mark.parametrize(("train", "days_to_learn"), [(256, 8), (4 * 1440, 4)])
 def test_a_nightly_job_is_learned_but_not_at_noon(length, background, train, days_to_learn):
     noon = 19 * 1440 + 100
-    alarms = raised(plus(nightly(20, length, background), noon, length, 30), train=train)
+    alarms = raised(
+        plus(nightly(20, length, background), noon, length, 30),
+        np.arange(20 * 1440) * 60 * SECOND,
+        train=train,
+    )
     assert [index for _, index in alarms if index > days_to_learn * 1440] == [noon]
 
 
@@ -155,3 +159,46 @@ def test_times_stamped_on_arrival_change_nothing():
     report = Ensemble().observe(values, pauses.cumsum())
     assert np.array_equal(report.scores, Ensemble().observe(values).scores, equal_nan=True)
     assert report.cadences[0] == 3 * SECOND
+
+
+@pytest.mark.parametrize("code", [65535, 2**32 - 1, 3e38])
+@pytest.mark.parametrize("opening", [lambda code: [code] * 40, lambda code: [0] * 100 + [code]])
+def test_error_codes_at_the_start_leave_no_deafness(code, opening):
+    values = plus(np.r_[opening(code), wave(3000)], 2000, 1, 1.5)
+    assert raised(values)[-1] == ("anomaly", 2000)
+
+
+def test_a_counter_that_proves_a_gauge_relearns_quietly():
+    alarms = raised(np.r_[np.arange(2000) * 0.01, 20 + wave(1000)])
+    assert [index for _, index in alarms if index > 2030] == []
+
+
+def test_a_fault_that_climbs_from_zero_is_no_counter():
+    ensemble = Ensemble()
+    report = ensemble.observe(np.r_[np.zeros(1000), np.arange(1, 31) * 3.0])
+    assert "resolved" not in [each.change for each in report.findings]
+    assert not ensemble.status().counter
+
+
+def test_a_negative_error_code_does_not_make_resets_alarm():
+    values = counter(6000, resets=range(2000, 6000, 1000))
+    values[1500] = -99999
+    assert [index for _, index in raised(values) if index > 1900] == []
+
+
+def test_readings_in_office_hours_are_scored():
+    hours = np.where(STEPS % 8 == 0, 17, 1).cumsum()
+    assert raised(plus(wave(COUNT), 5037, 1, 1.5), hours * 3600 * SECOND) == [("anomaly", 5037)]
+
+
+def test_missing_readings_after_a_fault_leave_the_scale_alone():
+    values = plus(wave(COUNT), 2000, 1, 5)
+    values[2001:6000] = np.nan
+    assert np.median(Ensemble().update(values)[7000:]) == pytest.approx(0, abs=0.3)
+
+
+def test_stuck_spells_long_past_are_forgotten():
+    values = wave(45_000)
+    for start in 2000, 5000, 44_000:
+        values[start : start + 300] = values[start]
+    assert [index // 1000 for kind, index in raised(values) if kind == "stuck"] == [2, 5, 44]

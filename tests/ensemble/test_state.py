@@ -133,4 +133,49 @@ def test_any_damage_to_a_snapshot_is_noticed():
 
 def test_the_stored_layout_changes_only_with_a_new_version():
     layout = hashlib.sha256(repr(STATE.descr).encode()).hexdigest()[:16]
-    assert {1: "0d6ebb30453328b6"}[Ensemble().snapshot()["version"]] == layout
+    assert {1: "c8eb8dd4232bb19b"}[Ensemble().snapshot()["version"]] == layout
+
+
+@pytest.mark.parametrize("values", [wave(2000), counter(2000)])
+@pytest.mark.parametrize("seconds", [5, 60])
+def test_training_without_times_suits_any_cadence(values, seconds):
+    times = (1_700_000_000 + seconds * np.arange(1000)) * SECOND
+    assert Ensemble().fit(values[:1000]).observe(values[1000:], times).findings == []
+
+
+def test_an_incident_resolves_through_reconfiguring_and_retraining():
+    ensemble = Ensemble()
+    ensemble.observe(plus(wave(1000), 995, 5, 5))
+    ensemble.reconfigure(Settings(counter=True))
+    finding = ensemble.fit(counter(500)).observe([1e4]).findings[0]
+    assert (finding.change, finding.raised.index) == ("resolved", 995)
+
+
+def test_a_waveform_holds_no_training_values():
+    ensemble = Ensemble()
+    ensemble.update(wave(1000))
+    first = ensemble.fit(wave(500)).observe(plus(wave(50), 5, 1, 30)).findings[0]
+    assert (first.waveform.start.index, first.waveform.end.index) == (1000, 1005)
+
+
+def test_stan_starts_afresh_when_it_is_turned_back_on():
+    ensemble, values = Ensemble(), wave(9000) * np.interp(np.arange(9000), [2000, 5000], [1, 2])
+    ensemble.update(values[:2000])
+    ensemble.reconfigure(Settings(detectors=("profile", "dwt_ttest")))
+    ensemble.update(values[2000:6000])
+    ensemble.reconfigure(Settings())
+    assert ensemble.observe(values[6000:]).findings == []
+
+
+def test_settings_take_numpy_numbers_and_lists():
+    settings = Settings(history=np.int64(512), detectors=["stan"], valid_range=[np.int8(0), None])
+    assert Ensemble.from_bytes(Ensemble(settings).to_bytes()).settings == settings
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [{"history": 4096.0}, {"window": 10.5}, {"train": 10**19}, {"valid_range": (np.inf, None)}],
+)
+def test_wrong_settings_are_refused_by_name(wrong):
+    with pytest.raises(ValueError, match=next(iter(wrong))):
+        Settings(**wrong)
