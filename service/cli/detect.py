@@ -3,13 +3,14 @@
 import json
 from collections.abc import Iterator
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from typer.models import OptionInfo
 
 from service.cli.naming import series_names
+from service.cli.options import in_panel, only_given
 from service.cli.progress import progress_bar
 from service.cli.table_options import load_table, with_table_options
 from service.errors import InvalidError
@@ -23,11 +24,7 @@ if TYPE_CHECKING:
     from service.series.backtest import Backtest
 
 
-def _tuning(meaning: str, *names: str, metavar: str | None = None) -> OptionInfo:
-    option: OptionInfo = typer.Option(
-        *names, help=meaning, metavar=metavar, rich_help_panel="Detection", show_default=False
-    )
-    return option
+_tuning = partial(in_panel, "Detection")
 
 
 @with_table_options
@@ -85,8 +82,7 @@ def _settings(**options: object) -> "Settings":
     from service.series.config import SeriesConfig
 
     try:
-        given = {name: value for name, value in options.items() if value is not None}
-        return SeriesConfig.model_validate(given).to_settings()
+        return SeriesConfig.model_validate(only_given(**options)).to_settings()
     except ValidationError as error:
         first = error.errors()[0]
         message = first["msg"].removeprefix("Value error, ")

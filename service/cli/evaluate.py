@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar, get_args
 import typer
 from typer.models import OptionInfo
 
+from service.cli.options import in_panel, only_given
+from service.cli.progress import progress_bar
 from service.cli.table_options import with_table_options
 from service.errors import InvalidError, OffbeatError
 from service.formats.options import TableOptions
@@ -23,10 +25,7 @@ _Result = TypeVar("_Result")
 
 
 def _option(meaning: str, metavar: str, panel: str = "Data efficiency") -> OptionInfo:
-    option: OptionInfo = typer.Option(
-        help=meaning, metavar=metavar, rich_help_panel=panel, show_default=False
-    )
-    return option
+    return in_panel(panel, meaning, metavar)
 
 
 _DETECTOR = "fused, profile, damp, stan or dwt_ttest; may be repeated. All by default."
@@ -60,12 +59,12 @@ def evaluate(
     files = [file for file in find_files(path) if any(map(file.belongs_to, parts))]
     if not files:
         raise InvalidError(f"No file of {path} is in the {parts[0]} part; leave out --part")
-    procedure = _given(sampling=sampling, measure=measure, window=window, gap=gap, alpha=alpha)
+    procedure = only_given(sampling=sampling, measure=measure, window=window, gap=gap, alpha=alpha)
     if data_efficiency:
-        _refuse(_given(detector=detector, train=train), "does not go with --data-efficiency")
+        _refuse(only_given(detector=detector, train=train), "does not go with --data-efficiency")
         report = _data_efficiency(files, parts, jobs, model, procedure, table)
     else:
-        _refuse(_given(model=model) | procedure, "needs --data-efficiency")
+        _refuse(only_given(model=model) | procedure, "needs --data-efficiency")
         report = _accuracy(files, parts, jobs, detector, _parse_train(train), table)
     _show(report, as_json)
 
@@ -116,17 +115,12 @@ def _data_efficiency(
 def _run(
     job: Callable[["LabelledFile"], _Result], files: Sequence["LabelledFile"], jobs: int | None
 ) -> Iterable[tuple["LabelledFile", _Result | OffbeatError]]:
-    from rich.console import Console
-    from rich.progress import track
-
     from service.evaluation.workers import for_each_file
 
-    console = Console(stderr=True)
-    outcomes = for_each_file(job, files, jobs)
-    hidden = not console.is_terminal
-    return track(
-        outcomes, "Evaluating", len(files), console=console, transient=True, disable=hidden
-    )
+    with progress_bar("Evaluating", len(files)) as advance:
+        for outcome in for_each_file(job, files, jobs):
+            yield outcome
+            advance(1)
 
 
 def _show(report: "Report", as_json: bool) -> None:
@@ -159,10 +153,6 @@ def _parse_train(text: str | None) -> "Train | None":
     if not text.isdecimal() or int(text) < MIN_TRAIN:
         raise InvalidError(f"--train must be auto or a number of points, at least {MIN_TRAIN}")
     return int(text)
-
-
-def _given(**options: object) -> dict[str, object]:
-    return {name: value for name, value in options.items() if value is not None}
 
 
 def _refuse(options: dict[str, object], why: str) -> None:

@@ -6,6 +6,8 @@ from typing import Annotated
 
 from typer import Option
 
+from service.cli.options import only_given
+
 _ACCESS, _MQTT = "Access (tokens come from variables or the file)", "MQTT"
 
 
@@ -68,7 +70,7 @@ def serve(
     from service.api.server import run
     from service.settings import load_settings
 
-    flags = _given(
+    flags = only_given(
         host=host,
         port=port,
         data_dir=data_dir,
@@ -84,10 +86,6 @@ def serve(
         tls_cert=tls_cert,
         tls_key=tls_key,
         tls_client_ca=tls_client_ca,
-        mqtt=_given(url=mqtt_url, topics=mqtt_topic),
+        mqtt=only_given(url=mqtt_url, topics=mqtt_topic),
     )
     run(load_settings(config, flags))
-
-
-def _given(**flags: object) -> dict[str, object]:
-    return {name: value for name, value in flags.items() if value is not None}
