@@ -18,6 +18,8 @@ services:
         condition: service_healthy
     init: true
     restart: unless-stopped
+    # Requests in flight have 25 s to finish.
+    stop_grace_period: 30s
 
   redis:
     image: redis:7.4-alpine
