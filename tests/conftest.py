@@ -1,12 +1,18 @@
 """Real servers for every test that needs one."""
 
 import contextlib
+import signal
 import uuid
 
 import pytest
 
 from tests.support.redis_server import RedisServer
 from tests.support.service import Service
+
+
+def pytest_configure():
+    # A run started in the background ignores Ctrl-C, and so would the commands under test.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")

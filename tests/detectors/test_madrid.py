@@ -35,10 +35,12 @@ def test_every_length_equals_brute_force(shape):
 def test_a_long_series_gives_the_exact_profiles_top_on_any_number_of_threads(shape):
     values = SHAPES[shape](7000)
     alone, shared = (madrid(values, 20, 60, 4, train=2500, workers=count) for count in (1, 3))
-    assert (alone.lengths, alone.threshold) == (shared.lengths, shared.threshold)
-    for row in alone.lengths:
-        top = left_profile(values, row.length).distances[2500:].max()
-        assert row.score == pytest.approx(top / np.sqrt(row.length))
+    assert alone.threshold == shared.threshold
+    # Counts have equally near neighbours, and which is met first can change the last bit.
+    for row, other in zip(alone.lengths, shared.lengths, strict=True):
+        scores = left_profile(values, row.length).distances / np.sqrt(row.length)
+        found = [row.score, other.score, scores[row.index], scores[other.index]]
+        assert found == pytest.approx([scores[2500:].max()] * 4)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
