@@ -19,7 +19,7 @@ import redis
 
 from benchmarks._measure import one_core
 from benchmarks._served import served
-from detectors.ensemble import Settings
+from detectors.ensemble import Ensemble, Settings
 from service.store import backup
 from service.store.backup_file import SeriesRecord
 from service.store.embedded import EmbeddedServer
@@ -28,10 +28,11 @@ from service.store.store import Store
 
 HISTORY = Settings().history
 ORIGINALS = 25
+BATCH = 1000
 
 _FIRST_SECOND = 1_600_000_000
 # The ensemble remembers further back than the ring does.
-_FULL_GROWN = 5 * HISTORY
+FULL_GROWN = 5 * HISTORY
 _AGE_STEP = 83
 _REWRITING = ("aof_rewrite_in_progress", "aof_rewrite_scheduled")
 _NOT_TAKEN = ("late", "duplicates", "rejected")
@@ -53,6 +54,16 @@ def series_body(first: int, count: int) -> bytes:
     return msgspec.json.encode(
         {"values": readings(indexes).tolist(), "timestamps": stamps(indexes).tolist()}
     )
+
+
+def seconds_a_point(ensemble: Ensemble, first: int, count: int) -> float:
+    """The ensemble alone, in batches."""
+    indexes = np.arange(first, first + count).reshape(-1, BATCH)
+    batches = [(readings(each), stamps(each)) for each in indexes]
+    began = time.perf_counter()
+    for values, times in batches:
+        ensemble.observe(values, times)
+    return (time.perf_counter() - began) / count
 
 
 class Bench:
@@ -82,7 +93,7 @@ class Bench:
 
     def grow_to(self, count: int, *, whole_rings: bool = False) -> None:
         """Without `whole_rings`, a copy leaves out the old points that scoring never reads."""
-        ages = _FULL_GROWN + _AGE_STEP * np.arange(ORIGINALS)
+        ages = FULL_GROWN + _AGE_STEP * np.arange(ORIGINALS)
         if not self._originals:
             for number, age in enumerate(ages.tolist()):
                 self.post(f"/v1/series/original-{number:02}/points", [series_body(0, age)])

@@ -1,43 +1,38 @@
 """Points over HTTP into Redis: a fleet beside Random Cut Forest, one series beside the ensemble."""
 
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
-import numpy as np
-
-from benchmarks._fleet import Bench, bench, readings, series_body, stamps
+from benchmarks._fleet import BATCH, FULL_GROWN, Bench, bench, seconds_a_point, series_body
 from benchmarks._forest import Forest
 from benchmarks._measure import Row, one_core
 from detectors.ensemble import Ensemble
 
 SERIES = 10_000
-BATCH = 1000
+TURNS, EACH_TURN = 100, 4 * BATCH
 ROUNDS = 7
 
 
 def run(data: Path | None) -> Iterator[Row]:
-    with bench() as service, one_core(1):
+    with bench() as service:
         yield _one_series(service)
-        yield _fleet(service)
+        with one_core(1):
+            yield _fleet(service)
 
 
 def _one_series(service: Bench) -> Row:
-    ensemble, each_round = Ensemble(), 20 * BATCH
-    served, alone = [], []
-    for first in range(0, (ROUNDS + 1) * each_round, each_round):
-        starts = range(first, first + each_round, BATCH)
-        served.append(
-            service.post("/v1/series/one/points", (series_body(at, BATCH) for at in starts))
-        )
-        indexes = [np.arange(at, at + BATCH) for at in starts]
-        batches = [(readings(each), stamps(each)) for each in indexes]
-        began = time.perf_counter()
-        for values, times in batches:
-            ensemble.observe(values, times)
-        alone.append((time.perf_counter() - began) / each_round)
-    ours, peer = median(served[1:]), median(alone[1:])
+    """Short turns on the same core, since a core's pace wanders by more than the difference."""
+    ensemble, turns = Ensemble(), []
+    for first in range(0, TURNS * EACH_TURN, EACH_TURN):
+        starts = range(first, first + EACH_TURN, BATCH)
+        bodies = [series_body(at, BATCH) for at in starts]
+        with one_core(1):
+            served = service.post("/v1/series/one/points", bodies)
+        with one_core(0):
+            turns.append((served, seconds_a_point(ensemble, first, EACH_TURN)))
+    full_grown = turns[FULL_GROWN // EACH_TURN + 1 :]
+    ours, peer = map(median, zip(*full_grown, strict=True))
     return Row(
         f"One series over HTTP into Redis, batches of {BATCH:,}",
         peer / ours,
