@@ -11,14 +11,17 @@ from detectors.ensemble import Ensemble
 
 SERIES = 10_000
 TURNS, EACH_TURN = 100, 4 * BATCH
-ROUNDS = 7
+ROUNDS = 11
+_LIGHT = '[[series]]\nmatch = "*"\nhistory = 1024'
 
 
 def run(data: Path | None) -> Iterator[Row]:
     with bench() as service:
         yield _one_series(service)
         with one_core(1):
-            yield _fleet(service)
+            yield _fleet(service, f"Fleet of {SERIES:,} ready series, {BATCH:,} a request")
+    with bench(_LIGHT) as service, one_core(1):
+        yield _fleet(service, "The same at history 1,024")
 
 
 def _one_series(service: Bench) -> Row:
@@ -41,7 +44,7 @@ def _one_series(service: Bench) -> Row:
     )
 
 
-def _fleet(service: Bench) -> Row:
+def _fleet(service: Bench, work: str) -> Row:
     forest = Forest()
     service.grow_to(SERIES)
     service.ticks(1)
@@ -49,7 +52,7 @@ def _fleet(service: Bench) -> Row:
     rounds = [(service.ticks(3), forest.seconds()) for _ in range(ROUNDS)]
     ours, peer = map(median, zip(*rounds, strict=True))
     return Row(
-        f"Fleet of {SERIES:,} ready series, {BATCH:,} a request, stored and scored",
+        work,
         peer / ours,
         at_least=1,
         detail=f"{ours * 1e6:.1f} µs a point with Redis on the same core; krcf {peer * 1e6:.1f}",
