@@ -68,7 +68,8 @@ Running = Annotated[Runtime, Depends(_runtime)]
 async def running(launch: Launch) -> AsyncIterator[Runtime]:
     """Open the store and start the background jobs; undo it all on exit."""
     settings = launch.settings
-    store = Store(launch.redis_url, settings.store)
+    receivers = [receiver.name for receiver in settings.notifications.receivers]
+    store = Store(launch.redis_url, settings.store, receivers=receivers)
     with ThreadPoolExecutor(2, "bulk") as threads:
         async with Fleet(store, settings.limits, settings.series) as fleet:
             runtime = Runtime(launch, settings, store, fleet, threads)

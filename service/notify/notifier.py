@@ -104,9 +104,10 @@ class _Courier:
                 cursor = await self._follow(ledger, cursor)
 
     async def _first_cursor(self) -> str:
-        """A new receiver hears of everything since this process started."""
+        """With no position stored, a receiver hears all since a process first ran with it."""
         newest = await self._store.log.newest()
-        return min(newest, f"{self._started // 1_000_000}-0", key=stream_place)
+        noted = await self._outbox.start() or newest
+        return min(newest, noted, f"{self._started // 1_000_000}-0", key=stream_place)
 
     async def _follow(self, ledger: Ledger, after: str, *, reconcile: bool = False) -> str:
         """Take in the events after a cursor, store the result, and return the new cursor."""

@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 LEASE_SECONDS = 6
 # After this the outbox of a receiver that is no longer configured goes away by itself.
-_UNUSED_SECONDS = 30 * 86400
+UNUSED_SECONDS = 30 * 86400
 _WRITE_BYTES = 512 * 1024
 
 # KEYS: lease, outbox. ARGV: holder, lease seconds, outbox seconds, whether to take a free lease,
@@ -57,7 +57,7 @@ class Message(Frozen):
 
 
 class Contents(NamedTuple):
-    """`cursor` is the last event of the log taken in, and None for a new receiver."""
+    """`cursor` is the last event of the log taken in, and None until one is stored."""
 
     cursor: str | None
     entries: dict[str, Entry]
@@ -72,12 +72,18 @@ class LeaseLostError(Exception):
     """Another process may have changed the outbox, so it must be loaded afresh."""
 
 
+def start_key(receiver: str) -> bytes:
+    """Holds the log's last cursor from before the receiver was owed anything."""
+    return shared(f"outbox-start:{receiver}")
+
+
 class Outbox:
     """Every write checks the lease, so a process that stalled cannot undo its successor's work."""
 
     def __init__(self, database: Database, receiver: str) -> None:
         self._database = database
         self._keys = [shared(f"outbox-lease:{receiver}"), shared(f"outbox:{receiver}")]
+        self._start_key = start_key(receiver)
         self._holder = secrets.token_hex(8)
 
     async def acquire(self) -> bool:
@@ -103,6 +109,11 @@ class Outbox:
                 log.error("Ignoring part of an outbox: %s", error)
         return Contents(cursor, entries, sorted(messages.values(), key=lambda each: each.created))
 
+    async def start(self) -> str | None:
+        """The cursor that the relay noted for this receiver, if it has noted one."""
+        noted = await self._database.call("outbox", "GET", self._start_key)
+        return noted.decode() if noted else None
+
     async def save(
         self,
         *,
@@ -127,7 +138,7 @@ class Outbox:
                 raise LeaseLostError("its lease ran out")
 
     async def _write(self, changes: Iterable[str | bytes], *, may_take: bool) -> bool:
-        args = (self._holder, LEASE_SECONDS, _UNUSED_SECONDS, int(may_take), *changes)
+        args = (self._holder, LEASE_SECONDS, UNUSED_SECONDS, int(may_take), *changes)
         return bool(await self._database.call("outbox", *_WRITE.command(self._keys, args)))
 
     async def _fields(self) -> AsyncIterator[tuple[bytes, bytes]]:

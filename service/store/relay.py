@@ -15,16 +15,24 @@ from service.errors import UnavailableError
 from service.store.database import Database, Script
 from service.store.keys import ALARM_LOG, RELAYED, SHARDS, Address, Shard
 from service.store.links import Argument, Command
+from service.store.outbox import UNUSED_SECONDS, start_key
 from service.store.settings import StoreSettings
 
 # How soon the events of a process that died before relaying them are found.
 _SWEEP_SECONDS = 1.0
 _EVENTS_A_STEP = 256
 
-# ARGV: the most events kept, the oldest millisecond kept, then each event's shard, place in it,
+# KEYS: the log, what was relayed, then each receiver's start. ARGV: the most events kept, the
+# oldest millisecond kept, the seconds a start is kept, then each event's shard, place in it,
 # type, series and alarm. The newest event always stays, so a reader can be told what it missed.
 _APPEND = Script("""#!lua flags=allow-oom
-for i = 3, #ARGV, 5 do
+for i = 3, #KEYS do
+  if redis.call('EXISTS', KEYS[i]) == 0 then
+    local last = redis.call('XREVRANGE', KEYS[1], '+', '-', 'COUNT', 1)[1]
+    redis.call('SET', KEYS[i], last and last[1] or '0-0', 'EX', ARGV[3])
+  end
+end
+for i = 4, #ARGV, 5 do
   if ARGV[i + 1] > (redis.call('HGET', KEYS[2], ARGV[i]) or '') then
     local type, series, alarm = unpack(ARGV, i + 2, i + 4)
     redis.call('XADD', KEYS[1], '*', 'type', type, 'series', series, 'alarm', alarm)
@@ -58,9 +66,17 @@ def stream_place(entry_id: bytes | str) -> tuple[int, int]:
 
 
 class Relay:
-    def __init__(self, database: Database, settings: StoreSettings) -> None:
+    """Notes where the log stood for each of `receivers`, in the write that adds its first event.
+
+    A receiver's own position is stored later, so a crash can come before it.
+    """
+
+    def __init__(
+        self, database: Database, settings: StoreSettings, receivers: Iterable[str] = ()
+    ) -> None:
         self._database = database
         self._settings = settings
+        self._keys = (ALARM_LOG, RELAYED, *map(start_key, receivers))
         self._written: set[Shard] = set()
         self._woken = asyncio.Event()
 
@@ -120,6 +136,6 @@ class Relay:
 
     async def _append(self, events: list[Argument]) -> int:
         oldest = max(1, int((time.time() - self._settings.alarm_log_days * 86400) * 1000))
-        args = (self._settings.alarm_log_events, oldest, *events)
-        command = _APPEND.command((ALARM_LOG, RELAYED), args)
+        args = (self._settings.alarm_log_events, oldest, UNUSED_SECONDS, *events)
+        command = _APPEND.command(self._keys, args)
         return int(await self._database.call("relay", *command, durable=bool(events)))

@@ -1,5 +1,6 @@
 """All that is kept in one Redis."""
 
+from collections.abc import Iterable
 from typing import Self
 
 from service.store.alarms import AlarmStore
@@ -19,16 +20,21 @@ _PROBE = Script("#!lua\nreturn 1")
 
 
 class Store:
-    """Connects when first used, and again whenever it must."""
+    """Connects when first used, and again whenever it must.
 
-    def __init__(self, url: str, settings: StoreSettings | None = None) -> None:
+    `receivers` are the names of those that are owed the alarm events of this process.
+    """
+
+    def __init__(
+        self, url: str, settings: StoreSettings | None = None, *, receivers: Iterable[str] = ()
+    ) -> None:
         self.settings = settings = settings or StoreSettings()
         self.database = database = Database(url, settings)
         self.series = SeriesStore(database)
         self.silences = SilenceStore(database)
         self.alarms = AlarmStore(database, self.silences, settings)
         self.receipts = Receipts(database, settings)
-        self.relay = Relay(database, settings)
+        self.relay = Relay(database, settings, receivers)
         self.log = AlarmLog(database, self.relay, settings)
         self.commit = Committer(database, self.silences, self.receipts, self.relay).commit
 

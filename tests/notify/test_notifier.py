@@ -5,6 +5,7 @@ import time
 import pytest
 from standardwebhooks import Webhook
 
+from service.store.keys import ALARM_LOG, shared
 from tests.notify.listener import SECRET, Listener
 from tests.notify.setups import BOUNDED, fail, receiver, recover
 from tests.support.redis_server import RedisServer
@@ -195,3 +196,31 @@ def test_a_new_receiver_hears_what_is_firing_and_rides_out_a_redis_that_comes_ba
     fail(service, "hook/afterwards")
     listener.wait_for("hook/afterwards")
     assert {alarm["series"] for alarm in listener.heard()} == {"hook/firing", "hook/afterwards"}
+
+
+@pytest.mark.parametrize("is_emptied", [False, True], ids=["first start", "emptied"])
+def test_a_brief_alarm_is_told_after_a_kill_that_came_before_the_receivers_first_turn(
+    start_service, started, tmp_path, is_emptied
+):
+    redis = started(RedisServer(tmp_path))
+    listener = started(Listener())
+    # While another holds the lease, this service stores no position for the receiver.
+    lease = shared("outbox-lease:hook")
+    if not is_emptied:
+        redis.client.set(lease, "another")
+    service = start_service(
+        "--redis-url", redis.url, config=BOUNDED + receiver("hook", listener.url)
+    )
+    if is_emptied:
+        fail(service, "hook/before")
+        listener.wait_for("hook/before")
+        redis.client.pipeline().flushall().set(lease, "another").execute()
+    alarm = fail(service, "hook/brief")
+    recover(service, "hook/brief")
+    wait_until(lambda: redis.client.xlen(ALARM_LOG) >= 2)
+    service.kill()
+    redis.client.delete(lease)
+    service.start()
+
+    [told] = listener.wait_for("hook/brief")
+    assert (told["id"], told["state"]) == (alarm["id"], "resolved")

@@ -1,8 +1,10 @@
 import pytest
 
+from service.alarms.encoding import encode
 from service.errors import UnavailableError
-from service.store.keys import shared
-from service.store.outbox import Entry, LeaseLostError, Message, Outbox
+from service.store.keys import Address, shared
+from service.store.outbox import Entry, LeaseLostError, Message, Outbox, start_key
+from service.store.relay import event_write
 from service.store.store import Store
 from tests.alarms.makers import alarm
 
@@ -54,6 +56,22 @@ async def test_a_damaged_record_is_skipped_and_a_newer_one_refused(database):
     await database.call("test", "HSET", shared("outbox:hook"), "message:x", b"\x02{}")
     with pytest.raises(UnavailableError, match="upgrade"):
         await outbox.load()
+
+
+async def test_a_receiver_starts_just_before_the_first_event_relayed_for_it(redis_url):
+    async def relay_one(*receivers):
+        async with Store(redis_url, receivers=receivers) as store:
+            event = event_write(Address("s"), "raised", encode(alarm()))
+            await store.database.call("test", *event)
+            return await store.log.newest()
+
+    first = await relay_one("old")
+    await relay_one("old", "new")
+    await relay_one("old", "new")
+    async with Store(redis_url) as store:
+        starts = [await Outbox(store.database, name).start() for name in ("old", "new", "absent")]
+        assert starts == ["0-0", first, None]
+        assert await store.database.call("test", "TTL", start_key("new")) > 0
 
 
 async def test_a_change_too_large_for_one_write_is_stored_whole(database):
