@@ -30,7 +30,7 @@ _HOT_LOOPS = {
     "profile: one distance": _windows.squared_distance,
     "MADRID: extend a column": _column._extend,
     "MADRID: a column's maximum": _column._closest,
-    "STAN: moments and extremes": _kernels.summarise_window,
+    "STAN: moments and extremes": _kernels.summarise_windows,
     "STAN: turning points": _kernels._count_turns,
     "STAN: point anomaly": _kernels._roughest_triple,
     "DWTt-test: deviation": _batch._spread,

@@ -19,6 +19,14 @@ def kernel(function: _Function) -> _Function:
 
 
 def vector_kernel(function: _Function) -> _Function:
-    """Compile a hot loop whose sums may be reordered."""
+    """Compile a hot loop whose sums may be reordered.
+
+    A long sum's order can differ between the process that compiles it and one that loads it.
+    """
     compile_ = numba.njit(nogil=True, cache=True, error_model="numpy", fastmath=_REORDER)
     return cast(_Function, compile_(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """Compile as part of each kernel that calls it, with that kernel's arithmetic."""
+    return cast(_Function, numba.njit(inline="always")(function))

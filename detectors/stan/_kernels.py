@@ -6,13 +6,21 @@ import numpy as np
 
 from detectors._base import Floats, Singles
 from detectors._extremes import larger, smaller
-from detectors._jit import vector_kernel
+from detectors._jit import inlined, kernel, vector_kernel
 from detectors._values import ROUNDING
 
 
-@vector_kernel
+@kernel
 def summarise_window(window: Floats | Singles, out: Floats | Singles) -> None:
-    """Write the statistics of four or more finite values to `out`, in the order of STATISTICS."""
+    """Write the statistics of four or more finite values to `out`, in the order of STATISTICS.
+
+    The sums are taken in order, so every process gets the same bits.
+    """
+    _summarise(window, out)
+
+
+@inlined
+def _summarise(window: Floats | Singles, out: Floats | Singles) -> None:
     count = len(window) - 1
     mean = (np.float64(window[count]) - np.float64(window[0])) / count
     low = high = float(mean)
@@ -45,7 +53,7 @@ def _count_turns(window: Floats | Singles) -> int:
     return turns
 
 
-@vector_kernel
+@kernel
 def _roughest_triple(window: Floats | Singles) -> float:
     """The largest deviation of three steps in a row."""
     most = 0.0
@@ -61,4 +69,4 @@ def _roughest_triple(window: Floats | Singles) -> float:
 def summarise_windows(values: Floats, span: int, stride: int, out: Floats) -> None:
     """Fill each row of `out` from `span` values, moving on by `stride`."""
     for row in range(len(out)):
-        summarise_window(values[row * stride : row * stride + span], out[row])
+        _summarise(values[row * stride : row * stride + span], out[row])
