@@ -26,8 +26,11 @@ def disk_full(trial):
     """A write to the append-only file is cut short, which ends the server."""
     node = _busy_primary(trial)
     pid = node.pid
+    # A rewrite begins a new file, and a half-done one leaves a larger file that no longer grows.
+    node.client.config_set("auto-aof-rewrite-percentage", 0)
     until(lambda: not node.client.info("persistence")["aof_rewrite_in_progress"], "a rewrite")
-    size = max(file.stat().st_size for file in node.folder.glob("appendonlydir/*.incr.aof"))
+    files = node.folder.glob("appendonlydir/*.incr.aof")
+    size = max(files, key=lambda file: int(file.name.split(".")[-3])).stat().st_size
     resource.prlimit(pid, resource.RLIMIT_CORE, (0, 0))
     resource.prlimit(pid, resource.RLIMIT_FSIZE, (size + trial.rng.randrange(5000),) * 2)
     _replace(trial, node, pid)
