@@ -153,9 +153,15 @@ class Trial:
             heard[event["alarm"]["series"]].append((event["type"], event["alarm"]))
         for name in heard.keys() | wanted.keys():
             assert_same(heard[name], wanted[name], f"the events of {name}")
-        raised = {alarm["id"] for events in wanted.values() for _, alarm in events}
-        self.wait(lambda: raised <= {a["id"] for a in self._webhook.heard()}, "notifications")
+        self._compare_notifications([alarm for events in wanted.values() for _, alarm in events])
         self.totals.update(events=len(logs[0]), timers=len(self._timers))
+
+    def _compare_notifications(self, alarms):
+        """Each alarm is told, and so is its end, which a brief one's first notification has."""
+        heard = self._webhook.heard
+        self.wait(lambda: _ids(alarms) <= _ids(heard()), "notifications")
+        ended = _ids(alarms, "resolved")
+        self.wait(lambda: ended <= _ids(heard() + heard("resolved"), "resolved"), "alarms' ends")
 
     def _heard_by(self, subscriber, newest):
         """Its events. It is told of a gap first if Redis was emptied, and else never."""
@@ -186,3 +192,7 @@ class Trial:
     def _new_client(self, urls):
         self._clients.append(Client(urls, random.Random(f"{self._seed} {len(self._clients)}")))
         return self._clients[-1]
+
+
+def _ids(alarms, state=None):
+    return {alarm["id"] for alarm in alarms if state in (None, alarm["state"])}
