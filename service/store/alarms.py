@@ -15,10 +15,11 @@ from service.store.database import Database, Script
 from service.store.encoding import unversioned, versioned
 from service.store.keys import SHARD_COUNT, SHARDS, Address, shard_of
 from service.store.links import Command
-from service.store.scan import from_cursor, scan_sorted, to_cursor
+from service.store.scan import bad_cursor, from_cursor, scan_sorted, to_cursor
 from service.store.settings import StoreSettings
 from service.store.silences import SilenceStore
 
+_ENTRY = re.compile(rb"[0-9a-f]{40}.+", re.DOTALL)
 _ID = slice(16, 40)
 _NAME = slice(40, None)
 _EXPIRED_A_STEP = 16
@@ -94,6 +95,8 @@ class AlarmStore:
         keys = [shard.firing for shard in shards if state != "resolved"]
         keys += [shard.resolved for shard in shards if state != "firing"]
         after = from_cursor(cursor) if cursor else None
+        if after is not None and not _ENTRY.fullmatch(after):
+            raise bad_cursor()
         entries = []
         async for run in scan_sorted(self._database, keys, after, reverse=True):
             entries += [entry for entry in run if matches(glob, entry[_NAME].decode())]

@@ -7,6 +7,7 @@ from service.alarms.silences import SilenceRequest
 from service.errors import InvalidError, NotFoundError, UnavailableError
 from service.series.config import SeriesRule
 from service.store.relay import Relay
+from service.store.scan import to_cursor
 from service.store.store import Store
 from tests.series.feeding import batch, logged, one_each
 from tests.support.signals import SECOND
@@ -109,6 +110,12 @@ async def test_alarms_are_listed_newest_first_with_filters(open_fleet):
     assert (await alarms.list(state="resolved"))[0] == (await alarms.list(glob="s007"))[0] != []
     assert len((await alarms.list(glob="s00?", state="firing"))[0]) == 9
     assert await alarms.get(listed[3].id) == listed[3]
+
+
+@pytest.mark.parametrize("cursor", ["next", "1766200000000-0", to_cursor(b"a series' name"), "!"])
+async def test_a_cursor_that_is_not_from_the_alarm_list_is_refused(fleet, cursor):
+    with pytest.raises(InvalidError, match="not one that this list gave"):
+        await fleet.store.alarms.list(cursor=cursor)
 
 
 async def test_a_silence_marks_events_and_firing_alarms(open_fleet):
