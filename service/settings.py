@@ -94,6 +94,11 @@ class Settings(BaseModel):
     notifications: NotificationSettings = NotificationSettings()
 
     @property
+    def origins(self) -> tuple[str, ...]:
+        """`allowed_origins`, as a browser writes them."""
+        return tuple(origin.lower().rstrip("/") for origin in self.allowed_origins)
+
+    @property
     def has_tokens(self) -> bool:
         return bool(self.read_tokens or self.write_tokens or self.admin_tokens)
 

@@ -14,7 +14,7 @@ from detectors.ensemble._channels import (
     PROFILE,
     STAN,
 )
-from detectors.ensemble._history import locate, mark_spacing
+from detectors.ensemble._history import YOUTH, locate, mark_spacing
 from detectors.ensemble._search import TAPS
 from detectors.ensemble._settings import DETECTOR_NAMES, MAX_WINDOW, Settings
 from detectors.ensemble._state import MARKS, SLACK, STATE, Record
@@ -30,7 +30,7 @@ _PLAIN_WINDOW = 32
 # A period within this share of the known one is the same period.
 _SAME_PERIOD = 0.05
 _HUSH = 192
-_YOUTH, _DWARFED = 1024, 300
+_DWARFED = 300
 _DAYS_A_WEEK, _CLEARLY_BETTER = 7, 0.8
 # The model and the ranking end the record.
 _LEARNED_FROM = STATE.itemsize - STATE["model"].itemsize - STATE["ranking"].itemsize
@@ -143,7 +143,7 @@ class Block:
     def began_wild(self) -> bool:
         """Whether a young model took its sense of size from error codes or the like."""
         model = self.state["model"]
-        if self.state["learned"] > _YOUTH or self.state["counter"]["active"]:
+        if self.state["learned"] > YOUTH or self.state["counter"]["active"]:
             return False
         error = np.sqrt(model["channels"]["normal"]["variance"][COARSE])
         size = max(model["texture"]["deviation"], model["spreads"]["mean"].max(), 10 * error)

@@ -13,7 +13,7 @@ from detectors.ensemble._state import MARKS, RECENT, SLACK, Record
 OPENING = 16
 _LARGEST = 1e9
 # Until the thresholds can protect themselves, a value may lie this many reaches from the last.
-_YOUTH, _LEAP = 1024, 30.0
+YOUTH, _LEAP = 1024, 30.0
 _WILD = 1000.0
 _SAMPLE = 32
 _FAR, _UNIT_RANGE = 2000.0, 1e4
@@ -66,7 +66,7 @@ def mark_spacing(memory: int) -> int:
 
 @kernel
 def append(past: Record, history: Singles, value: float, index: int, time: int) -> None:
-    if OPENING <= past.count < _YOUTH and past.reach > 0:
+    if OPENING <= past.count < YOUTH and past.reach > 0:
         value = _rein_in(past, value)
     if past.count == 0:
         past.centre = value

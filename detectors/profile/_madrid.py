@@ -2,7 +2,6 @@
 
 import functools
 import math
-import os
 import time
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from detectors._base import Floats
+from detectors._cores import count_cores
 from detectors._values import as_series, require_at_least, require_positive
 from detectors.profile._plan import Plan, make_plan
 from detectors.profile._ranking import MadridResult, Stop
@@ -49,7 +49,7 @@ def madrid(
     series = as_series(values)
     require_positive("sigmas", sigmas)
     budget = math.inf if budget is None else require_positive("budget", budget)
-    workers = _count_cores() if workers is None else require_at_least("workers", workers, 1)
+    workers = count_cores() if workers is None else require_at_least("workers", workers, 1)
     warm_up()
     started = time.monotonic()
     search = _Search(
@@ -103,12 +103,6 @@ def _have_ended(threads: list[Future[bool]]) -> bool:
     for thread in done:
         thread.result()
     return not running
-
-
-def _count_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 @functools.cache

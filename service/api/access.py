@@ -50,7 +50,7 @@ class Access:
             for right, secrets in tokens.items()
             for token in secrets
         ]
-        self._origins = {origin.lower().rstrip("/") for origin in settings.allowed_origins}
+        self._origins = set(settings.origins)
         hosts = (*settings.allowed_hosts, settings.host, socket.gethostname(), "localhost")
         self._hosts = {_host_name(host) for host in hosts}
         self._knows_host = lru_cache(maxsize=64)(self._is_own_host)

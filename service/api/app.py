@@ -59,9 +59,8 @@ def create_app(launch: Launch) -> ASGIApp:
     answer_with_problems(app)
     _document_tokens(app)
     gate = Gate(app, launch.settings)
-    if not (origins := launch.settings.allowed_origins):
+    if not (origins := launch.settings.origins):
         return gate
-    origins = tuple(origin.lower().rstrip("/") for origin in origins)
     return CORSMiddleware(gate, origins, allow_methods=["*"], allow_headers=["*"])
 
 

@@ -78,8 +78,6 @@ class _AlarmEvents:
         texts += [event.text for event in page.events if matches(self._glob, event.series)]
         if page.events:
             self._cursor = page.events[-1].cursor
-        elif page.missed:
-            self._cursor = "0"
         return texts
 
 

@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from service.cli.options import only_given
+from service.cli.store_options import ConfigFile
 
 _ACCESS, _MQTT = "Access (tokens come from variables or the file)", "MQTT"
 
@@ -23,9 +24,7 @@ def serve(
         str | None, Option(help="Store in this Redis instead of the embedded server.")
     ] = None,
     workers: Annotated[int | None, Option(help="Processes to run.", show_default="1")] = None,
-    config: Annotated[
-        Path | None, Option(envvar="OFFBEAT_CONFIG", help="A TOML file of settings.")
-    ] = None,
+    config: ConfigFile = None,
     demo: Annotated[
         bool | None, Option("--demo", help="Add simulated sensors that fail now and then.")
     ] = None,

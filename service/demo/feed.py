@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import fcntl
 import itertools
 import time
 from pathlib import Path
@@ -13,6 +12,7 @@ from service.demo.sensors import SENSORS, Seconds
 from service.errors import NotFoundError, UnavailableError
 from service.formats.batch import Batch
 from service.formats.dates import SECOND
+from service.locks import try_lock
 from service.series.fleet import Fleet
 
 HISTORY_SECONDS = 3600
@@ -24,11 +24,8 @@ _SECONDS_A_BATCH = 600
 async def run_demo(fleet: Fleet, lock_path: Path | None) -> None:
     """Feed until cancelled, unless another worker holds `lock_path`."""
     with contextlib.ExitStack() as stack:
-        if lock_path:
-            try:
-                fcntl.flock(stack.enter_context(lock_path.open("w")), fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                return
+        if lock_path and not try_lock(stack.enter_context(lock_path.open("w"))):
+            return
         while True:
             with contextlib.suppress(UnavailableError):
                 await _feed(fleet)

@@ -8,6 +8,7 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from functools import partial
 from typing import TypeVar
 
+from detectors._cores import count_cores
 from service.errors import OffbeatError
 from service.evaluation.files import LabelledFile
 
@@ -21,7 +22,7 @@ def for_each_file(
     job: Callable[[LabelledFile], _Result], files: Sequence[LabelledFile], jobs: int | None = None
 ) -> Iterator[tuple[LabelledFile, _Result | OffbeatError]]:
     """Results as they finish. A file that cannot be used costs no other its result."""
-    workers = min(jobs or _cores(), len(files))
+    workers = min(jobs or count_cores(), len(files))
     attempt = partial(_attempt, job)
     if workers <= 1:
         yield from map(attempt, files)
@@ -51,10 +52,6 @@ def _attempt(
 def _end_on_interrupt() -> None:
     """Ctrl-C ends a worker at once, even inside a kernel, and with no traceback."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _size(file: LabelledFile) -> int:

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import fcntl
 import logging
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
@@ -13,6 +12,7 @@ from service.formats.batch import Batch, Rejection
 from service.formats.builder import join_batches
 from service.formats.quoting import quote
 from service.formats.settings import IngestLimits, MqttSettings
+from service.locks import try_lock
 from service.metrics import POINTS
 from service.mqtt.connection import Connection
 from service.mqtt.inbox import Delivery, Inbox
@@ -60,12 +60,8 @@ async def _sole_consumer(lock_path: Path | None) -> AsyncIterator[None]:
     """One consumer keeps each topic's points in order. The lock is freed if its worker dies."""
     with contextlib.ExitStack() as stack:
         file = lock_path and stack.enter_context(lock_path.open("w"))
-        while file:
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                break
-            except BlockingIOError:
-                await asyncio.sleep(_RETRY_SECONDS)
+        while file and not try_lock(file):
+            await asyncio.sleep(_RETRY_SECONDS)
         yield
 
 

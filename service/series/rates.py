@@ -3,9 +3,7 @@
 import numpy as np
 
 from detectors._base import Floats, Integers
-
-# Times closer than this say when points arrived, and not when they were read.
-_STEADY_SECONDS = 0.05
+from detectors.ensemble._clock import STEADY
 
 
 def rates(values: Floats, times: Integers) -> Floats:
@@ -18,5 +16,5 @@ def rates(values: Floats, times: Integers) -> Floats:
 def spans(times: Integers) -> Floats:
     """The seconds since the point before, or 1 for every point if they come fast."""
     seconds = np.diff(times, prepend=times[:1] - 1) / 1e9
-    is_steady = times.size > 1 and np.median(seconds[1:]) >= _STEADY_SECONDS
+    is_steady = times.size > 1 and np.median(seconds[1:]) >= STEADY / 1e9
     return seconds if is_steady else np.ones(times.size)

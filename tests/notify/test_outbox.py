@@ -1,7 +1,7 @@
 import pytest
 
-from service.alarms.encoding import encode
 from service.errors import UnavailableError
+from service.store.alarms import encode_alarm
 from service.store.keys import Address, shared
 from service.store.outbox import Entry, LeaseLostError, Message, Outbox, start_key
 from service.store.relay import event_write
@@ -61,7 +61,7 @@ async def test_a_damaged_record_is_skipped_and_a_newer_one_refused(database):
 async def test_a_receiver_starts_just_before_the_first_event_relayed_for_it(redis_url):
     async def relay_one(*receivers):
         async with Store(redis_url, receivers=receivers) as store:
-            event = event_write(Address("s"), "raised", encode(alarm()))
+            event = event_write(Address("s"), "raised", encode_alarm(alarm()))
             await store.database.call("test", *event)
             return await store.log.newest()
 
