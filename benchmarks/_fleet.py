@@ -137,7 +137,7 @@ class Bench:
         original = self._originals[number % ORIGINALS]
         chunks = original.chunks if whole_ring else []
         return msgspec.structs.replace(
-            original, name=self.names[number], chunks=chunks, alarms=[], incidents=b""
+            original, name=self.names[number], chunks=chunks, alarms=[], alarm_state=b""
         )
 
     async def _dump(self) -> list[SeriesRecord]:

@@ -81,7 +81,7 @@ def install(extras: list[str]) -> None:
     pip = [str(PYTHON), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
     run(
         [*pip, "--constraint", PINS.name, "--editable", f".[{','.join(extras)}]"],
-        "Could not install the packages. Mend what pip reports above and run this again.",
+        "Could not install the packages. Fix what pip reports above and run this again.",
     )
 
 

@@ -1,4 +1,4 @@
-"""Failures that a user can act on. Each message names the cause and the mend."""
+"""Failures that a user can act on. Each message names the cause and the fix."""
 
 
 class OffbeatError(Exception):

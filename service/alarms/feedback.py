@@ -11,7 +11,7 @@ MAX_MARKS = 32
 class Mark(Frozen):
     """What a series remembers of an alarm that was marked as expected.
 
-    seen: the incident when it was marked, if it has gone on since.
+    seen: the alarm when it was marked, if it has gone on since.
     overruled_by: look-alikes since marked as real. While there are any, the mark has no effect.
     """
 
@@ -58,7 +58,7 @@ def judge(alarm: Alarm, marks: Marks) -> Alarm:
 
 
 def follow(before: Alarm, alarm: Alarm, marks: Marks) -> tuple[Alarm, Marks]:
-    """Carry a verdict over to an incident's next step. A loud alarm never goes quiet by itself."""
+    """Carry a verdict over to an alarm's next step. A loud alarm never goes quiet by itself."""
     alarm = alarm.model_copy(update={"feedback": before.feedback})
     if before.quiet is None:
         return alarm, marks

@@ -1,6 +1,6 @@
-"""Whether an incident, as far as it has gone, is a repeat of an earlier one.
+"""Whether an alarm, as far as it has gone, is a repeat of an earlier one.
 
-Incidents are compared by their departure from the expected value, so the same bump is recognised
+Alarms are compared by their departure from the expected value, so the same bump is recognised
 at any phase of a cycle and on any level.
 """
 
@@ -26,10 +26,10 @@ _LARGEST = 1e150
 
 
 class Course(Frozen):
-    """How an incident went.
+    """How an alarm went.
 
     departures: value less expected value, as means of `step` points, the first of them
-        `first` points after the incident's start.
+        `first` points after the alarm's start.
     peak: the largest single departure; for a stuck series, its value.
     """
 
@@ -58,7 +58,7 @@ class Course(Frozen):
 
 
 class _Trace(NamedTuple):
-    """A course at a chosen coarseness. `offsets` count points from the incident's start."""
+    """A course at a chosen coarseness. `offsets` count points from the alarm's start."""
 
     course: Course
     offsets: Floats
@@ -132,7 +132,7 @@ def _is_such_a_burst(now: _Trace, then: _Trace) -> bool:
 
 
 def _reaches(trace: _Trace, departure: float) -> bool:
-    """Whether an incident went about that far on that side."""
+    """Whether an alarm went about that far on that side."""
     course, side = trace.course, np.sign(departure)
     furthest = (side * trace.departures).max(initial=max(side * course.peak, 0))
     return bool(abs(departure) <= _LEEWAY * furthest + _NOISES * course.noise)

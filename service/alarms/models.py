@@ -41,7 +41,7 @@ class Quiet(Frozen):
 
 
 class Alarm(Frozen):
-    """One incident in one series."""
+    """One fault in one series."""
 
     id: str = Field(description="The same whenever the same points are replayed.")
     series: str

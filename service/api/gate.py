@@ -112,7 +112,7 @@ class Gate:
 
 
 async def _without_traceback(send: Send, message: Message) -> None:
-    """A failure to start that the user can mend is reported by its message alone."""
+    """A failure to start that the user can fix is reported by its message alone."""
     if message["type"].endswith("failed") and isinstance(error := sys.exception(), OffbeatError):
         message["message"] = str(error)
     await send(message)

@@ -22,8 +22,8 @@ CLIENT_LEFT = 499
 _MAX_FAULTS_LISTED = 20
 # pydantic adds these to a field's path, to say which of its types did not fit.
 _UNION_MEMBERS = ("constrained-", "literal[")
-# In place of pydantic's words, where those are Python's or name no mend.
-_MENDS = {
+# In place of pydantic's words, where those are Python's or name no fix.
+_FIXES = {
     "extra_forbidden": "there is no such field: check its spelling against /docs",
     "tuple_type": "Input should be a list",
 }
@@ -63,7 +63,7 @@ class TooSlowError(OffbeatError):
 
 
 class Problem(BaseModel):
-    """What went wrong and how to mend it (RFC 9457)."""
+    """What went wrong and how to fix it (RFC 9457)."""
 
     type: str = "about:blank"
     title: str = Field(examples=["Not Found"])
@@ -153,18 +153,18 @@ async def _invalid(request: Request, error: RequestValidationError) -> Response:
     if first["type"] == "json_invalid":
         where = f"{first['ctx']['error'].lower()} at character {first['loc'][1]}"
         return problem(request.scope["path"], 400, f"the body is not JSON: {where}")
-    mends: dict[str, list[str]] = {}
+    fixes: dict[str, list[str]] = {}
     for fault in error.errors()[:_MAX_FAULTS_LISTED]:
-        mend = _MENDS.get(fault["type"]) or fault["msg"].removeprefix("Value error, ")
-        mends.setdefault(_field(fault["loc"]), []).append(mend)
-    faults = [{"field": field, "detail": _either(choices)} for field, choices in mends.items()]
+        fix = _FIXES.get(fault["type"]) or fault["msg"].removeprefix("Value error, ")
+        fixes.setdefault(_field(fault["loc"]), []).append(fix)
+    faults = [{"field": field, "detail": _either(choices)} for field, choices in fixes.items()]
     detail = "; ".join(f"{fault['field']}: {fault['detail']}" for fault in faults)
     return problem(request.scope["path"], 422, detail, errors=faults)
 
 
-def _either(mends: list[str]) -> str:
+def _either(fixes: list[str]) -> str:
     """A field that takes several types fails once for each."""
-    return " or ".join([mends[0], *(mend.removeprefix("Input should be ") for mend in mends[1:])])
+    return " or ".join([fixes[0], *(fix.removeprefix("Input should be ") for fix in fixes[1:])])
 
 
 def _field(location: Sequence[object]) -> str:

@@ -1,4 +1,4 @@
-"""uvicorn's protocols, mended where a peer could lose its body or hold memory without end."""
+"""uvicorn's protocols, fixed where a peer could lose its body or hold memory without end."""
 
 import sys
 

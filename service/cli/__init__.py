@@ -53,7 +53,7 @@ def _offbeat(
 
 
 def main() -> None:
-    """Run a command. A failure that the user can mend is a message, not a traceback."""
+    """Run a command. A failure that the user can fix is a message, not a traceback."""
     try:
         app(prog_name="offbeat")
     except OffbeatError as error:

@@ -112,8 +112,8 @@ def _notes(answer: "Discords") -> Iterator[str]:
         done = sum(row.exact for row in answer.lengths)
         yield f"{why} with {done:,} of {len(answer.lengths):,} lengths exact."
     if answer.threshold is None:
-        mend = "time" if answer.stopped else "--train points"
-        yield f"With no threshold, every discord is listed. Learning one takes more {mend}."
+        fix = "time" if answer.stopped else "--train points"
+        yield f"With no threshold, every discord is listed. Learning one takes more {fix}."
 
 
 def _describe(name: str, answer: "Discords") -> Iterator[str]:

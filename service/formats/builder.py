@@ -11,7 +11,7 @@ from service.formats.names import check_labels, check_series_name
 from service.formats.settings import IngestLimits
 
 _REASONS_KEPT = 1000
-_NO_REASON_KEPT = "unusable, after too many others to explain each: mend those first"
+_NO_REASON_KEPT = "unusable, after too many others to explain each: fix those first"
 
 
 def check_point_count(count: int, limits: IngestLimits) -> None:

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from detectors._base import Floats, Integers, Singles
 from detectors.ensemble import DETECTOR_NAMES, Ensemble, Peak, Settings, Status
-from service.alarms.incidents import NO_INCIDENTS
 from service.alarms.models import Alarm, AlarmEvent
+from service.alarms.state import NO_ALARMS
 from service.formats.dates import SECOND
 from service.formats.timestamps import are_dates
 from service.series.admit import admit
@@ -76,14 +76,14 @@ def backtest(
     detector_scores = np.empty((accepted.size, len(DETECTOR_NAMES)), np.float32)
     expected = np.empty(accepted.size)
     ensemble = Ensemble(settings)
-    incidents = NO_INCIDENTS
+    alarm_state = NO_ALARMS
     events: list[AlarmEvent] = []
     for first in range(0, accepted.size, _CHUNK):
         chunk = slice(first, first + _CHUNK)
         report = ensemble.observe(accepted[chunk], admitted.times[chunk])
         scores[chunk], expected[chunk] = report.scores, report.expected
         detector_scores[chunk] = report.detector_scores
-        incidents, caused = incidents.observe(name, {}, report.findings)
+        alarm_state, caused = alarm_state.observe(name, {}, report.findings)
         events += caused
         if progress:
             progress(report.scores.size)

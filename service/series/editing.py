@@ -8,8 +8,8 @@ import numpy as np
 
 from detectors._base import Floats, Integers
 from detectors.ensemble import MIN_TRAIN
-from service.alarms.incidents import NO_INCIDENTS, Incidents
 from service.alarms.models import Alarm, Verdict
+from service.alarms.state import NO_ALARMS, SeriesAlarms
 from service.errors import InvalidError, OffbeatError
 from service.formats.batch import NO_TIME, Batch
 from service.series import no_data
@@ -46,8 +46,8 @@ class Editor(Writer):
             change.more().config = encode_config(config)
             deadline = no_data.deadline_of(live.head, config.no_data_after)
             if not deadline:
-                live.apply(live.incidents.close(live.head.written, ["no_data"]), change)
-            live.head.deadline = 0 if "no_data" in live.incidents.firing else deadline
+                live.apply(live.alarm_state.close(live.head.written, ["no_data"]), change)
+            live.head.deadline = 0 if "no_data" in live.alarm_state.firing else deadline
 
         return await self._edit(name, whole if replace else None, reconfigure)
 
@@ -83,12 +83,12 @@ class Editor(Writer):
     async def give_feedback(self, alarm_id: str, verdict: Verdict | None) -> Alarm:
         """None takes a verdict back."""
         address = Address((await self._store.alarms.get(alarm_id)).series)
-        async with self._queue.turn(address.name):
+        async with self._queue.lock(address.name):
             for _ in range(MOST_LOST_RACES):
                 record = await self._record(address)
                 alarm = await self._store.alarms.get(alarm_id)
                 change = record.change()
-                record.apply(record.incidents.give_feedback(alarm, verdict), change)
+                record.apply(record.alarm_state.give_feedback(alarm, verdict), change)
                 await self._store.commit([change], time.time_ns())
                 if change.applied:
                     return change.more().events[0].alarm
@@ -97,7 +97,7 @@ class Editor(Writer):
     async def delete(self, name: str, *, only_if: bytes | None = None) -> None:
         """Remove a series and its alarms; with `only_if`, only while that is its encoded head."""
         address = Address(name)
-        async with self._queue.turn(name):
+        async with self._queue.lock(name):
             for _ in range(MOST_LOST_RACES):
                 (stored,) = await self._store.series.heads([address])
                 if only_if not in (None, stored):
@@ -118,7 +118,7 @@ class Editor(Writer):
     ) -> Description:
         """The series after the edit. With `if_new`, one that is absent is created for it."""
         new_config = None if if_new is None else lambda _: if_new
-        async with self._queue.turn(name):
+        async with self._queue.lock(name):
             for _ in range(MOST_LOST_RACES):
                 async with self._loader.borrow([name], new_config) as (live,):
                     if isinstance(live, OffbeatError):
@@ -162,6 +162,6 @@ def _in_order(batch: Batch) -> tuple[Floats, Integers | None]:
     return batch.values[admitted.accepted], admitted.times if is_timed else None
 
 
-def _firing(alarms: list[Alarm]) -> Incidents:
+def _firing(alarms: list[Alarm]) -> SeriesAlarms:
     firing = {alarm.kind: alarm for alarm in alarms if alarm.state == "firing"}
-    return Incidents(firing=firing) if firing else NO_INCIDENTS
+    return SeriesAlarms(firing=firing) if firing else NO_ALARMS

@@ -8,12 +8,12 @@ from typing import Self
 from detectors.ensemble import Peak
 from service.errors import InvalidError, UnavailableError
 from service.formats.batch import Batch
+from service.series.budget import CONCURRENT_ROUNDS
 from service.series.catalog import Catalog, description_of
 from service.series.config import SeriesConfig, SeriesLimits, SeriesRule, check_config
 from service.series.editing import Editor
 from service.series.ingest import Ingester
 from service.series.loader import Loader
-from service.series.pace import LANES_A_ROAD
 from service.series.points import PointReader
 from service.series.queue import Queue
 from service.series.results import Description, Ingested
@@ -88,7 +88,7 @@ class Fleet:
 
     def _background(self) -> Iterator[Coroutine[None, None, None]]:
         store = self.store
-        yield from map(self._ingester.run_lane, self._queue.roads * LANES_A_ROAD)
+        yield from map(self._ingester.run_rounds, self._queue.ready_jobs * CONCURRENT_ROUNDS)
         yield repeat(store.relay.run, _TIMER_SECONDS)
         yield repeat(self.points.poll, _TIMER_SECONDS)
         yield repeat(NoDataTimer(store).tick, _TIMER_SECONDS)

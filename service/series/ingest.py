@@ -12,19 +12,19 @@ from service import metrics
 from service.errors import OffbeatError, UnavailableError
 from service.formats.batch import Batch, Rejection
 from service.series.admit import arrange
+from service.series.budget import SMALL_JOB_POINTS
 from service.series.config import SeriesConfig, config_for_batch
 from service.series.live import Live
 from service.series.loader import Found
-from service.series.pace import SMALL_JOB_POINTS
-from service.series.queue import Job, Piece, Road
+from service.series.planning import Update, plan, split_receipt
+from service.series.queue import Job, Part, ReadyJobs
 from service.series.results import Ingested
 from service.series.scoring import score
-from service.series.turns import Turn, plan, shares
 from service.series.writer import MOST_LOST_RACES, Writer, busy_series
 from service.store.receipts import Receipt, Slice
 
 _INLINE_BATCH_POINTS = 20_000
-_PIECES_A_STEP = 10_000
+_PARTS_PER_STEP = 10_000
 _MOST_JOBS = 10_000
 
 _ACCEPTED, _DUPLICATE, _LATE, _REJECTED, _SKIPPED = map(
@@ -34,7 +34,7 @@ _ACCEPTED, _DUPLICATE, _LATE, _REJECTED, _SKIPPED = map(
 
 @dataclass(eq=False)
 class Ingester(Writer):
-    """Each lane is a task that runs `run_lane`."""
+    """Takes requests in `ingest`, and serves them in tasks that run `run_rounds`."""
 
     _jobs: set[Job] = field(default_factory=set)
     _queued_points: int = 0
@@ -64,19 +64,19 @@ class Ingester(Writer):
             job.result.scores = np.frombuffer(b"".join(job.scores), np.float32)
         return job.result
 
-    async def run_lane(self, road: Road) -> None:
+    async def run_rounds(self, ready: ReadyJobs) -> None:
         while True:
-            pieces = await road.take()
+            parts = await ready.take()
             try:
-                await self._run_round([piece for piece in pieces if piece.job.error is None])
+                await self._run_round([part for part in parts if part.job.error is None])
             except Exception as error:
-                self._fail({each.job for piece in pieces for each in (piece, *piece.riders)}, error)
-            for piece in pieces:
-                self._pass_on(piece)
+                self._fail({each.job for part in parts for each in (part, *part.merged)}, error)
+            for part in parts:
+                self._requeue_or_finish(part)
             await asyncio.sleep(0)
 
     def refuse_all(self) -> None:
-        """The lanes have stopped."""
+        """Fail every waiting request, once the rounds have stopped."""
         self._fail(set(self._jobs), UnavailableError("The service is stopping. Send it again."))
 
     def _shed_overload(self, size: int) -> None:
@@ -91,80 +91,80 @@ class Ingester(Writer):
         if not first:
             self._jobs.add(job)
             self._queued_points += job.points_left
-        after = first + _PIECES_A_STEP
+        after = first + _PARTS_PER_STEP
         bounds = job.points.bounds[first : after + 1].tolist()
         spans = zip(job.batch.names[first:after], bounds, bounds[1:], strict=False)
-        self._queue.add([Piece(job, name, start, end) for name, start, end in spans if start < end])
+        self._queue.add([Part(job, name, start, end) for name, start, end in spans if start < end])
         if after < len(job.batch.names):
             asyncio.get_running_loop().call_soon(self._submit, job, after)
 
-    async def _run_round(self, pieces: list[Piece]) -> None:
-        if not pieces:
+    async def _run_round(self, parts: list[Part]) -> None:
+        if not parts:
             return
 
         def new_config(place: int) -> SeriesConfig:
-            return config_for_batch(pieces[place].name, self._rules, pieces[place].job.batch)
+            return config_for_batch(parts[place].name, self._rules, parts[place].job.batch)
 
-        async with self._loader.borrow([piece.name for piece in pieces], new_config) as found:
-            pairs = await self._skip_done(self._usable(pieces, found))
+        async with self._loader.borrow([part.name for part in parts], new_config) as found:
+            pairs = await self._skip_done(self._usable(parts, found))
             now = time.time_ns()
-            turns = await plan(self._store.series, pairs, now)
-            if sum(turn.times.size for turn in turns) > SMALL_JOB_POINTS:
-                await asyncio.to_thread(score, turns, now)
+            updates = await plan(self._store.series, pairs, now)
+            if sum(update.times.size for update in updates) > SMALL_JOB_POINTS:
+                await asyncio.to_thread(score, updates, now)
             else:
-                score(turns, now)
-            conflicts = await self._commit([turn for turn in turns if turn.change], now)
+                score(updates, now)
+            conflicts = await self._commit([update for update in updates if update.change], now)
         if conflicts > 2:
             await asyncio.sleep(random.uniform(0, 0.01))
 
-    def _usable(self, pieces: list[Piece], found: list[Found]) -> list[tuple[Piece, Live]]:
+    def _usable(self, parts: list[Part], found: list[Found]) -> list[tuple[Part, Live]]:
         pairs = []
-        for piece, live in zip(pieces, found, strict=True):
+        for part, live in zip(parts, found, strict=True):
             if isinstance(live, Live):
-                pairs.append((piece, live))
+                pairs.append((part, live))
             elif isinstance(live, UnavailableError):
-                piece.job.fail(live)
+                part.job.fail(live)
             elif isinstance(live, OffbeatError):
-                origins = piece.job.points.origins[piece.start : piece.end].tolist()
-                piece.job.result.rejected += [Rejection(at, str(live)) for at in origins]
-                piece.advance(len(origins))
+                origins = part.job.points.origins[part.start : part.end].tolist()
+                part.job.result.rejected += [Rejection(at, str(live)) for at in origins]
+                part.advance(len(origins))
         return pairs
 
-    async def _skip_done(self, pairs: list[tuple[Piece, Live]]) -> list[tuple[Piece, Live]]:
+    async def _skip_done(self, pairs: list[tuple[Part, Live]]) -> list[tuple[Part, Live]]:
         """Answer from their receipts the slices that an earlier try has committed."""
         keyed = {
-            piece: (live.address, Slice(piece.job.digest, piece.start))
-            for piece, live in pairs
-            if piece.job.digest
+            part: (live.address, Slice(part.job.digest, part.start))
+            for part, live in pairs
+            if part.job.digest
         }
         if not keyed:
             return pairs
         receipts = await self._store.receipts.find(list(keyed.values()))
-        done = {piece: each for piece, each in zip(keyed, receipts, strict=True) if each}
-        for piece, receipt in done.items():
-            _DUPLICATE.inc(piece.settle(receipt))
-        return [(piece, live) for piece, live in pairs if piece not in done]
+        done = {part: each for part, each in zip(keyed, receipts, strict=True) if each}
+        for part, receipt in done.items():
+            _DUPLICATE.inc(part.settle(receipt))
+        return [(part, live) for part, live in pairs if part not in done]
 
-    async def _commit(self, turns: list[Turn], now: int) -> int:
-        """The most races in a row that any of these turns has now lost."""
-        changes = [turn.change for turn in turns if turn.change]
-        receipts = [_receipt(turn) for turn in turns]
+    async def _commit(self, updates: list[Update], now: int) -> int:
+        """The most races in a row that any of these updates has now lost."""
+        changes = [update.change for update in updates if update.change]
+        receipts = [_receipt(update) for update in updates]
         await self._store.commit(changes, now)
         conflicts = accepted = duplicates = late = 0
-        for turn, change, receipt in zip(turns, changes, receipts, strict=True):
-            piece = turn.piece
+        for update, change, receipt in zip(updates, changes, receipts, strict=True):
+            part = update.part
             if change.applied:
-                turn.live.stored, turn.live.is_committed = change.written, True
-                for served, share in shares(turn) if piece.riders else ((piece, receipt),):
+                update.live.stored, update.live.is_committed = change.written, True
+                for served, share in split_receipt(update) if part.merged else ((part, receipt),):
                     served.settle(share)
                 accepted += receipt.accepted
                 duplicates += receipt.duplicates
                 late += receipt.late
                 continue
-            piece.conflicts += 1
-            conflicts = max(conflicts, piece.conflicts)
-            if piece.conflicts > MOST_LOST_RACES:
-                piece.job.fail(busy_series())
+            part.conflicts += 1
+            conflicts = max(conflicts, part.conflicts)
+            if part.conflicts > MOST_LOST_RACES:
+                part.job.fail(busy_series())
         for counter, count in ((_ACCEPTED, accepted), (_DUPLICATE, duplicates), (_LATE, late)):
             if count:
                 counter.inc(count)
@@ -178,17 +178,17 @@ class Ingester(Writer):
         for job in jobs:
             job.fail(error)
 
-    def _pass_on(self, piece: Piece) -> None:
-        if piece.start == piece.end:
-            self._queue.finish(piece.riders[-1] if piece.riders else piece)
-            for rider in piece.riders:
-                self._answer_if_done(rider.job)
-        elif piece.job.error is None:
-            self._queue.offer(piece)
+    def _requeue_or_finish(self, part: Part) -> None:
+        if part.start == part.end:
+            self._queue.finish(part.merged[-1] if part.merged else part)
+            for queued in part.merged:
+                self._answer_if_done(queued.job)
+        elif part.job.error is None:
+            self._queue.offer(part)
         else:
-            piece.advance(piece.end - piece.start)
-            self._queue.finish(piece)
-        self._answer_if_done(piece.job)
+            part.advance(part.end - part.start)
+            self._queue.finish(part)
+        self._answer_if_done(part.job)
 
     def _answer_if_done(self, job: Job) -> None:
         if not job.points_left and job in self._jobs:
@@ -198,12 +198,12 @@ class Ingester(Writer):
                 job.done.set_result(None)
 
 
-def _receipt(turn: Turn) -> Receipt:
-    change, piece = turn.change, turn.piece
+def _receipt(update: Update) -> Receipt:
+    change, part = update.change, update.part
     events = change.extras.events if change and change.extras else []
-    receipt = Receipt(turn.times.size, turn.duplicates, turn.late, turn.scores, events)
-    if change and piece.job.digest:
-        change.more().receipt = Slice(piece.job.digest, piece.start), receipt
+    receipt = Receipt(update.times.size, update.duplicates, update.late, update.scores, events)
+    if change and part.job.digest:
+        change.more().receipt = Slice(part.job.digest, part.start), receipt
     return receipt
 
 

@@ -9,8 +9,9 @@ from pydantic import ValidationError
 
 from detectors import NewerSnapshotError, SnapshotError
 from detectors.ensemble import Ensemble, Report
-from service.alarms.incidents import NO_INCIDENTS, Incidents, Outcome
 from service.alarms.models import AlarmKind
+from service.alarms.state import NO_ALARMS, Outcome, SeriesAlarms
+from service.records import encode
 from service.series.config import SeriesConfig
 from service.store.commit import Change, Checkpoint, Extras
 from service.store.encoding import (
@@ -23,7 +24,6 @@ from service.store.encoding import (
     encode_snapshot,
     seal,
     unversioned,
-    versioned,
     whole_rows,
 )
 from service.store.keys import Address
@@ -44,23 +44,23 @@ class Record:
     stored: the encoded head that this was read from, or last committed as.
     """
 
-    __slots__ = ("address", "config", "head", "incidents", "parsed_bytes", "stored")
+    __slots__ = ("address", "alarm_state", "config", "head", "parsed_bytes", "stored")
 
     def __init__(self, address: Address, head: Head, config: SeriesConfig) -> None:
         self.address = address
         self.head = head
         self.config = config
         self.stored = b""
-        self.incidents = NO_INCIDENTS
+        self.alarm_state = NO_ALARMS
         self.parsed_bytes = 0
 
     @staticmethod
     def read(address: Address, stored: Stored) -> "Record":
         record = Record(address, Head.decode(stored.head), decode_config(stored.config))
         record.stored = stored.head
-        record.parsed_bytes = len(stored.config) + len(stored.incidents)
+        record.parsed_bytes = len(stored.config) + len(stored.alarm_state)
         try:
-            record.incidents = Incidents.from_bytes(stored.incidents)
+            record.alarm_state = SeriesAlarms.from_bytes(stored.alarm_state)
         except NewerSnapshotError:
             raise NewerFormatError("A series' alarm state") from None
         except SnapshotError:
@@ -74,12 +74,12 @@ class Record:
         """Take a step of the alarm state into `change`."""
         if not outcome.events:
             return
-        self.incidents = outcome.incidents
-        self.head.firing = sum(1 << _KINDS.index(kind) for kind in self.incidents.firing)
+        self.alarm_state = outcome.state
+        self.head.firing = sum(1 << _KINDS.index(kind) for kind in self.alarm_state.firing)
         extras = change.more()
         extras.events += outcome.events
-        extras.incidents = self.incidents.to_bytes()
-        self.parsed_bytes = max(self.parsed_bytes, len(extras.incidents))
+        extras.alarm_state = self.alarm_state.to_bytes()
+        self.parsed_bytes = max(self.parsed_bytes, len(extras.alarm_state))
 
 
 class Live(Record):
@@ -94,7 +94,7 @@ class Live(Record):
 
     def __init__(self, record: Record, ensemble: Ensemble, tail: bytes = b"") -> None:
         super().__init__(record.address, record.head, record.config)
-        self.stored, self.incidents = record.stored, record.incidents
+        self.stored, self.alarm_state = record.stored, record.alarm_state
         self.parsed_bytes = record.parsed_bytes
         self.ensemble = ensemble
         self.tail = bytearray(tail)
@@ -137,7 +137,7 @@ class Live(Record):
         live.due = 0
         live.orphaned = tuple(
             kind
-            for kind in record.incidents.firing
+            for kind in record.alarm_state.firing
             if kind != "no_data" and changes.get(kind, "resolved") == "resolved"
         )
         return live
@@ -156,7 +156,7 @@ class Live(Record):
             # Keys without a head, as eviction leaves them, must not join the new series.
             change.extras = Extras(erase=(), config=encode_config(self.config))
         if self.orphaned:
-            self.apply(self.incidents.close(now, self.orphaned), change)
+            self.apply(self.alarm_state.close(now, self.orphaned), change)
             self.orphaned = ()
         return change
 
@@ -184,7 +184,7 @@ def firing_kinds(head: Head) -> tuple[AlarmKind, ...]:
 
 
 def encode_config(config: SeriesConfig) -> bytes:
-    return versioned(config.model_dump_json().encode())
+    return encode(config)
 
 
 @lru_cache(maxsize=256)

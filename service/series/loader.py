@@ -12,10 +12,10 @@ from detectors import NewerSnapshotError, SnapshotError
 from service import metrics
 from service.errors import InvalidError, NotFoundError, OffbeatError
 from service.formats.quoting import quote
+from service.series.budget import ROUND_POINTS, weight_of
 from service.series.cache import Cache
 from service.series.config import SeriesConfig, SeriesLimits, check_config
 from service.series.live import Live, Record
-from service.series.pace import ROUND_POINTS, weight_of
 from service.store.encoding import DamagedError, Head, NewerFormatError, readable_head
 from service.store.keys import Address
 from service.store.series import RingQuery, Stored
@@ -74,7 +74,7 @@ class Loader:
     async def borrow(
         self, names: Sequence[str], new_config: NewConfig | None
     ) -> AsyncIterator[list[Found]]:
-        """Series whose turn the caller has. `new_config(place)` lets absent ones be created."""
+        """The caller is first in these series' queues. `new_config(place)` creates absent ones."""
         taken = [self.cache.take(name) for name in names]
         found: list[Found] = list(taken)
         reserved = 0
@@ -93,7 +93,7 @@ class Loader:
             self.cache.put(live for live in found if type(live) is Live and live.is_committed)
 
     async def read(self, name: str) -> Live:
-        """A series to look at until the caller next awaits. This needs no turn."""
+        """A series to look at until the caller next awaits. This does not queue."""
         address = Address(name)
         while True:
             (stored,) = await self._store.series.heads([address])

@@ -1,4 +1,8 @@
-"""Who goes next. A series serves its requests in order; requests share the time evenly."""
+"""The scheduler: a series serves its requests in order, and requests share the time evenly.
+
+A request is a `Job`, with one `Part` for each series that it names. Parts wait in their series'
+queue. The first of each queue is ready, and a round takes ready parts up to its budget.
+"""
 
 import asyncio
 import contextlib
@@ -10,7 +14,7 @@ import numpy as np
 
 from service.formats.batch import NO_TIME, Batch
 from service.series.admit import Arranged
-from service.series.pace import ROUND_POINTS, SMALL_JOB_POINTS
+from service.series.budget import ROUND_POINTS, SMALL_JOB_POINTS
 from service.series.results import Ingested
 from service.store.receipts import Receipt
 
@@ -31,35 +35,36 @@ class Job:
         self.repeats_times = _repeats_times(points)
         self.result = Ingested(rejected=batch.rejected + points.rejected)
         self.scores: list[bytes] = []
-        self.ready: deque[Piece] = deque()
+        self.ready: deque[Part] = deque()
         self.done: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self.error: Exception | None = None
 
     def fail(self, error: Exception) -> None:
-        """Answer at once. The pieces leave their lines as their turns come."""
+        """Answer at once. Its parts are dropped as they reach the front of their queues."""
         self.error = error
         if not self.done.done():
             self.done.set_exception(error)
 
 
-class Piece:
+class Part:
     """What is left of a job for one series: its points `start` to `end`.
 
-    allowance: how many of them this round may take.
-    riders: the small pieces next in line whose points go along in this round.
+    quota: how many of them this round may take.
+    merged: small parts queued behind it, whose points share its commit in this round.
+    next: what follows it in its series' queue.
     """
 
-    __slots__ = ("allowance", "conflicts", "end", "follower", "job", "name", "riders", "start")
+    __slots__ = ("conflicts", "end", "job", "merged", "name", "next", "quota", "start")
 
     def __init__(self, job: Job, name: str, start: int, end: int) -> None:
         self.job = job
         self.name = name
         self.start = start
         self.end = end
-        self.allowance = 0
+        self.quota = 0
         self.conflicts = 0
-        self.riders: Sequence[Piece] = ()
-        self.follower: Piece | _Hold | None = None
+        self.merged: Sequence[Part] = ()
+        self.next: Part | _Lock | None = None
 
     def advance(self, count: int) -> None:
         self.start += count
@@ -80,119 +85,119 @@ class Piece:
         return count
 
 
-class _Hold:
-    """A turn for something other than points."""
+class _Lock:
+    """A place in a series' queue for an edit, such as a new configuration."""
 
     def __init__(self, name: str) -> None:
         self.name = name
         self.granted = asyncio.Event()
         self.abandoned = False
-        self.follower: Piece | _Hold | None = None
+        self.next: Part | _Lock | None = None
 
 
-class Road:
-    """The jobs of one size that have pieces to be taken."""
+class ReadyJobs:
+    """Jobs of one size class that have ready parts, served round-robin."""
 
     def __init__(self) -> None:
         self._jobs: deque[Job] = deque()
         self._has_work = asyncio.Event()
 
-    def offer(self, piece: Piece) -> None:
-        job = piece.job
+    def offer(self, part: Part) -> None:
+        job = part.job
         if not job.ready:
             self._jobs.append(job)
             self._has_work.set()
-        job.ready.append(piece)
+        job.ready.append(part)
 
-    async def take(self) -> list[Piece]:
+    async def take(self) -> list[Part]:
         """A round's worth, the smallest jobs first. Each goes back by `offer` or `finish`."""
         while not self._jobs:
             self._has_work.clear()
             await self._has_work.wait()
         budget = ROUND_POINTS
         share = max(SMALL_JOB_POINTS, budget // len(self._jobs))
-        taken: list[list[Piece]] = []
+        taken: list[list[Part]] = []
         for _ in range(len(self._jobs)):
             if budget <= 0:
                 break
             job = self._jobs.popleft()
-            pieces, used = _take_share(job, share)
-            taken.append(pieces)
+            parts, used = _take_share(job, share)
+            taken.append(parts)
             budget -= used
             if job.ready:
                 self._jobs.append(job)
-        taken.sort(key=lambda pieces: pieces[0].job.points_left)
-        return [piece for pieces in taken for piece in pieces]
+        taken.sort(key=lambda parts: parts[0].job.points_left)
+        return [part for parts in taken for part in parts]
 
 
 class Queue:
-    """Each series has a line, and only the first in a line is ever handed out.
+    """A queue for each series, of which only the first entry is ever handed out.
 
-    Small jobs go by a road of their own, so that they never wait for a round of large ones.
+    Small jobs are scheduled apart, so that they never wait for a round of large ones.
     """
 
     def __init__(self) -> None:
-        self._last: dict[str, Piece | _Hold] = {}
-        self.roads = Road(), Road()
+        self._last: dict[str, Part | _Lock] = {}
+        self.ready_jobs = ReadyJobs(), ReadyJobs()
 
-    def add(self, pieces: Iterable[Piece]) -> None:
-        for piece in pieces:
-            if self._join(piece):
-                self.offer(piece)
+    def add(self, parts: Iterable[Part]) -> None:
+        for part in parts:
+            if self._join(part):
+                self.offer(part)
 
-    def offer(self, piece: Piece) -> None:
-        """Let a piece that is first in its line be taken, or taken again."""
-        self.roads[piece.job.is_small].offer(piece)
+    def offer(self, part: Part) -> None:
+        """Let a part that is first in its queue be taken, or taken again."""
+        self.ready_jobs[part.job.is_small].offer(part)
 
-    def finish(self, entry: Piece | _Hold) -> None:
-        """Pass the series' turn on."""
-        follower = entry.follower
-        while isinstance(follower, _Hold) and follower.abandoned:
-            follower = follower.follower
-        if follower is None:
+    def finish(self, entry: Part | _Lock) -> None:
+        """Remove the first entry of a series' queue, and make the next one ready."""
+        following = entry.next
+        while isinstance(following, _Lock) and following.abandoned:
+            following = following.next
+        if following is None:
             del self._last[entry.name]
-        elif isinstance(follower, Piece):
-            self.offer(follower)
+        elif isinstance(following, Part):
+            self.offer(following)
         else:
-            follower.granted.set()
+            following.granted.set()
 
     @contextlib.asynccontextmanager
-    async def turn(self, name: str) -> AsyncIterator[None]:
+    async def lock(self, name: str) -> AsyncIterator[None]:
         """Have a series to oneself, within this process."""
-        hold = _Hold(name)
-        if self._join(hold):
-            hold.granted.set()
+        lock = _Lock(name)
+        if self._join(lock):
+            lock.granted.set()
         try:
-            await hold.granted.wait()
+            await lock.granted.wait()
             yield
         finally:
-            hold.abandoned = True
-            if hold.granted.is_set():
-                self.finish(hold)
+            lock.abandoned = True
+            if lock.granted.is_set():
+                self.finish(lock)
 
-    def _join(self, entry: Piece | _Hold) -> bool:
-        """Whether the entry is first in its line."""
+    def _join(self, entry: Part | _Lock) -> bool:
+        """Whether the entry is first in its queue."""
         ahead = self._last.get(entry.name)
         self._last[entry.name] = entry
         if ahead is not None:
-            ahead.follower = entry
+            ahead.next = entry
         return ahead is None
 
 
-def _take_share(job: Job, share: int) -> tuple[list[Piece], int]:
-    pieces: list[Piece] = []
+def _take_share(job: Job, share: int) -> tuple[list[Part], int]:
+    parts: list[Part] = []
     ready, left = job.ready, share
     while ready and left > 0:
-        piece = ready[0]
-        size = piece.end - piece.start
+        part = ready[0]
+        size = part.end - part.start
         if size > left:
-            if pieces:
+            if parts:
                 break
             size = left
-        piece.allowance, piece.riders = size, ()
+        part.quota, part.merged = size, ()
         left -= size
-        pieces.append(ready.popleft())
-    return pieces, share - left
+        parts.append(ready.popleft())
+    return parts, share - left
 
 
 def _repeats_times(points: Arranged) -> bool:

@@ -82,6 +82,6 @@ def _on_deadline(address: Address, stored: Stored, listening_since: int, now: in
         return change
     head.deadline = 0
     last = Moment(head.count - 1, head.newest) if head.count else Moment(0, heard)
-    outcome = record.incidents.raise_no_data(address.name, config.labels, last, now - heard, now)
+    outcome = record.alarm_state.raise_no_data(address.name, config.labels, last, now - heard, now)
     record.apply(outcome, change)
     return change

@@ -14,7 +14,7 @@ MOST_LOST_RACES = 100
 
 @dataclass(eq=False)
 class Writer:
-    """Changes a series in its turn, and starts again if another replica wrote to it first."""
+    """Queues to change a series, and starts again if another replica wrote to it first."""
 
     _store: Store
     _queue: Queue

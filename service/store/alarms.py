@@ -11,8 +11,9 @@ from service.alarms.models import Alarm, AlarmState
 from service.errors import NotFoundError
 from service.formats.globs import matches
 from service.formats.timestamps import parse_timestamp
+from service.records import encode
 from service.store.database import Database, Script
-from service.store.encoding import unversioned, versioned
+from service.store.encoding import unversioned
 from service.store.keys import SHARD_COUNT, SHARDS, Address, shard_of
 from service.store.links import Command
 from service.store.scan import bad_cursor, from_cursor, scan_sorted, to_cursor
@@ -110,7 +111,7 @@ class AlarmStore:
 
 
 def encode_alarm(alarm: Alarm) -> bytes:
-    return versioned(alarm.model_dump_json().encode())
+    return encode(alarm)
 
 
 def decode_alarm(record: bytes) -> Alarm:

@@ -6,8 +6,8 @@ import time
 from collections.abc import AsyncIterator, Iterable, Sequence
 from itertools import groupby, islice
 
-from service.alarms.incidents import Incidents
 from service.alarms.models import Alarm
+from service.alarms.state import SeriesAlarms
 from service.errors import UnavailableError
 from service.store.alarms import decode_alarm
 from service.store.backup_file import BackupRecord, EventRecord, SeriesRecord, SilenceRecord
@@ -145,9 +145,9 @@ def _replacement(record: SeriesRecord, stored: bytes, present: list[Alarm], now:
         erase=present,
         checkpoint=Checkpoint(record.snapshot, open_chunks(record.name, record.chunks)),
         config=record.config,
-        incidents=record.incidents,
+        alarm_state=record.alarm_state,
         late=record.late,
-        events=Incidents(firing=ending).close(now).events,
+        events=SeriesAlarms(firing=ending).close(now).events,
         alarms=alarms,
     )
     return Change(Address(record.name), stored, head, record.tail, extras)
@@ -155,6 +155,6 @@ def _replacement(record: SeriesRecord, stored: bytes, present: list[Alarm], now:
 
 def _dump_command(name: str) -> Command:
     at = Address(name)
-    strings = (at.incidents, at.tail, at.snapshot, at.late)
+    strings = (at.alarm_state, at.tail, at.snapshot, at.late)
     keys = (at.shard.heads, at.shard.configs, *strings, at.chunks, at.alarms)
     return _DUMP.command(keys, [at.field])

@@ -17,13 +17,13 @@ from service.store.encoding import FORMAT_VERSION, NewerFormatError
 _MAGIC = b"offbeat backup "
 
 
-class SeriesRecord(msgspec.Struct, tag="series"):
+class SeriesRecord(msgspec.Struct, tag="series", rename={"alarm_state": "incidents"}):
     """One series at one moment, each part encoded as Redis has it."""
 
     name: str
     head: bytes
     config: bytes
-    incidents: bytes
+    alarm_state: bytes
     tail: bytes
     snapshot: bytes
     late: bytes

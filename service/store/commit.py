@@ -85,7 +85,7 @@ class Extras:
     erase: Sequence[Alarm] | None = None
     checkpoint: Checkpoint | None = None
     config: bytes | None = None
-    incidents: bytes | None = None
+    alarm_state: bytes | None = None
     late: bytes = b""
     replace_late: bool = False
     events: list[AlarmEvent] = field(default_factory=list)
@@ -192,8 +192,8 @@ class Committer:
             writes.append(("ZADD", address.shard.names, 0, address.field))
         if extras.checkpoint is not None and head is not None:
             writes += _checkpoint_writes(address, head, extras.checkpoint)
-        if extras.incidents is not None and head is not None:
-            writes.append(_replacement(address.incidents, extras.incidents))
+        if extras.alarm_state is not None and head is not None:
+            writes.append(_replacement(address.alarm_state, extras.alarm_state))
         if extras.replace_late:
             writes.append(_replacement(address.late, extras.late))
         elif extras.late:
@@ -258,7 +258,7 @@ def _replacement(key: bytes, value: bytes) -> Command:
 
 def _removals(address: Address, alarms: Sequence[Alarm]) -> list[Command]:
     shard, name = address.shard, address.field
-    own = (address.tail, address.chunks, address.late, address.snapshot, address.incidents)
+    own = (address.tail, address.chunks, address.late, address.snapshot, address.alarm_state)
     return [
         *(("DEL", key) for key in (*own, address.alarms)),
         ("HDEL", shard.heads, name),

@@ -14,8 +14,9 @@ from detectors._base import Floats, Integers
 from detectors.ensemble import Report
 from service.errors import UnavailableError
 from service.formats.batch import NO_TIME
+from service.records import FORMAT_VERSION as FORMAT_VERSION
+from service.records import is_newer
 
-FORMAT_VERSION = 1
 CHUNK_ROWS = 256
 
 # The tail and the late points are bare records; the head's version speaks for them.
@@ -115,15 +116,10 @@ def indexed_by(head: bytes) -> tuple[bool, int]:
     return _INDEXED.unpack(head) if len(head) == _HEAD.size else (False, 0)
 
 
-def versioned(document: bytes) -> bytes:
-    """Put the format's version before a JSON document."""
-    return bytes([FORMAT_VERSION]) + document
-
-
 def unversioned(encoded: bytes, what: str) -> bytes:
     if encoded[1:2] != b"{":
         raise DamagedError(f"{what} is damaged")
-    if encoded[0] > FORMAT_VERSION:
+    if is_newer(encoded):
         raise NewerFormatError(what.capitalize())
     return encoded[1:]
 

@@ -82,7 +82,7 @@ class Address:
         return self._key(b"snapshot:")
 
     @property
-    def incidents(self) -> bytes:
+    def alarm_state(self) -> bytes:
         return self._key(b"incidents:")
 
     @property

@@ -6,8 +6,8 @@ from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from detectors import NewerSnapshotError, SnapshotError
-from service.alarms.encoding import decode, encode
 from service.alarms.models import Alarm, Frozen
+from service.records import decode, encode
 from service.store.database import Database, Script
 from service.store.encoding import NewerFormatError
 from service.store.keys import shared

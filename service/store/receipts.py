@@ -10,8 +10,9 @@ import msgspec
 
 from service.alarms.models import AlarmEvent
 from service.errors import InvalidError
+from service.records import versioned
 from service.store.database import Database
-from service.store.encoding import unversioned, versioned
+from service.store.encoding import unversioned
 from service.store.keys import Address, shard_of
 from service.store.links import Command
 from service.store.settings import StoreSettings

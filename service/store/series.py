@@ -62,7 +62,7 @@ class Stored(NamedTuple):
 
     head: bytes
     config: bytes
-    incidents: bytes
+    alarm_state: bytes
     tail: bytes
     snapshot: bytes
 
@@ -90,7 +90,7 @@ class SeriesStore:
         """Each series, without its snapshot if that is still of the epoch given."""
         commands = [
             _LOAD.command(
-                (at.shard.heads, at.shard.configs, at.incidents, at.tail, at.snapshot),
+                (at.shard.heads, at.shard.configs, at.alarm_state, at.tail, at.snapshot),
                 (at.field, epoch),
             )
             for at, epoch in wanted

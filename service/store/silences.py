@@ -5,10 +5,10 @@ import secrets
 from collections.abc import Sequence
 
 from detectors import NewerSnapshotError, SnapshotError
-from service.alarms.encoding import decode, encode
 from service.alarms.models import Alarm
 from service.alarms.silences import Silence, SilenceRequest, apply_silences
 from service.errors import NotFoundError, TooLargeError
+from service.records import decode, encode
 from service.store.database import Database, Script
 from service.store.encoding import NewerFormatError
 from service.store.keys import SILENCES

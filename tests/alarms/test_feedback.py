@@ -1,4 +1,4 @@
-"""Feedback on the incidents of a real ensemble."""
+"""Feedback on the alarms of a real ensemble."""
 
 from functools import cache
 
@@ -8,7 +8,7 @@ import pytest
 from detectors.ensemble import Ensemble, Settings, Stretch
 from service.alarms.feedback import MAX_MARKS
 from service.alarms.findings import alarm_from
-from service.alarms.incidents import NO_INCIDENTS, Incidents
+from service.alarms.state import NO_ALARMS, SeriesAlarms
 from tests.alarms.makers import alarm, finding, moment
 from tests.support.signals import SECOND, WARM, warm
 
@@ -36,7 +36,7 @@ class Series:
         self.stored = b""
 
     def _step(self, outcome):
-        self.stored = outcome.incidents.to_bytes()
+        self.stored = outcome.state.to_bytes()
         return [event.alarm for event in outcome.events]
 
     def add(self, fault, then=613):
@@ -44,10 +44,10 @@ class Series:
         extra = np.r_[fault, np.zeros(then)]
         report = self.ensemble.observe(self.signal[self.sent : self.sent + extra.size] + extra)
         self.sent += extra.size
-        return self._step(Incidents.from_bytes(self.stored).observe("pump", {}, report.findings))
+        return self._step(SeriesAlarms.from_bytes(self.stored).observe("pump", {}, report.findings))
 
     def mark(self, alarm, verdict="expected"):
-        return self._step(Incidents.from_bytes(self.stored).give_feedback(alarm, verdict))
+        return self._step(SeriesAlarms.from_bytes(self.stored).give_feedback(alarm, verdict))
 
 
 def after_marking(fault):
@@ -152,15 +152,15 @@ def test_an_alarm_that_outgrows_what_was_marked_is_loud_and_teaches_nothing():
 
 
 def test_a_dip_with_a_tail_of_noise_is_no_burst_and_hides_no_spike():
-    def incident(change, start, values):
+    def fault(change, start, values):
         waveform = Stretch(moment(start), moment(start + len(values) - 1), 1, tuple(values))
         shape = {"waveform": waveform, "baseline": (0.0,) * len(values), "length": len(values)}
         return finding(change, start=start, value=values[0], expected=0.0, **shape)
 
-    dip = incident("resolved", 1000, [-3.0] + [0.05, -0.05] * 10)
-    incidents, _ = NO_INCIDENTS.give_feedback(alarm_from(dip, "pump", {}), "expected")
+    dip = fault("resolved", 1000, [-3.0] + [0.05, -0.05] * 10)
+    state, _ = NO_ALARMS.give_feedback(alarm_from(dip, "pump", {}), "expected")
     for height, silenced in ((-3.0, True), (3.0, False)):
-        [event] = incidents.observe("pump", {}, [incident("raised", 2000, [height])]).events
+        [event] = state.observe("pump", {}, [fault("raised", 2000, [height])]).events
         assert event.alarm.silenced is silenced
 
 
@@ -182,22 +182,22 @@ TOO_HIGH = {"kind": "out_of_range", "value": 104.0, "expected": 100.0}
     ],
 )
 def test_look_alikes_of_the_other_kinds(marked, change, silenced):
-    incidents, _ = NO_INCIDENTS.give_feedback(alarm(change="resolved", **marked), "expected")
-    [event] = incidents.observe("pump", {}, [finding(start=2000, **marked | change)]).events
+    state, _ = NO_ALARMS.give_feedback(alarm(change="resolved", **marked), "expected")
+    [event] = state.observe("pump", {}, [finding(start=2000, **marked | change)]).events
     assert event.alarm.silenced is silenced
 
 
 def test_an_expected_outage_does_not_hide_the_next():
-    incidents, [raised] = NO_INCIDENTS.raise_no_data("pump", {}, moment(1), SECOND, moment(2).time)
-    incidents, [marked] = incidents.give_feedback(raised.alarm, "expected")
-    incidents, _ = incidents.resolve_no_data(moment(3))
-    [again] = incidents.raise_no_data("pump", {}, moment(3), SECOND, moment(4).time).events
+    state, [raised] = NO_ALARMS.raise_no_data("pump", {}, moment(1), SECOND, moment(2).time)
+    state, [marked] = state.give_feedback(raised.alarm, "expected")
+    state, _ = state.resolve_no_data(moment(3))
+    [again] = state.raise_no_data("pump", {}, moment(3), SECOND, moment(4).time).events
     assert (marked.alarm.silenced, again.alarm.silenced) == (True, False)
 
 
 def test_only_the_latest_marks_are_kept():
-    incidents = NO_INCIDENTS
+    state = NO_ALARMS
     alarms = [alarm(change="resolved", start=start) for start in range(MAX_MARKS + 5)]
     for each in alarms:
-        incidents, _ = incidents.give_feedback(each, "expected")
-    assert [mark.id for mark in incidents.marks] == [each.id for each in alarms[5:]]
+        state, _ = state.give_feedback(each, "expected")
+    assert [mark.id for mark in state.marks] == [each.id for each in alarms[5:]]

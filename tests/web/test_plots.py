@@ -110,14 +110,14 @@ def test_thinning_keeps_extremes_gaps_and_the_points_of_an_alarm():
     np.testing.assert_array_equal(thin.columns["value"], values[thin.indexes])
 
 
-def test_a_path_that_cannot_be_written_is_refused_with_the_mend(tmp_path, monkeypatch):
+def test_a_path_that_cannot_be_written_is_refused_with_the_fix(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    for name, mend in [
+    for name, fix in [
         ("a.pdf", ".html or .png"),
         ("no/a.html", "folder"),
         ("a.png", "plot extra"),
     ]:
-        with pytest.raises(InvalidError, match=mend):
+        with pytest.raises(InvalidError, match=fix):
             check_plot_path(tmp_path / name)
     (tmp_path / "taken.html").mkdir()
     with pytest.raises(InvalidError, match="Is a directory"):

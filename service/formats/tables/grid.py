@@ -190,7 +190,7 @@ class _Filler:
     def _fault(self, row: Record) -> str | None:
         width = self._heading.width
         if row.broken:
-            return "a quote is not closed, or text follows it: mend the quotes"
+            return "a quote is not closed, or text follows it: fix the quotes"
         if any(row.cells[width:]) or (self._delimiter == SPACE and len(row.cells) < width):
             return (
                 f"the row has {len(row.cells)} cells, not {width}: put quotes around a cell that "

@@ -211,7 +211,7 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 
 def _not_data(row: Record) -> Rejection:
-    return Rejection(row.line, f"{quote(row.cells)} is not a row of data: mend or remove it")
+    return Rejection(row.line, f"{quote(row.cells)} is not a row of data: fix or remove it")
 
 
 def no_numbers(sample: str | None) -> UnreadableError:

@@ -112,7 +112,7 @@ def _bad_cell(sheet: Sheet, place: int, row: int) -> Rejection:
     return Rejection(
         int(sheet.lines[row]),
         f"{quote(sheet.columns[place][row].strip())} in {sheet.describe(place)} is not a finite "
-        "number like the others: mend it, or leave the cell empty",
+        "number like the others: fix it, or leave the cell empty",
     )
 
 

@@ -1,11 +1,11 @@
 // The alarms that stored scores would have raised under other settings. This follows the
-// ensemble's rule for incidents, as far as scores and expected values tell it.
+// ensemble's rule for alarms, as far as scores and expected values tell it.
 
 const CALM_POINTS = 48;
 
 /** Each is `{ first, last }`, its first and last point above the threshold. */
 export function wouldRaise(points, settings) {
-  const incidents = [];
+  const alarms = [];
   let open = null;
   for (const point of points) {
     if (point.score === null || point.score <= settings.sigmas) continue;
@@ -15,9 +15,9 @@ export function wouldRaise(points, settings) {
     open.last = point;
     open.up = Math.max(open.up, deviation);
     open.down = Math.max(open.down, -deviation);
-    if (incidents.at(-1) !== open && matters(open, settings)) incidents.push(open);
+    if (alarms.at(-1) !== open && matters(open, settings)) alarms.push(open);
   }
-  return incidents;
+  return alarms;
 }
 
 function matters({ up, down }, { direction, min_deviation: least }) {

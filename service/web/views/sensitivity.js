@@ -98,7 +98,7 @@ export class Sensitivity {
       );
     return {
       threshold: (isPreview ? this.#draft : this.#saved).sigmas,
-      incidents: isPreview ? then : null,
+      previewed: isPreview ? then : null,
     };
   }
 

@@ -152,12 +152,12 @@ class SeriesView {
   #draw() {
     if (!this.#frame) return;
     const [frame, points] = [this.#frame, this.#points];
-    const { threshold, incidents } = this.#sensitivity.preview(points);
+    const { threshold, previewed } = this.#sensitivity.preview(points);
     this.#nothing.hidden = points.length > 0;
     this.#timeline.element.hidden = !points.length;
     if (!points.length || !frame.x.length) return;
     const found = this.#discords && discordMarks(this.#discords, points, frame.axis);
-    const bands = [...(found?.bands ?? []), ...this.#alarmBands(incidents)];
+    const bands = [...(found?.bands ?? []), ...this.#alarmBands(previewed)];
     const late = frame.axis === "time" && !frame.counter ? this.#history.late : [];
     const dots = late.map((point) => ({
       x: point.time,
@@ -170,13 +170,13 @@ class SeriesView {
   }
 
   /** A preview takes the place of the anomaly alarms that were really raised. */
-  #alarmBands(incidents) {
+  #alarmBands(previewed) {
     const { axis } = this.#frame;
     const place = (point) => (axis === "time" ? point.time : point.index);
-    const real = this.#alarms.filter((alarm) => !incidents || alarm.kind !== "anomaly");
+    const real = this.#alarms.filter((alarm) => !previewed || alarm.kind !== "anomaly");
     return [
       ...real.map((alarm) => this.#bandOf(alarm)),
-      ...(incidents ?? []).map(({ first, last }) => ({
+      ...(previewed ?? []).map(({ first, last }) => ({
         from: place(first),
         to: place(last),
         tone: "preview",

@@ -3,39 +3,39 @@ import math
 import pytest
 
 from detectors import NewerSnapshotError, SnapshotError
-from service.alarms.incidents import NO_INCIDENTS, Incidents
 from service.alarms.models import Alarm, alarm_id
+from service.alarms.state import NO_ALARMS, SeriesAlarms
 from tests.alarms.makers import alarm, finding, moment
 from tests.support.signals import SECOND
 
 LIFE = [finding(), finding("updated", length=10, score=20.0), finding("resolved", length=30)]
 
 
-def observe(*findings, incidents=NO_INCIDENTS):
-    return incidents.observe("pump", {"site": "north"}, findings)
+def observe(*findings, state=NO_ALARMS):
+    return state.observe("pump", {"site": "north"}, findings)
 
 
 def steps(events):
     return [(event.type, event.alarm.kind, event.alarm.state) for event in events]
 
 
-def test_an_incident_is_one_alarm_and_leaves_nothing_to_store():
-    incidents, events = observe(*LIFE)
+def test_a_fault_is_one_alarm_and_leaves_nothing_to_store():
+    state, events = observe(*LIFE)
     assert [event.type for event in events] == ["raised", "updated", "resolved"]
     assert len({event.alarm.id for event in events}) == 1
     last = events[-1].alarm
     assert (last.state, last.start_index, last.end_index) == ("resolved", 1000, 1029)
     assert (last.raised_at, last.resolved_at) == ("2023-11-14T22:30:00Z", "2023-11-14T22:30:39Z")
     assert last.labels == {"site": "north"}
-    assert incidents is NO_INCIDENTS
-    assert incidents.to_bytes() == b""
+    assert state is NO_ALARMS
+    assert state.to_bytes() == b""
 
 
 def test_storing_after_every_step_changes_nothing():
     stored, events = b"", []
     for step in LIFE:
-        incidents, caused = observe(step, incidents=Incidents.from_bytes(stored))
-        stored = incidents.to_bytes()
+        state, caused = observe(step, state=SeriesAlarms.from_bytes(stored))
+        stored = state.to_bytes()
         events += caused
     assert events == observe(*LIFE).events
 
@@ -47,11 +47,11 @@ def test_ids_never_change_between_releases():
 
 
 def test_kinds_fire_side_by_side():
-    incidents, _ = observe(finding(), finding(kind="out_of_range"), finding("resolved"))
-    assert list(incidents.firing) == ["out_of_range"]
+    state, _ = observe(finding(), finding(kind="out_of_range"), finding("resolved"))
+    assert list(state.firing) == ["out_of_range"]
 
 
-def test_an_incident_that_the_ensemble_has_forgotten_is_resolved_by_the_next():
+def test_a_fault_that_the_ensemble_has_forgotten_is_resolved_by_the_next():
     _, events = observe(finding(), finding(start=2000))
     assert [(e.type, e.alarm.start_index) for e in events] == [
         ("raised", 1000),
@@ -60,21 +60,21 @@ def test_an_incident_that_the_ensemble_has_forgotten_is_resolved_by_the_next():
     ]
 
 
-def test_a_closed_incident_is_not_resolved_twice():
-    closed, events = observe(finding()).incidents.close(moment(1005).time)
+def test_a_closed_alarm_is_not_resolved_twice():
+    closed, events = observe(finding()).state.close(moment(1005).time)
     assert steps(events) == [("resolved", "anomaly", "resolved")]
-    assert observe(finding("resolved"), incidents=closed).events == []
+    assert observe(finding("resolved"), state=closed).events == []
 
 
 def test_no_data_is_raised_once_and_resolved_by_the_next_point():
     outage = ("pump", {}, moment(10), 300 * SECOND, moment(310).time)
-    silent, [raised] = NO_INCIDENTS.raise_no_data(*outage)
+    silent, [raised] = NO_ALARMS.raise_no_data(*outage)
     assert raised.alarm.reason == "No data arrived for at least 5 minutes."
     assert silent.raise_no_data(*outage).events == []
     back, [resolved] = silent.resolve_no_data(moment(11))
     assert (resolved.type, resolved.alarm.id) == ("resolved", raised.alarm.id)
     assert resolved.alarm.resolved_at == raised.alarm.raised_at
-    assert back.resolve_no_data(moment(12)) == (NO_INCIDENTS, [])
+    assert back.resolve_no_data(moment(12)) == (NO_ALARMS, [])
 
 
 def test_numbers_that_json_lacks_become_null():
@@ -84,8 +84,8 @@ def test_numbers_that_json_lacks_become_null():
 
 
 def test_a_damaged_or_newer_state_is_refused():
-    stored = observe(finding()).incidents.to_bytes()
+    stored = observe(finding()).state.to_bytes()
     with pytest.raises(SnapshotError, match="damaged"):
-        Incidents.from_bytes(stored[:-9])
+        SeriesAlarms.from_bytes(stored[:-9])
     with pytest.raises(NewerSnapshotError, match="upgrade"):
-        Incidents.from_bytes(b"\x02" + stored[1:])
+        SeriesAlarms.from_bytes(b"\x02" + stored[1:])

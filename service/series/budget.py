@@ -5,8 +5,8 @@ from detectors.ensemble import Settings
 ROUND_POINTS = 2048
 ROUND_SECONDS = 0.05
 SMALL_JOB_POINTS = 64
-# While one round waits for Redis, another can score.
-LANES_A_ROAD = 2
+# For each size class of job. While one round waits for Redis, another can score.
+CONCURRENT_ROUNDS = 2
 
 _USUAL_HISTORY = Settings().history
 

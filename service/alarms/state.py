@@ -1,0 +1,146 @@
+"""One series' alarm state: what is firing, and what people have said of earlier alarms."""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from pydantic import Field
+
+from detectors.ensemble import Finding, Moment
+from service.alarms.explain import explain_no_data
+from service.alarms.feedback import Marks, follow, judge, record
+from service.alarms.findings import alarm_from
+from service.alarms.models import Alarm, AlarmEvent, AlarmKind, Frozen, Verdict, alarm_id
+from service.formats.timestamps import format_timestamp, parse_timestamp
+from service.records import decode, encode
+
+
+class Outcome(NamedTuple):
+    """Commit both together. `state` needs storing only when there are events."""
+
+    state: "SeriesAlarms"
+    events: list[AlarmEvent]
+
+    @property
+    def incidents(self) -> "SeriesAlarms":
+        """The earlier name of `state`."""
+        return self.state
+
+
+class SeriesAlarms(Frozen):
+    """Immutable, so a failed commit needs no undoing. Start from the shared `NO_ALARMS`."""
+
+    firing: dict[AlarmKind, Alarm] = Field(default_factory=dict)
+    marks: Marks = ()
+
+    def observe(
+        self, series: str, labels: Mapping[str, str], findings: Iterable[Finding]
+    ) -> Outcome:
+        """Take one series' findings, in the ensemble's order."""
+        firing, marks = dict(self.firing), self.marks
+        events = []
+        for finding in findings:
+            alarm = alarm_from(finding, series, labels)
+            before = firing.pop(alarm.kind, None)
+            if before is not None and before.id != alarm.id:
+                # The ensemble was rebuilt or replaced, and no longer knows this alarm.
+                events.append(_resolution(before, finding.at.time))
+                before = None
+            if before is None:
+                alarm = judge(alarm, marks)
+            else:
+                alarm, marks = follow(before, alarm, marks)
+            if alarm.state == "firing":
+                firing[alarm.kind] = alarm
+                events.append(AlarmEvent(type="updated" if before else "raised", alarm=alarm))
+            elif before is not None:
+                events.append(AlarmEvent(type="resolved", alarm=alarm))
+        return self._then(firing, marks, events)
+
+    def raise_no_data(
+        self, series: str, labels: Mapping[str, str], last: Moment, silent_for: int, now: int
+    ) -> Outcome:
+        """Nothing has come since the point `last`, for `silent_for` nanoseconds."""
+        if "no_data" in self.firing:
+            return Outcome(self, [])
+        alarm = Alarm(
+            id=alarm_id(series, "no_data", last.index),
+            series=series,
+            labels=dict(labels),
+            kind="no_data",
+            state="firing",
+            reason=explain_no_data(silent_for),
+            raised_index=last.index,
+            raised_at=format_timestamp(now),
+            start_index=last.index,
+            end_index=last.index,
+            start=format_timestamp(last.time),
+            end=format_timestamp(max(now, last.time)),
+        )
+        firing = {**self.firing, alarm.kind: alarm}
+        return self._then(firing, self.marks, [AlarmEvent(type="raised", alarm=alarm)])
+
+    def resolve_no_data(self, first: Moment) -> Outcome:
+        """Data is back, beginning with the point `first`. Call this before `observe`."""
+        if "no_data" not in self.firing:
+            return Outcome(self, [])
+        firing = dict(self.firing)
+        alarm = firing.pop("no_data")
+        # A sender that was cut off may come back with points from before the alarm.
+        back_at = max(first.time, parse_timestamp(alarm.raised_at))
+        alarm = alarm.model_copy(
+            update={"end_index": first.index, "end": format_timestamp(back_at)}
+        )
+        return self._then(firing, self.marks, [_resolution(alarm, back_at)])
+
+    def close(self, now: int, kinds: Iterable[AlarmKind] | None = None) -> Outcome:
+        """Resolve what is firing (of `kinds`), when nothing else is left to do so."""
+        firing = dict(self.firing)
+        closing = list(firing) if kinds is None else [kind for kind in kinds if kind in firing]
+        events = [_resolution(firing.pop(kind), now) for kind in closing]
+        return self._then(firing, self.marks, events)
+
+    def give_feedback(self, alarm: Alarm, verdict: Verdict | None) -> Outcome:
+        """Record a verdict on a stored alarm of this series; None takes it back.
+
+        The first event always carries that alarm as it now stands.
+        """
+        current = self.firing.get(alarm.kind)
+        if current is not None and current.id == alarm.id:
+            alarm = current
+        alarm = alarm.model_copy(update={"feedback": verdict})
+        marks = record(self.marks, alarm)
+        alarm = judge(alarm, marks)
+        events = [AlarmEvent(type="updated", alarm=alarm)]
+        firing = dict(self.firing)
+        if current is not None and current.id == alarm.id:
+            firing[alarm.kind] = alarm
+        elif current is not None and current.feedback is None:
+            judged = firing[alarm.kind] = judge(current, marks)
+            if judged != current:
+                events.append(AlarmEvent(type="updated", alarm=judged))
+        return self._then(firing, marks, events)
+
+    def to_bytes(self) -> bytes:
+        """Empty when there is nothing to keep."""
+        return encode(self) if self.firing or self.marks else b""
+
+    @staticmethod
+    def from_bytes(encoded: bytes | None) -> "SeriesAlarms":
+        return decode(SeriesAlarms, encoded) if encoded else NO_ALARMS
+
+    def _then(
+        self, firing: dict[AlarmKind, Alarm], marks: Marks, events: list[AlarmEvent]
+    ) -> Outcome:
+        if not events:
+            return Outcome(self, events)
+        return Outcome(
+            SeriesAlarms(firing=firing, marks=marks) if firing or marks else NO_ALARMS, events
+        )
+
+
+NO_ALARMS = SeriesAlarms()
+
+
+def _resolution(alarm: Alarm, time: int) -> AlarmEvent:
+    resolved = alarm.model_copy(update={"state": "resolved", "resolved_at": format_timestamp(time)})
+    return AlarmEvent(type="resolved", alarm=resolved)
