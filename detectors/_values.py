@@ -11,9 +11,16 @@ LARGEST = 1e70
 ROUNDING = 8 * float(np.finfo(np.float64).eps)
 
 
+def as_floats(values: ArrayLike) -> Floats:
+    """A contiguous array of floats. None, and whatever a mask hides, becomes NaN."""
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.ma.filled(values.astype(np.float64), np.nan)
+    return np.require(values, np.float64, ["C", "W", "E"])
+
+
 def as_series(values: ArrayLike) -> Floats:
-    """One contiguous row of floats. None becomes NaN."""
-    series = np.require(values, np.float64, ["C", "W", "E"])
+    """`as_floats`, in one row."""
+    series = as_floats(values)
     if series.ndim > 1:
         raise ValueError(f"values must have one dimension, not the shape {series.shape}")
     return series.reshape(-1)

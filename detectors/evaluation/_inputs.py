@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from detectors._base import Floats, Integers
+from detectors._values import as_floats
 
 Flags: TypeAlias = NDArray[np.bool_]
 
@@ -48,7 +49,7 @@ def labelled_flags(labels: ArrayLike, flagged: ArrayLike) -> tuple[Flags, Flags]
 
 
 def labelled_scores(labels: ArrayLike, scores: ArrayLike) -> tuple[Flags, Floats]:
-    truth, array = as_flags(labels), np.asarray(scores, dtype=np.float64)
+    truth, array = as_flags(labels), as_floats(scores)
     if array.shape != truth.shape:
         raise ValueError(f"{truth.size} labels need one row of as many scores, not {array.shape}")
     return truth, np.where(np.isnan(array), -np.inf, array)

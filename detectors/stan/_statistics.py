@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from detectors._base import Floats
-from detectors._values import LARGEST, ROUNDING, bridge_gaps, require_at_least
+from detectors._values import LARGEST, ROUNDING, as_floats, bridge_gaps, require_at_least
 from detectors.stan._kernels import summarise_windows
 
 Custom: TypeAlias = Mapping[str, Callable[[Floats], float]]
@@ -66,7 +66,7 @@ class Statistics:
 
 def summarise(windows: ArrayLike) -> Floats:
     """The eight STATISTICS of each row of a matrix of windows."""
-    rows = np.asarray(windows, dtype=np.float64)
+    rows = as_floats(windows)
     if rows.ndim != 2:
         raise ValueError(f"windows must be a matrix with a window in each row, not {rows.shape}")
     span = require_at_least("a window's length", rows.shape[1], SHORTEST_WINDOW + 1)
