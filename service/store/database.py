@@ -158,8 +158,7 @@ class Database:
             if self._known:
                 return
             if not isinstance(self._link, ClusterLink):
-                (text,) = await self._send([("INFO",)])
-                facts = dict(line.partition(":")[::2] for line in text.decode().splitlines())
+                facts = await self._facts()
                 _check_server(facts)
                 if facts.get("cluster_enabled") == "1":
                     self._link = ClusterLink(self._server)
@@ -167,6 +166,19 @@ class Database:
             if stored is not None and not (stored.isdigit() and int(stored) <= FORMAT_VERSION):
                 raise NewerFormatError("The data in Redis")
             self._known = True
+
+    async def _facts(self) -> dict[str, str]:
+        try:
+            (text,) = await self._send([("INFO",)])
+        except exceptions.NoPermissionError:
+            # INFO counts as dangerous. HELLO says less, but every user may send it.
+            (flat,) = await self._send([("HELLO", 2)])
+            hello = dict(zip(flat[::2], flat[1::2], strict=True))
+            return {
+                "redis_version": hello[b"version"].decode(),
+                "cluster_enabled": "1" if hello[b"mode"] == b"cluster" else "0",
+            }
+        return dict(line.partition(":")[::2] for line in text.decode().splitlines())
 
     def _unavailable(self, cause: str) -> UnavailableError:
         metrics.REDIS_ERRORS.inc()

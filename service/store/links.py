@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol, Self, TypeAlias
-from urllib.parse import parse_qs, unquote, urlsplit
+from urllib.parse import unquote, urlsplit
 
 import hiredis
 from redis.asyncio import ConnectionPool, Redis
@@ -137,18 +137,19 @@ def server_link(url: str) -> ServerLink:
     """A link that has not connected yet. No error quotes the URL, which may hold a password."""
     try:
         if urlsplit(url).scheme in _SENTINEL_SCHEMES:
-            return _sentinel_link(url)
-        pool = ConnectionPool(**{**_options(), **parse_url(url), "protocol": 2})
+            pool, sentinel = _sentinel_pool(url)
+        else:
+            pool, sentinel = ConnectionPool(**{**_options(), **parse_url(url), "protocol": 2}), None
         pool.connection_class(**pool.connection_kwargs)  # Refuses an option it does not know.
     except (ValueError, TypeError):
         raise InvalidError(
             "The Redis URL is not usable. Write it as redis://[:password@]host:6379[/0], rediss://"
             " for TLS, unix:///path or redis+sentinel://[:password@]host:26379,host:26379/primary"
         ) from None
-    return ServerLink(pool)
+    return ServerLink(pool, sentinel)
 
 
-def _sentinel_link(url: str) -> ServerLink:
+def _sentinel_pool(url: str) -> tuple[ConnectionPool, Sentinel]:
     parts = urlsplit(url)
     login, _, hosts = parts.netloc.rpartition("@")
     username, _, password = (unquote(part) or None for part in login.partition(":"))
@@ -156,28 +157,26 @@ def _sentinel_link(url: str) -> ServerLink:
     addresses = [urlsplit(f"//{host}") for host in hosts.split(",")]
     if not primary or not all(address.hostname for address in addresses):
         raise ValueError
-    query = {name: values[-1] for name, values in parse_qs(parts.query).items()}
-    sentinel_password = query.pop("sentinel_password", None)
+    # Read as a single server's options are, so that "false" and numbers are not left as text.
+    query: dict[str, Any] = dict(parse_url(f"redis://?{parts.query}"))
+    sentinel_login = {key: query.pop(f"sentinel_{key}", None) for key in ("username", "password")}
+    primary_login = {"username": username, "password": password, "db": int(database or 0)}
+    primary_login |= {key: query.pop(key) for key in primary_login.keys() & query.keys()}
     transport: dict[str, Any] = {"ssl": parts.scheme.startswith("rediss"), **query}
     sentinel = Sentinel(
         [(str(address.hostname), address.port or _SENTINEL_PORT) for address in addresses],
         sentinel_kwargs={
             **_options(),
             **transport,
-            "password": sentinel_password,
+            **sentinel_login,
             "socket_timeout": _SENTINEL_SECONDS,
             "socket_connect_timeout": _SENTINEL_SECONDS,
         },
     )
     client: Redis = sentinel.master_for(
-        unquote(primary),
-        username=username,
-        password=password,
-        db=int(database or 0),
-        **transport,
-        **_options(),
+        unquote(primary), **{**_options(), **transport, **primary_login, "protocol": 2}
     )
-    return ServerLink(client.connection_pool, sentinel)
+    return client.connection_pool, sentinel
 
 
 def _options() -> dict[str, Any]:
