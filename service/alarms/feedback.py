@@ -54,6 +54,8 @@ def judge(alarm: Alarm, marks: Marks) -> Alarm:
                 when = mark.start[:19].replace("T", " ")
                 reason = f"It looks like the alarm of {when} UTC, which was marked as expected."
                 return alarm.with_quiet(Quiet(cause="expected", id=mark.id, reason=reason))
+        if alarm.quiet is not None and alarm.quiet.cause == "backfill":
+            return alarm
     return alarm.with_quiet(None)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 
 from detectors.ensemble import Finding, Stretch
 from service.alarms.explain import explain
-from service.alarms.models import Alarm, Waveform, alarm_id
+from service.alarms.models import Alarm, Waveform, alarm_id, least_severity
 from service.formats.timestamps import format_timestamp
 
 
@@ -18,8 +18,10 @@ def alarm_from(finding: Finding, series: str, labels: Mapping[str, str]) -> Alar
         labels=dict(labels),
         kind=finding.kind,
         state="resolved" if resolved else "firing",
+        severity=least_severity(finding.kind),
         reason=explain(finding),
         raised_index=finding.raised.index,
+        updated_index=finding.at.index,
         raised_at=format_timestamp(finding.raised.time),
         resolved_at=format_timestamp(finding.at.time) if resolved else None,
         start_index=finding.start.index,

@@ -2,14 +2,29 @@
 
 import hashlib
 import zlib
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field
 
 AlarmKind: TypeAlias = Literal["anomaly", "no_data", "stuck", "out_of_range"]
 AlarmState: TypeAlias = Literal["firing", "resolved"]
 EventType: TypeAlias = Literal["raised", "updated", "resolved"]
+Severity: TypeAlias = Literal["warning", "critical"]
 Verdict: TypeAlias = Literal["expected", "real"]
+
+
+def least_severity(kind: AlarmKind | None) -> Severity:
+    """A limit that a person has set is critical. Other alarms start as warnings."""
+    return "critical" if kind == "out_of_range" else "warning"
+
+
+def is_more_severe(severity: Severity, than: Severity) -> bool:
+    return severity == "critical" and than == "warning"
+
+
+def _last_known_index(fields: dict[str, Any]) -> int:
+    """Stands in for `updated_index` in records that were stored without it."""
+    return int(max(fields.get("raised_index", 0), fields.get("end_index", 0)))
 
 
 class Frozen(BaseModel):
@@ -35,8 +50,10 @@ class Waveform(Frozen):
 class Quiet(Frozen):
     """Why an alarm is not notified."""
 
-    cause: Literal["silence", "expected"]
-    id: str = Field(description="The silence, or the earlier alarm that was marked as expected.")
+    cause: Literal["silence", "expected", "backfill"]
+    id: str = Field(
+        description="The silence, the earlier alarm that was marked as expected, or this alarm."
+    )
     reason: str
 
 
@@ -48,12 +65,19 @@ class Alarm(Frozen):
     labels: dict[str, str]
     kind: AlarmKind
     state: AlarmState
+    severity: Severity = Field(
+        default_factory=lambda fields: least_severity(fields.get("kind")),
+        description="It can rise while the alarm fires, and never falls.",
+    )
     reason: str = Field(description="One plain sentence.")
     raised_index: int = Field(description="The point whose arrival raised the alarm.")
     raised_at: str
     resolved_at: str | None = None
     start_index: int
     end_index: int
+    updated_index: int = Field(
+        default_factory=_last_known_index, description="The last point that caused an event."
+    )
     start: str
     end: str
     score: float = Field(0.0, description="The peak, in sigmas; 0 for stuck and no_data.")
@@ -69,6 +93,11 @@ class Alarm(Frozen):
     feedback: Verdict | None = None
     silenced: bool = Field(False, description="Not notified; `quiet` says why.")
     quiet: Quiet | None = None
+
+    def as_severe_as(self, earlier: "Alarm") -> "Alarm":
+        if is_more_severe(earlier.severity, self.severity):
+            return self.model_copy(update={"severity": earlier.severity})
+        return self
 
     def with_quiet(self, quiet: Quiet | None) -> "Alarm":
         return self.model_copy(update={"quiet": quiet, "silenced": quiet is not None})

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, AwareDatetime, ConfigDict, Field
 
-from service.alarms.models import Alarm, AlarmKind, Frozen, Quiet
+from service.alarms.models import Alarm, AlarmKind, Frozen, Quiet, Severity
 from service.errors import InvalidError
 from service.formats.globs import MAX_GLOB_LENGTH, matches
 
@@ -30,10 +30,12 @@ class Selector(Frozen):
     series: Glob = Field("*", description="`*` is any run of characters and `?` any one.")
     labels: dict[Glob, Glob] = Field({}, max_length=32, description="A glob for each label.")
     kinds: tuple[AlarmKind, ...] = Field((), max_length=4, description="Empty means every kind.")
+    severities: tuple[Severity, ...] = Field((), max_length=2, description="Empty means both.")
 
     def selects(self, alarm: Alarm) -> bool:
         return (
             (not self.kinds or alarm.kind in self.kinds)
+            and (not self.severities or alarm.severity in self.severities)
             and matches(self.series, alarm.series)
             and all(
                 label in alarm.labels and matches(glob, alarm.labels[label])
@@ -87,6 +89,7 @@ class SilenceRequest(Selector):
             series=self.series,
             labels=self.labels,
             kinds=self.kinds,
+            severities=self.severities,
             start=start,
             end=end,
             comment=self.comment,
@@ -95,7 +98,7 @@ class SilenceRequest(Selector):
 
 def apply_silences(alarm: Alarm, silences: Iterable[Silence], now: int) -> Alarm:
     """The alarm with `silenced` and `quiet` as they stand at `now` (Unix nanoseconds)."""
-    if alarm.quiet is not None and alarm.quiet.cause == "expected":
+    if alarm.quiet is not None and alarm.quiet.cause != "silence":
         return alarm
     covering = [each for each in silences if each.is_active(now) and each.selects(alarm)]
     if not covering:

@@ -43,12 +43,13 @@ class SeriesAlarms(Frozen):
             before = firing.pop(alarm.kind, None)
             if before is not None and before.id != alarm.id:
                 # The ensemble was rebuilt or replaced, and no longer knows this alarm.
+                before = before.model_copy(update={"updated_index": finding.at.index})
                 events.append(_resolution(before, finding.at.time))
                 before = None
             if before is None:
                 alarm = judge(alarm, marks)
             else:
-                alarm, marks = follow(before, alarm, marks)
+                alarm, marks = follow(before, alarm.as_severe_as(before), marks)
             if alarm.state == "firing":
                 firing[alarm.kind] = alarm
                 events.append(AlarmEvent(type="updated" if before else "raised", alarm=alarm))
@@ -87,9 +88,8 @@ class SeriesAlarms(Frozen):
         alarm = firing.pop("no_data")
         # A sender that was cut off may come back with points from before the alarm.
         back_at = max(first.time, parse_timestamp(alarm.raised_at))
-        alarm = alarm.model_copy(
-            update={"end_index": first.index, "end": format_timestamp(back_at)}
-        )
+        indexes = {"end_index": first.index, "updated_index": first.index}
+        alarm = alarm.model_copy(update={**indexes, "end": format_timestamp(back_at)})
         return self._then(firing, self.marks, [_resolution(alarm, back_at)])
 
     def close(self, now: int, kinds: Iterable[AlarmKind] | None = None) -> Outcome:

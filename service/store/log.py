@@ -9,7 +9,7 @@ from functools import cached_property
 from operator import attrgetter
 from typing import NamedTuple
 
-from service.alarms.models import AlarmEvent
+from service.alarms.models import Alarm, AlarmEvent
 from service.errors import InvalidError, UnavailableError
 from service.store.database import Database, Script
 from service.store.encoding import unversioned
@@ -20,6 +20,8 @@ from service.store.settings import StoreSettings
 OLDEST = "0"
 
 _CURSOR = re.compile(r"[0-9]{1,18}(-[0-9]{1,18})?")
+# Events are passed on unparsed, unless a release without severity stored them. No text matches.
+_HAS_NEWEST_FIELDS = re.compile(r'"updated_index":-?[0-9]')
 _RECENT_EVENTS = 1024
 _BLOCK_SECONDS = 2
 _PAUSE_SECONDS = 0.25
@@ -161,5 +163,7 @@ def _logged(entry_id: bytes, flat: list[bytes]) -> LoggedEvent:
     fields = dict(zip(flat[::2], flat[1::2], strict=True))
     cursor, event_type = entry_id.decode(), fields[b"type"].decode()
     alarm = unversioned(fields[b"alarm"], "an alarm event").decode()
+    if not _HAS_NEWEST_FIELDS.search(alarm):
+        alarm = Alarm.model_validate_json(alarm).model_dump_json()
     text = f'{{"type":"{event_type}","cursor":"{cursor}","alarm":{alarm}}}'
     return LoggedEvent(cursor, event_type, fields[b"series"].decode(), text, b"restored" in fields)

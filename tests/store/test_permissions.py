@@ -14,6 +14,7 @@ from service.store.store import Store
 from tests.series.feeding import feed, logged
 from tests.support.processes import ROOT, Process, free_port, require_program
 from tests.support.redis_server import RedisServer
+from tests.support.signals import nanoseconds
 from tests.support.waiting import wait_until
 
 pytestmark = pytest.mark.anyio
@@ -43,7 +44,7 @@ async def test_a_restricted_user_is_enough(
     fleet = await open_fleet(server.url.replace("//", "//app:secret@"))
     await fleet.check_ready()
     await fleet.configure("pump", SeriesConfig(valid_range=(0, 10)), replace=True)
-    events = await feed(fleet, "pump", [5] * 600 + [99])
+    events = await feed(fleet, "pump", [5] * 600 + [99], nanoseconds(601))
     assert events[-1].alarm.id in [event.alarm.id for event in await logged(fleet)]
     assert len(await fleet.store.database.partition(SHARDS)) == (64 if is_cluster else 1)
     assert await Outbox(fleet.store.database, "team").acquire()

@@ -1,5 +1,6 @@
 """Every release must open what any earlier one stored."""
 
+import json
 import shutil
 import time
 
@@ -47,6 +48,11 @@ async def test_it_is_all_there_and_goes_on(opened):
         ("firing", None),
         ("resolved", "real"),
     ]
+    assert {each.severity for each in alarms} == {"critical"}
+    assert alarms[0].updated_index == COUNT - 1
+    sent = [json.loads(each.text)["alarm"] for each in (await opened.store.log.read("0")).events]
+    assert "critical" in {alarm["severity"] for alarm in sent}
+    assert all(alarm["updated_index"] >= alarm["raised_index"] for alarm in sent)
     assert {event.alarm.id for event in await logged(opened)} >= {each.id for each in alarms}
     assert [each.comment for each in await opened.store.silences.list(time.time_ns())] == [
         "For good"
