@@ -1,6 +1,7 @@
 """Compiles, and caches on disk, every kernel that the service loads when it starts."""
 
-from detectors import ensemble, profile
+from detectors import profile
+from service.series import methods
 
-ensemble.warm_up()
+methods.warm_up()
 profile.warm_up()

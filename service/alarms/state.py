@@ -1,6 +1,7 @@
 """One series' alarm state: what is firing, and what people have said of earlier alarms."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 from pydantic import Field
@@ -35,14 +36,14 @@ class SeriesAlarms(Frozen):
     def observe(
         self, series: str, labels: Mapping[str, str], findings: Iterable[Finding]
     ) -> Outcome:
-        """Take one series' findings, in the ensemble's order."""
+        """Take one series' findings, in the order they arose."""
         firing, marks = dict(self.firing), self.marks
         events = []
         for finding in findings:
-            alarm = alarm_from(finding, series, labels)
-            before = firing.pop(alarm.kind, None)
+            before = firing.pop(finding.kind, None)
+            alarm = alarm_from(_as_told(finding, before), series, labels)
             if before is not None and before.id != alarm.id:
-                # The ensemble was rebuilt or replaced, and no longer knows this alarm.
+                # The model was rebuilt or replaced, and no longer knows this alarm.
                 before = before.model_copy(update={"updated_index": finding.at.index})
                 events.append(_resolution(before, finding.at.time))
                 before = None
@@ -139,6 +140,15 @@ class SeriesAlarms(Frozen):
 
 
 NO_ALARMS = SeriesAlarms()
+
+
+def _as_told(finding: Finding, firing: Alarm | None) -> Finding:
+    """A model that has replayed points may have raised a fault elsewhere than people were told."""
+    if finding.change == "raised" or (firing and firing.raised_index == finding.raised.index):
+        return finding
+    if firing is None:
+        return replace(finding, raised=finding.at)
+    return replace(finding, raised=Moment(firing.raised_index, parse_timestamp(firing.raised_at)))
 
 
 def _resolution(alarm: Alarm, time: int) -> AlarmEvent:

@@ -22,12 +22,12 @@ from starlette.types import ASGIApp
 from uvicorn.config import STARTUP_FAILURE
 from uvicorn.supervisors import Multiprocess
 
-from detectors.ensemble import warm_up
 from service.api.protocols import HttpProtocol, WebSocketProtocol
 from service.api.runtime import Launch
 from service.errors import InvalidError, OffbeatError
 from service.hosts import is_loopback
 from service.logs import configure_logging
+from service.series.methods import warm_up
 from service.settings import Settings
 from service.store.embedded import EmbeddedServer
 

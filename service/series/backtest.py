@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from detectors._base import Floats, Integers, Singles
-from detectors.ensemble import DETECTOR_NAMES, Ensemble, Peak, Settings, Status
+from detectors.ensemble import DETECTOR_NAMES, Peak, Settings, Status
 from service.alarms.models import Alarm, AlarmEvent
 from service.alarms.state import NO_ALARMS
 from service.formats.dates import SECOND
 from service.formats.timestamps import are_dates
 from service.series.admit import admit
+from service.series.methods import DEFAULT_METHOD, METHODS, default_settings
 
 TOP = 32
 
@@ -59,6 +60,7 @@ def backtest(
     times: ArrayLike | None = None,
     settings: Settings | None = None,
     *,
+    method: str = DEFAULT_METHOD,
     progress: Callable[[int], object] | None = None,
 ) -> Backtest:
     """Run a series as if it were sent in one request. Times are Unix nanoseconds.
@@ -75,12 +77,12 @@ def backtest(
     scores = np.empty(accepted.size, np.float32)
     detector_scores = np.empty((accepted.size, len(DETECTOR_NAMES)), np.float32)
     expected = np.empty(accepted.size)
-    ensemble = Ensemble(settings)
+    model = METHODS[method](settings or default_settings(method))
     alarm_state = NO_ALARMS
     events: list[AlarmEvent] = []
     for first in range(0, accepted.size, _CHUNK):
         chunk = slice(first, first + _CHUNK)
-        report = ensemble.observe(accepted[chunk], admitted.times[chunk])
+        report = model.observe(accepted[chunk], admitted.times[chunk])
         scores[chunk], expected[chunk] = report.scores, report.expected
         detector_scores[chunk] = report.detector_scores
         alarm_state, caused = alarm_state.observe(name, {}, report.findings)
@@ -91,7 +93,7 @@ def backtest(
         progress(sent.size - accepted.size)
     return Backtest(
         name=name,
-        settings=ensemble.settings,
+        settings=model.settings,
         positions=admitted.accepted,
         times=admitted.times,
         values=accepted,
@@ -100,8 +102,8 @@ def backtest(
         expected=expected,
         alarms=list({event.alarm.id: event.alarm for event in events}.values()),
         events=events,
-        top=ensemble.top(TOP),
-        status=ensemble.status(),
+        top=model.top(TOP),
+        status=model.status(),
         late=admitted.late.size,
         duplicates=admitted.duplicates,
     )

@@ -5,8 +5,11 @@ from detectors.ensemble import Settings
 ROUND_POINTS = 2048
 ROUND_SECONDS = 0.05
 SMALL_JOB_POINTS = 64
-# For each size class of job. While one round waits for Redis, another can score.
+# For each class of work. While one round waits for Redis, another can score.
 CONCURRENT_ROUNDS = 2
+# Work that costs more than this many usual points, for a point or in one go, is scheduled apart.
+SLOW_POINT_COST = 32
+SLOW_WORK_COST = 2 * ROUND_POINTS
 
 _USUAL_HISTORY = Settings().history
 

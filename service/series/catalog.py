@@ -140,7 +140,7 @@ class Catalog:
 
 
 def description_of(live: Live) -> Description:
-    status = live.ensemble.status()
+    status = live.model.status()
     summary = _summary(live.address.name, live.head, live.config.labels)
     state: SeriesState = "ready" if status.ready else "warming"
     summary = replace(summary, status=state, points_needed=status.points_needed)

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 from dataclasses import fields
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from detectors.ensemble import DetectorName, Direction, Settings
 from service.errors import InvalidError
@@ -12,11 +12,16 @@ from service.formats.batch import Batch
 from service.formats.globs import MAX_GLOB_LENGTH, matches
 from service.formats.names import check_labels
 from service.formats.settings import IngestLimits
+from service.series.methods import DEFAULT_METHOD, METHODS, Model
 
 _DEFAULT = Settings()
 _TEN_YEARS = 10 * 365 * 86400
 
 Count = Annotated[int, Field(strict=True, le=10_000_000)]
+
+
+def _list_methods(schema: dict[str, Any]) -> None:
+    schema["enum"] = list(METHODS)
 
 
 class SeriesConfig(BaseModel):
@@ -31,6 +36,11 @@ class SeriesConfig(BaseModel):
         },
     )
 
+    method: str = Field(
+        default=DEFAULT_METHOD,
+        description="How points are scored.",
+        json_schema_extra=_list_methods,
+    )
     train: Count | Literal["auto"] = Field(
         default=_DEFAULT.train, description='Points to learn from before scoring, or "auto".'
     )
@@ -62,21 +72,37 @@ class SeriesConfig(BaseModel):
     )
     labels: dict[str, str] = Field(default={}, description="Copied to the series' alarms.")
 
+    @field_validator("method")
+    @classmethod
+    def _check_method(cls, method: str) -> str:
+        if method not in METHODS:
+            raise ValueError(f"must be one of {', '.join(METHODS)}")
+        return method
+
     @model_validator(mode="after")
     def _check_together(self) -> Self:
+        if "train" not in self.model_fields_set:
+            # Not by assignment, which would count it as given.
+            self.__dict__["train"] = METHODS[self.method].DEFAULT_TRAIN
         # A partial configuration is checked again once it lies over the rest.
         if "window" not in self.model_fields_set or "history" in self.model_fields_set:
             self.to_settings()
         return self
 
     def to_settings(self) -> Settings:
-        """The part that the ensemble sees. Raises ValueError if it is not usable."""
+        """The part that the model sees. Raises ValueError if it is not usable."""
         return Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})
 
+    def new_model(self, *, first_index: int = 0) -> Model:
+        return METHODS[self.method](self.to_settings(), first_index=first_index)
+
     def overlaid(self, change: "SeriesConfig") -> "SeriesConfig":
-        """A copy with the fields that `change` was given."""
+        """A copy with the fields that `change` was given. A default `train` follows the method."""
         given = change.model_fields_set & SeriesConfig.model_fields.keys()
-        return self.model_copy(update={name: getattr(change, name) for name in given})
+        update = {name: getattr(change, name) for name in given}
+        if "method" in given and self.train == METHODS[self.method].DEFAULT_TRAIN:
+            update["train"] = change.train
+        return self.model_copy(update=update)
 
 
 class SeriesRule(SeriesConfig):
@@ -122,7 +148,7 @@ def _with_labels(config: SeriesConfig, labels: dict[str, str]) -> SeriesConfig:
 
 
 def check_config(config: SeriesConfig, limits: SeriesLimits) -> Settings:
-    """The ensemble's settings, if the whole configuration is usable and within the limits."""
+    """The model's settings, if the whole configuration is usable and within the limits."""
     if config.history > limits.history:
         raise InvalidError(
             f"history {config.history} is over the limit of {limits.history}: "

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from service.series.loader import damaged_series, no_such_series
 from service.series.results import Description
 from service.series.writer import MOST_LOST_RACES, Writer, busy_series
 from service.store.commit import Change, Extras
-from service.store.encoding import DamagedError
+from service.store.encoding import DamagedError, Rows, whole_rows
 from service.store.keys import Address
 from service.store.ring import END_OF_TIME
 from service.store.series import RingQuery
@@ -37,12 +37,14 @@ class Editor(Writer):
         """Lay `given` over the defaults, creating the series, or else over what it has now."""
         whole = default_config(name, self._rules).overlaid(given)
 
-        def reconfigure(live: Live, change: Change) -> None:
+        async def reconfigure(live: Live, change: Change) -> None:
             config = whole if replace else live.config.overlaid(given)
             settings = check_config(config, self._limits)
-            if settings != live.ensemble.settings:
-                live.ensemble.reconfigure(settings)
-            live.config, live.head.history = config, config.history
+            before, live.config, live.head.history = live.config, config, config.history
+            if config.method != before.method:
+                await asyncio.to_thread(live.relearn, await self._rows_of(live), change)
+            elif settings != live.model.settings:
+                await asyncio.to_thread(live.model.reconfigure, settings)
             change.more().config = encode_config(config)
             deadline = no_data.deadline_of(live.head, config.no_data_after)
             if not deadline:
@@ -72,9 +74,9 @@ class Editor(Writer):
                 "send more, or widen the range"
             )
 
-        def fit(live: Live, _: Change) -> None:
+        async def fit(live: Live, _: Change) -> None:
             try:
-                live.ensemble.fit(values, times)
+                await asyncio.to_thread(live.model.fit, values, times)
             except ValueError as error:
                 raise InvalidError(str(error)) from None
 
@@ -114,7 +116,10 @@ class Editor(Writer):
         raise busy_series()
 
     async def _edit(
-        self, name: str, if_new: SeriesConfig | None, edit: Callable[[Live, Change], None]
+        self,
+        name: str,
+        if_new: SeriesConfig | None,
+        edit: Callable[[Live, Change], Awaitable[None]],
     ) -> Description:
         """The series after the edit. With `if_new`, one that is absent is created for it."""
         new_config = None if if_new is None else lambda _: if_new
@@ -127,7 +132,7 @@ class Editor(Writer):
                         continue
                     now = time.time_ns()
                     change = live.begin(now)
-                    await asyncio.to_thread(edit, live, change)
+                    await edit(live, change)
                     live.note_progress()
                     await asyncio.to_thread(live.checkpoint, change)
                     await self._store.commit([change], now)
@@ -144,6 +149,12 @@ class Editor(Writer):
             return Record.read(address, stored)
         except DamagedError as error:
             raise damaged_series(address.name, error) from None
+
+    async def _rows_of(self, live: Live) -> Rows:
+        """If another replica has written meanwhile these are wrong, and the commit is refused."""
+        (ring,) = await self._store.series.rings([RingQuery(live.address, late=False)])
+        is_current = ring is not None and ring.head.count == live.head.count
+        return ring.accepted().rows if ring and is_current else whole_rows(b"")
 
     async def _stored_points(
         self, name: str, since: int | None, until: int | None

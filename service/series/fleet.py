@@ -84,7 +84,7 @@ class Fleet:
         return description_of(await self._loader.read(name))
 
     async def top(self, name: str, k: int) -> list[Peak]:
-        return (await self._loader.read(name)).ensemble.top(k)
+        return (await self._loader.read(name)).model.top(k)
 
     def _background(self) -> Iterator[Coroutine[None, None, None]]:
         store = self.store

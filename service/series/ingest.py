@@ -105,11 +105,15 @@ class Ingester(Writer):
         def new_config(place: int) -> SeriesConfig:
             return config_for_batch(parts[place].name, self._rules, parts[place].job.batch)
 
-        async with self._loader.borrow([part.name for part in parts], new_config) as found:
+        def set_aside(place: int) -> None:
+            parts[place].is_slow = True
+
+        names, on_slow = [part.name for part in parts], None if parts[0].is_slow else set_aside
+        async with self._loader.borrow(names, new_config, on_slow) as found:
             pairs = await self._skip_done(self._usable(parts, found))
             now = time.time_ns()
             updates = await plan(self._store.series, pairs, now)
-            if sum(update.times.size for update in updates) > SMALL_JOB_POINTS:
+            if sum(each.cost for each in updates[: SMALL_JOB_POINTS + 1]) > SMALL_JOB_POINTS:
                 await asyncio.to_thread(score, updates, now)
             else:
                 score(updates, now)

@@ -8,11 +8,12 @@ from typing import Self, get_args
 from pydantic import ValidationError
 
 from detectors import NewerSnapshotError, SnapshotError
-from detectors.ensemble import Ensemble, Report
 from service.alarms.models import AlarmKind
 from service.alarms.state import NO_ALARMS, Outcome, SeriesAlarms
 from service.records import encode
 from service.series.config import SeriesConfig
+from service.series.methods import METHODS, Model, is_slow
+from service.series.replay import NO_MISMATCH, replay
 from service.store.commit import Change, Checkpoint, Extras
 from service.store.encoding import (
     CHUNK_ROWS,
@@ -33,9 +34,13 @@ from service.store.series import Stored
 _log = logging.getLogger(__name__)
 
 _KINDS: tuple[AlarmKind, ...] = get_args(AlarmKind)
-# Measured: the objects around an ensemble, and parsed JSON against its text.
+# Measured: the objects around a model, and parsed JSON against its text.
 _OVERHEAD_BYTES = 2048
 _PARSED_BYTES_A_BYTE = 5
+
+
+class SlowReplayError(Exception):
+    """Loading a series would take longer than its caller can wait."""
 
 
 class Record:
@@ -87,20 +92,20 @@ class Live(Record):
 
     tail: the rows since the snapshot.
     due: the count at which the next snapshot is taken.
-    orphaned: kinds that are firing, and that a rebuilt ensemble knows nothing of.
+    mismatch: where the stored alarms and the model disagree, until the next change.
     """
 
-    __slots__ = ("cached_bytes", "due", "ensemble", "is_committed", "orphaned", "tail")
+    __slots__ = ("cached_bytes", "due", "is_committed", "mismatch", "model", "tail")
 
-    def __init__(self, record: Record, ensemble: Ensemble, tail: bytes = b"") -> None:
+    def __init__(self, record: Record, model: Model, tail: bytes = b"") -> None:
         super().__init__(record.address, record.head, record.config)
         self.stored, self.alarm_state = record.stored, record.alarm_state
         self.parsed_bytes = record.parsed_bytes
-        self.ensemble = ensemble
+        self.model = model
         self.tail = bytearray(tail)
         self.due = self._next_checkpoint(self.head.sealed)
         self.is_committed = bool(self.stored)
-        self.orphaned: tuple[AlarmKind, ...] = ()
+        self.mismatch = NO_MISMATCH
         self.cached_bytes = 0
 
     @classmethod
@@ -108,43 +113,65 @@ class Live(Record):
         head = Head(epoch=os.urandom(8), history=config.history, created=now, written=now)
         record = Record(address, head, config)
         record.parsed_bytes = len(encode_config(config))
-        return cls(record, Ensemble(config.to_settings()))
+        return cls(record, config.new_model())
 
     @classmethod
-    def restore(cls, record: Record, stored: Stored, cached: "Live | None") -> Self:
+    def restore(
+        cls, record: Record, stored: Stored, cached: "Live | None", *, quick_only: bool = False
+    ) -> Self:
         """From the snapshot, or a `cached` state of the same epoch, and the points since."""
-        if not is_whole_tail(record.head, stored.tail):
+        head = record.head
+        if not is_whole_tail(head, stored.tail):
             raise DamagedError("the points since its snapshot are damaged")
         if cached is not None:
-            ensemble, seen = cached.ensemble, len(cached.tail)
-        elif stored.snapshot or record.head.sealed:
-            ensemble, seen = Ensemble.from_bytes(decode_snapshot(stored.snapshot)), 0
+            model, seen = cached.model, len(cached.tail)
+        elif stored.snapshot or head.sealed:
+            model, seen = (
+                METHODS[record.config.method].from_bytes(decode_snapshot(stored.snapshot)),
+                0,
+            )
         else:
-            ensemble, seen = Ensemble(record.config.to_settings()), 0
+            model, seen = record.config.new_model(), 0
+        live = cls(record, model, stored.tail)
         if seen < len(stored.tail):
-            _replay(ensemble, whole_rows(stored.tail[seen:]))
-        return cls(record, ensemble, stored.tail)
+            rows = whole_rows(stored.tail[seen:])
+            live._replay(rows, known=head.count - rows.size, quick_only=quick_only)
+        return live
 
     @classmethod
-    def rebuild(cls, record: Record, stored: Stored, ring: Ring) -> Self:
+    def rebuild(
+        cls, record: Record, stored: Stored, ring: Ring, *, quick_only: bool = False
+    ) -> Self:
         """From the stored points alone. The next change writes a new snapshot."""
         head, tail, rows = record.head, stored.tail, ring.accepted().rows
-        ensemble = Ensemble(record.config.to_settings(), first_index=head.count - rows.size)
-        changes = {found.kind: found.change for found in _replay(ensemble, rows).findings}
         if not is_whole_tail(head, tail):
             head.sealed, tail = head.count, b""
-        live = cls(record, ensemble, tail)
+        live = cls(record, record.config.new_model(first_index=head.count - rows.size), tail)
+        live._replay(rows, known=0, quick_only=quick_only)
         live.due = 0
-        live.orphaned = tuple(
-            kind
-            for kind in record.alarm_state.firing
-            if kind != "no_data" and changes.get(kind, "resolved") == "resolved"
-        )
         return live
+
+    def relearn(self, rows: Rows, change: Change) -> None:
+        """Replace the model by one of the configured method, which has seen the newest `rows`."""
+        self.model = self.config.new_model(first_index=self.head.count - rows.size)
+        self._replay(rows, known=0, quick_only=False)
+        self._settle_alarms(change)
+
+    def _replay(self, rows: Rows, *, known: int, quick_only: bool) -> None:
+        if quick_only and is_slow(self.model, rows.size):
+            raise SlowReplayError
+        self.mismatch = replay(self.model, rows, self.alarm_state.firing, known)
+        if self.mismatch is not NO_MISMATCH:
+            self.due = 0  # A new snapshot saves the next load from finding the same.
+
+    def _settle_alarms(self, change: Change) -> None:
+        (orphaned, untold), self.mismatch = self.mismatch, NO_MISMATCH
+        self.apply(self.alarm_state.close(self.head.written, orphaned), change)
+        self.apply(self.alarm_state.observe(self.address.name, self.config.labels, untold), change)
 
     @property
     def nbytes(self) -> int:
-        held = self.ensemble.nbytes + self.tail.__alloc__()
+        held = self.model.nbytes + self.tail.__alloc__()
         return held + _OVERHEAD_BYTES + _PARSED_BYTES_A_BYTE * self.parsed_bytes
 
     def begin(self, now: int) -> Change:
@@ -155,22 +182,21 @@ class Live(Record):
         if not self.stored:
             # Keys without a head, as eviction leaves them, must not join the new series.
             change.extras = Extras(erase=(), config=encode_config(self.config))
-        if self.orphaned:
-            self.apply(self.alarm_state.close(now, self.orphaned), change)
-            self.orphaned = ()
+        if self.mismatch is not NO_MISMATCH:
+            self._settle_alarms(change)
         return change
 
     def checkpoint(self, change: Change) -> None:
         """Write a snapshot, and seal the tail that it has seen."""
         head = self.head
         chunks = seal(self.tail, head.sealed)
-        change.more().checkpoint = Checkpoint(encode_snapshot(self.ensemble.to_bytes()), chunks)
+        change.more().checkpoint = Checkpoint(encode_snapshot(self.model.to_bytes()), chunks)
         change.rows, self.tail = b"", bytearray()
         head.epoch, head.sealed = os.urandom(8), head.count
         self.due = self._next_checkpoint(head.count)
 
     def note_progress(self) -> None:
-        status = self.ensemble.status()
+        status = self.model.status()
         self.head.ready, self.head.ready_at = status.ready, self.head.count + status.points_needed
 
     def _next_checkpoint(self, after: int) -> int:
@@ -193,7 +219,3 @@ def decode_config(encoded: bytes) -> SeriesConfig:
         return SeriesConfig.model_validate_json(unversioned(encoded, "its configuration"))
     except ValidationError:
         raise DamagedError("its configuration is damaged") from None
-
-
-def _replay(ensemble: Ensemble, rows: Rows) -> Report:
-    return ensemble.observe(rows["value"].copy(), rows["time"].copy())

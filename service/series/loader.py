@@ -15,7 +15,7 @@ from service.formats.quoting import quote
 from service.series.budget import ROUND_POINTS, weight_of
 from service.series.cache import Cache
 from service.series.config import SeriesConfig, SeriesLimits, check_config
-from service.series.live import Live, Record
+from service.series.live import Live, Record, SlowReplayError
 from service.store.encoding import DamagedError, Head, NewerFormatError, readable_head
 from service.store.keys import Address
 from service.store.series import RingQuery, Stored
@@ -26,6 +26,7 @@ _log = logging.getLogger(__name__)
 # None means "not this time; ask again".
 Found: TypeAlias = Live | OffbeatError | None
 NewConfig: TypeAlias = Callable[[int], SeriesConfig]
+OnSlow: TypeAlias = Callable[[int], None]
 
 # What other work costs, counted in points scored.
 _READ_COST = 4
@@ -44,6 +45,7 @@ class _Miss:
     address: Address
     head: Head | None
     cached: Live | None
+    on_slow: OnSlow | None = None
 
     @property
     def base(self) -> Live | None:
@@ -59,6 +61,10 @@ class _Miss:
         replay = max(0, self.head.count - seen) * weight_of(self.head.history)
         return replay + (_READ_COST if self.base else _SNAPSHOT_COST)
 
+    def report_slow(self) -> None:
+        assert self.on_slow is not None
+        self.on_slow(self.place)
+
 
 class Loader:
     def __init__(self, store: Store, limits: SeriesLimits) -> None:
@@ -72,14 +78,17 @@ class Loader:
 
     @contextlib.asynccontextmanager
     async def borrow(
-        self, names: Sequence[str], new_config: NewConfig | None
+        self, names: Sequence[str], new_config: NewConfig | None, on_slow: OnSlow | None = None
     ) -> AsyncIterator[list[Found]]:
-        """The caller is first in these series' queues. `new_config(place)` creates absent ones."""
+        """The caller is first in these series' queues. `new_config(place)` creates absent ones.
+
+        With `on_slow`, a series that is slow to load is left out, and its place is reported.
+        """
         taken = [self.cache.take(name) for name in names]
         found: list[Found] = list(taken)
         reserved = 0
         try:
-            absent = await self._bring_up_to_date(names, taken, found)
+            absent = await self._bring_up_to_date(names, taken, found, on_slow)
             if new_config is None:
                 for miss in absent:
                     found[miss.place] = no_such_series(miss.address.name)
@@ -109,7 +118,11 @@ class Loader:
                 return live
 
     async def _bring_up_to_date(
-        self, names: Sequence[str], taken: list[Live | None], found: list[Found]
+        self,
+        names: Sequence[str],
+        taken: list[Live | None],
+        found: list[Found],
+        on_slow: OnSlow | None,
     ) -> list[_Miss]:
         """Fill in `found`, and return the series that are not stored."""
         pairs = zip(names, taken, strict=True)
@@ -124,7 +137,7 @@ class Loader:
                 continue
             found[place] = None
             if budget > 0 and len(absent) + len(stale) < self._most_misses:
-                miss = _Miss(place, addresses[place], _peek_head(stored), live)
+                miss = _Miss(place, addresses[place], _peek_head(stored), live, on_slow)
                 (stale if stored else absent).append(miss)
                 budget -= miss.cost
             elif live is not None:
@@ -141,11 +154,11 @@ class Loader:
         parts = await self._store.series.load(wanted)
         restored = await asyncio.to_thread(list, map(self._restore, misses, parts))
         found: list[Found] = []
-        for each, stored in zip(restored, parts, strict=True):
+        for miss, each, stored in zip(misses, restored, parts, strict=True):
             if isinstance(each, Live) or not isinstance(each, Record):
                 found.append(each)
             else:
-                found.append(await self._rebuild(each, stored))
+                found.append(await self._rebuild(miss, each, stored))
         return found
 
     def _restore(self, miss: _Miss, stored: Stored) -> Found | Record:
@@ -162,7 +175,10 @@ class Loader:
         if base is not None and not (base.due and stored.tail.startswith(base.tail)):
             return None  # Redis went back in time, so the snapshot is needed after all.
         try:
-            live = Live.restore(record, stored, base)
+            live = Live.restore(record, stored, base, quick_only=miss.on_slow is not None)
+        except SlowReplayError:
+            miss.report_slow()
+            return None
         except (NewerSnapshotError, NewerFormatError):
             return NewerFormatError("A series' snapshot")
         except (SnapshotError, DamagedError) as error:
@@ -174,12 +190,20 @@ class Loader:
                 live.due = live.head.count  # It will be dropped again, so shorten the next replay.
         return live
 
-    async def _rebuild(self, record: Record, stored: Stored) -> Found:
+    async def _rebuild(self, miss: _Miss, record: Record, stored: Stored) -> Found:
         (ring,) = await self._store.series.rings([RingQuery(record.address, late=False)])
         if ring is None or ring.head.count != record.head.count:
             return None
+        try:
+            quick_only = miss.on_slow is not None
+            live = await asyncio.to_thread(
+                Live.rebuild, record, stored, ring, quick_only=quick_only
+            )
+        except SlowReplayError:
+            miss.report_slow()
+            return None
         metrics.SNAPSHOTS_REBUILT.inc()
-        return await asyncio.to_thread(Live.rebuild, record, stored, ring)
+        return live
 
     async def _reserve(self, absent: list[_Miss], found: list[Found]) -> list[_Miss]:
         """Those that fit under the limit on series. Other workers may overshoot it a little."""

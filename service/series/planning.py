@@ -8,8 +8,9 @@ import numpy as np
 from detectors._base import Floats, Integers
 from service.formats.batch import NO_TIME
 from service.series.admit import ARRIVAL_STEP, Admitted, Past, admit, first_arrival, forgotten
-from service.series.budget import weight_of
+from service.series.budget import ROUND_POINTS
 from service.series.live import Live
+from service.series.methods import is_slow
 from service.series.queue import Part
 from service.store.commit import Change
 from service.store.encoding import Rows, late_rows, whole_rows
@@ -43,6 +44,10 @@ class Update:
     scores: bytes = b""
     causes: Sequence[int] = ()
 
+    @property
+    def cost(self) -> int:
+        return self.live.model.cost(self.times.size) or 1
+
 
 async def plan(series: SeriesStore, pairs: Sequence[tuple[Part, Live]], now: int) -> list[Update]:
     """The updates of this round. A part that gets none waits for the next."""
@@ -50,6 +55,9 @@ async def plan(series: SeriesStore, pairs: Sequence[tuple[Part, Live]], now: int
     need_ring: list[tuple[Part, Live]] = []
     out_of_order = 0
     for part, live in pairs:
+        if not part.is_slow and is_slow(live.model, _size(part, live)):
+            part.is_slow = True
+            continue
         update = _in_order_update(part, live, live.head.newest, now)
         if update is not None and part.next is not None:
             _merge_following(update, now)
@@ -67,12 +75,17 @@ async def plan(series: SeriesStore, pairs: Sequence[tuple[Part, Live]], now: int
     return updates
 
 
+def _size(part: Part, live: Live) -> int:
+    """How many of the part's points this round takes: fewer, the more each one costs."""
+    if part.quota == 1:
+        return 1
+    budget = ROUND_POINTS if part.is_slow else part.quota
+    return max(1, min(part.quota, budget // live.model.point_cost))
+
+
 def _slice(part: Part, live: Live, skip: int = 0) -> tuple[Integers, Floats]:
-    size = part.quota
-    if size > 1:
-        size = max(1, size // weight_of(live.head.history))
     points, start = part.job.points, part.start + skip
-    end = min(start + size, part.end)
+    end = min(start + _size(part, live), part.end)
     return points.times[start:end], points.values[start:end]
 
 
@@ -92,6 +105,8 @@ def _in_order_update(part: Part, live: Live, newest: int, now: int) -> Update | 
 
 def _merge_following(update: Update, now: int) -> None:
     """Let many small requests for one series share a commit."""
+    if is_slow(update.live.model, _MOST_MERGED_POINTS):
+        return
     last, updates, room = update, [update], _MOST_MERGED_POINTS - update.times.size
     while _is_whole(last) and isinstance(queued := last.part.next, Part):
         queued.quota = queued.end - queued.start

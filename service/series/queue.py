@@ -7,7 +7,7 @@ queue. The first of each queue is ready, and a round takes ready parts up to its
 import asyncio
 import contextlib
 import time
-from collections import deque
+from collections import OrderedDict, deque
 from collections.abc import AsyncIterator, Iterable, Sequence
 
 import numpy as np
@@ -35,7 +35,6 @@ class Job:
         self.repeats_times = _repeats_times(points)
         self.result = Ingested(rejected=batch.rejected + points.rejected)
         self.scores: list[bytes] = []
-        self.ready: deque[Part] = deque()
         self.done: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self.error: Exception | None = None
 
@@ -51,10 +50,11 @@ class Part:
 
     quota: how many of them this round may take.
     merged: small parts queued behind it, whose points share its commit in this round.
+    is_slow: its series' work is too costly for a round that is shared with usual series.
     next: what follows it in its series' queue.
     """
 
-    __slots__ = ("conflicts", "end", "job", "merged", "name", "next", "quota", "start")
+    __slots__ = ("conflicts", "end", "is_slow", "job", "merged", "name", "next", "quota", "start")
 
     def __init__(self, job: Job, name: str, start: int, end: int) -> None:
         self.job = job
@@ -62,6 +62,7 @@ class Part:
         self.start = start
         self.end = end
         self.quota = 0
+        self.is_slow = False
         self.conflicts = 0
         self.merged: Sequence[Part] = ()
         self.next: Part | _Lock | None = None
@@ -96,18 +97,18 @@ class _Lock:
 
 
 class ReadyJobs:
-    """Jobs of one size class that have ready parts, served round-robin."""
+    """The ready parts of one class of work, by job. Jobs are served round-robin."""
 
     def __init__(self) -> None:
-        self._jobs: deque[Job] = deque()
+        self._jobs: OrderedDict[Job, deque[Part]] = OrderedDict()
         self._has_work = asyncio.Event()
 
     def offer(self, part: Part) -> None:
-        job = part.job
-        if not job.ready:
-            self._jobs.append(job)
+        ready = self._jobs.get(part.job)
+        if ready is None:
+            ready = self._jobs[part.job] = deque()
             self._has_work.set()
-        job.ready.append(part)
+        ready.append(part)
 
     async def take(self) -> list[Part]:
         """A round's worth, the smallest jobs first. Each goes back by `offer` or `finish`."""
@@ -120,12 +121,12 @@ class ReadyJobs:
         for _ in range(len(self._jobs)):
             if budget <= 0:
                 break
-            job = self._jobs.popleft()
-            parts, used = _take_share(job, share)
+            job, ready = self._jobs.popitem(last=False)
+            parts, used = _take_share(ready, share)
             taken.append(parts)
             budget -= used
-            if job.ready:
-                self._jobs.append(job)
+            if ready:
+                self._jobs[job] = ready
         taken.sort(key=lambda parts: parts[0].job.points_left)
         return [part for parts in taken for part in parts]
 
@@ -133,12 +134,12 @@ class ReadyJobs:
 class Queue:
     """A queue for each series, of which only the first entry is ever handed out.
 
-    Small jobs are scheduled apart, so that they never wait for a round of large ones.
+    Small jobs, large jobs and slow series have rounds of their own, so none waits for another's.
     """
 
     def __init__(self) -> None:
         self._last: dict[str, Part | _Lock] = {}
-        self.ready_jobs = ReadyJobs(), ReadyJobs()
+        self._small, self._large, self._slow = self.ready_jobs = [ReadyJobs() for _ in range(3)]
 
     def add(self, parts: Iterable[Part]) -> None:
         for part in parts:
@@ -147,7 +148,8 @@ class Queue:
 
     def offer(self, part: Part) -> None:
         """Let a part that is first in its queue be taken, or taken again."""
-        self.ready_jobs[part.job.is_small].offer(part)
+        usual = self._small if part.job.is_small else self._large
+        (self._slow if part.is_slow else usual).offer(part)
 
     def finish(self, entry: Part | _Lock) -> None:
         """Remove the first entry of a series' queue, and make the next one ready."""
@@ -184,9 +186,9 @@ class Queue:
         return ahead is None
 
 
-def _take_share(job: Job, share: int) -> tuple[list[Part], int]:
+def _take_share(ready: deque[Part], share: int) -> tuple[list[Part], int]:
     parts: list[Part] = []
-    ready, left = job.ready, share
+    left = share
     while ready and left > 0:
         part = ready[0]
         size = part.end - part.start

@@ -7,33 +7,34 @@ from operator import attrgetter
 
 import numpy as np
 
-from detectors.ensemble import Finding, Moment, observe_many
+from detectors.ensemble import Finding, Moment
 from service import metrics
 from service.series import no_data
 from service.series.budget import ROUND_SECONDS
+from service.series.methods import observe_many
 from service.series.planning import Update
 from service.store.commit import Change
 from service.store.encoding import ROW, scored_rows
 
 # A point at which a series trains costs a hundred others, and a fleet trains all at once.
 # So the clock is read between kernel calls, the first of which is short.
-_FIRST_STEP_POINTS = 32
-_MOST_STEP_POINTS = 256
+_FIRST_STEP_COST = 32
+_MOST_STEP_COST = 256
 
 
 def score(updates: Sequence[Update], now: int) -> None:
     """Give updates their `change`, in order, until the round's time is up."""
     started = time.perf_counter()
-    done = points = 0
-    step = _FIRST_STEP_POINTS
+    done = cost = 0
+    step = _FIRST_STEP_COST
     while done < len(updates) and step > 0:
-        first, until = done, points + step
-        while done < len(updates) and points < until:
-            points += updates[done].times.size or 1
+        first, until = done, cost + step
+        while done < len(updates) and cost < until:
+            cost += updates[done].cost
             done += 1
         _score_together(updates[first:done], now)
         spent = time.perf_counter() - started
-        step = min(_MOST_STEP_POINTS, int((ROUND_SECONDS - spent) * points / spent))
+        step = min(_MOST_STEP_COST, int((ROUND_SECONDS - spent) * cost / spent))
 
 
 def _score_together(updates: Sequence[Update], now: int) -> None:
@@ -60,7 +61,7 @@ def _observe(updates: Sequence[Update], changes: Sequence[Change], now: int) -> 
     times = np.concatenate([update.times for update in updates])
     values = np.concatenate([update.values for update in updates])
     started = time.perf_counter()
-    report = observe_many([update.live.ensemble for update in updates], counts, values, times)
+    report = observe_many([update.live.model for update in updates], counts, values, times)
     metrics.DETECTOR_SECONDS.observe(time.perf_counter() - started)
     rows = scored_rows(times, values, report)
     last = counts.cumsum() - 1

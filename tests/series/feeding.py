@@ -52,7 +52,8 @@ async def logged(fleet, name=None):
 async def assert_as_backtest(fleet, name, values, times):
     """Points, scores and logged events are those of one unbroken run without a store."""
     described = await fleet.describe(name)
-    expected = backtest(name, values, times, described.config.to_settings())
+    config = described.config
+    expected = backtest(name, values, times, config.to_settings(), method=config.method)
     points = await fleet.points.read(name, limit=None)
     kept = slice(-described.config.history, None)
     assert described.summary.points == len(values)
