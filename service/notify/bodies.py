@@ -5,16 +5,21 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 
 import msgspec
+import numpy as np
 
-from service.alarms.models import Alarm, AlarmKind
-from service.formats.timestamps import format_timestamp
-from service.notify.grouping import Group
+from service.alarms.models import Alarm, AlarmKind, Severity
+from service.formats.dates import SECOND
+from service.formats.timestamps import are_dates, format_timestamp, parse_timestamp
+from service.notify.grouping import Group, News
 from service.text import printable
 
 # Under the 1 MB that nginx and most hosted functions take by default.
 MAX_BODY_BYTES = 512 * 1024
 SLACK_LINES = 10
 
+# Longer than a point takes to be sent, grouped and told.
+_PRESENT = 300 * SECOND
+_HEADINGS: dict[News, str] = {"raised": "", "escalated": "Now critical: ", "resolved": "Resolved: "}
 _KIND_WORDS: dict[AlarmKind, str] = {
     "anomaly": "anomaly",
     "no_data": "no data",
@@ -28,8 +33,11 @@ def alarm_url(public_url: str, alarm: Alarm) -> str:
     return f"{public_url.rstrip('/')}/#/alarms/{alarm.id}"
 
 
-def summary(group: Group, quote: Callable[[str], str] = str) -> str:
-    """Such as "Anomaly in pump/3" or "Resolved: 100 alarms in 100 series (no data)"."""
+def summary(group: Group, quote: Callable[[str], str] = str, now: int = 0) -> str:
+    """Such as "Anomaly in pump/3" or "Resolved: 100 alarms in 100 series (no data)".
+
+    It ends with the time if the news is well before `now`.
+    """
     first = group.alarms[0]
     if len(group.alarms) == 1:
         text = f"{_KIND_WORDS[first.kind].capitalize()} in {quote(first.series)}"
@@ -39,7 +47,8 @@ def summary(group: Group, quote: Callable[[str], str] = str) -> str:
         kinds = Counter(_KIND_WORDS[alarm.kind] for alarm in group.alarms).most_common()
         what = ", ".join(f"{kind}: {count:,}" if len(kinds) > 1 else kind for kind, count in kinds)
         text = f"{len(group.alarms):,} alarms in {where} ({what})"
-    return f"Resolved: {text}" if group.news == "resolved" else text
+    times = [_time_of(alarm, group.news) for alarm in group.alarms]
+    return f"{_HEADINGS[group.news]}{text}{_when(times, now)}"
 
 
 def webhook_bodies(group: Group, public_url: str, now: int) -> list[bytes]:
@@ -49,7 +58,7 @@ def webhook_bodies(group: Group, public_url: str, now: int) -> list[bytes]:
         for alarm in group.alarms
     )
     head = {"type": f"alarms.{group.news}", "timestamp": format_timestamp(now)}
-    data = {"summary": summary(group), "group": group.shared, "total": len(group.alarms)}
+    data = {"summary": summary(group, now=now), "group": group.shared, "total": len(group.alarms)}
     return [
         msgspec.json.encode(head | {"data": data | {"alarms": part}}) for part in in_parts(alarms)
     ]
@@ -62,18 +71,22 @@ def slack_bodies(group: Group, public_url: str, now: int) -> list[bytes]:
         for key, value in group.shared.items()
         if value and key not in ("series", "kind")
     ]
-    lines = [" ".join([summary(group, _slack_code), *shared])]
+    lines = [" ".join([summary(group, _slack_code, now), *shared])]
     for alarm in group.alarms[:SLACK_LINES]:
-        name = f"• {_slack_code(alarm.series)} " if len(group.alarms) > 1 else ""
-        over = " (over now)" if alarm.state == "resolved" and group.news == "raised" else ""
-        lines.append(f"{name}{alarm.reason}{over} <{alarm_url(public_url, alarm)}|Open>")
+        when = _when([_time_of(alarm, group.news)], now)
+        name = f"• {_slack_code(alarm.series)}{when} " if len(group.alarms) > 1 else ""
+        severity = "[critical] " if alarm.severity == "critical" else ""
+        over = " (over now)" if alarm.state == "resolved" and group.news != "resolved" else ""
+        lines.append(f"{name}{severity}{alarm.reason}{over} <{alarm_url(public_url, alarm)}|Open>")
     if len(group.alarms) > SLACK_LINES:
         lines.append(f"and <{public_url}|{len(group.alarms) - SLACK_LINES:,} more>")
     return [msgspec.json.encode({"text": "\n".join(lines), "unfurl_links": False})]
 
 
-def alertmanager_alert(alarm: Alarm, public_url: str, starts: int, ends: int) -> dict[str, object]:
-    """The labels are the alert's identity, so all that can change is an annotation."""
+def alertmanager_alert(
+    alarm: Alarm, public_url: str, starts: int, ends: int, severity: Severity | None = None
+) -> dict[str, object]:
+    """The labels are the alert's identity, so `severity` is the one that it began with."""
     labels = {
         "alertname": "Offbeat" + alarm.kind.title().replace("_", ""),
         "alarm_id": alarm.id,
@@ -82,11 +95,15 @@ def alertmanager_alert(alarm: Alarm, public_url: str, starts: int, ends: int) ->
     }
     for name, value in sorted(alarm.labels.items()):
         labels[_free_label_name(name, labels)] = value
+    if severity is not None:
+        # The series' own label keeps its name, since routes may depend on it.
+        name = "offbeat_severity" if "severity" in labels else "severity"
+        labels[_free_label_name(name, labels)] = severity
     figures = {"score": alarm.score, "value": alarm.value, "expected": alarm.expected}
     return {
         "labels": labels,
         "annotations": {
-            "summary": summary(Group("raised", {}, [alarm])),
+            "summary": summary(Group("raised", {}, [alarm]), now=starts),
             "description": alarm.reason,
             "start": alarm.start,
             **{name: f"{figure:.10g}" for name, figure in figures.items() if figure is not None},
@@ -110,6 +127,21 @@ def in_parts(items: Iterable[object]) -> Iterator[list[msgspec.Raw]]:
         size += len(encoded) + 1
     if part:
         yield part
+
+
+def _time_of(alarm: Alarm, news: News) -> int:
+    """When it happened, by the points' own times."""
+    times = {"raised": alarm.raised_at, "escalated": alarm.end, "resolved": alarm.resolved_at}
+    return parse_timestamp(times[news] or alarm.end)
+
+
+def _when(times: list[int], now: int) -> str:
+    """Words to append, or none for the present and for times that only number the points."""
+    span = np.array([min(times), max(times)])
+    if span[0] > now - _PRESENT or not are_dates(span):
+        return ""
+    first, last = (format_timestamp(time)[:16].replace("T", " ") for time in span.tolist())
+    return f" at {first} UTC" if first == last else f" from {first} to {last} UTC"
 
 
 def _slack_code(text: str) -> str:

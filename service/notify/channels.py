@@ -6,6 +6,7 @@ import secrets
 import time
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from itertools import chain
 
 import msgspec
@@ -25,26 +26,24 @@ log = logging.getLogger(__name__)
 _RESENDS_AHEAD = 4
 
 
-class MessageQueue:
+@dataclass
+class _Channel:
+    _receiver: Receiver
+    _public_url: str
+    _sender: Sender
+    _outbox: Outbox
+    _ledger: Ledger
+    _backoff: Backoff = field(default_factory=Backoff, init=False)
+
+
+@dataclass
+class MessageQueue(_Channel):
     """Grouped notifications, delivered in order. While one fails, later alarms gather."""
 
-    def __init__(
-        self,
-        receiver: Receiver,
-        public_url: str,
-        sender: Sender,
-        outbox: Outbox,
-        ledger: Ledger,
-        messages: list[Message],
-    ) -> None:
-        self._receiver = receiver
-        self._public_url = public_url
-        self._sender = sender
-        self._outbox = outbox
-        self._ledger = ledger
-        self._messages = messages
-        self._grouper = Grouper(receiver, ledger)
-        self._backoff = Backoff()
+    _messages: list[Message]
+
+    def __post_init__(self) -> None:
+        self._grouper = Grouper(self._receiver, self._ledger)
         self._refused: dict[str, Backoff] = defaultdict(Backoff)
 
     @property
@@ -98,22 +97,16 @@ class MessageQueue:
         self._refused.pop(message.id, None)
 
 
-class AlertMirror:
+@dataclass
+class AlertMirror(_Channel):
     """Keeps Alertmanager's alerts equal to the alarms that fire aloud. It does its own grouping.
 
     Alertmanager passes on only what still fires at its next flush, which a spike would not, so
-    an alert stays for at least `min_firing`.
+    an alert stays for at least `min_firing`. It knows an alert by its labels, so an escalation
+    starts a new alert and ends the old one.
     """
 
-    def __init__(
-        self, receiver: Receiver, public_url: str, sender: Sender, outbox: Outbox, ledger: Ledger
-    ) -> None:
-        self._receiver = receiver
-        self._public_url = public_url
-        self._sender = sender
-        self._outbox = outbox
-        self._ledger = ledger
-        self._backoff = Backoff()
+    def __post_init__(self) -> None:
         self._resend_at = self._wake_at = self._revision = 0
         self.waiting = 0
 
@@ -129,12 +122,14 @@ class AlertMirror:
             return
         interval = round(self._receiver.resend_interval * SECOND)
         starting, going_on, ending = self._sort(now)
-        firing = [*starting, *going_on] if is_resend else starting
-        self.waiting = len(firing) + len(ending)
+        firing = [Entry(alarm=each.alarm, told_severity=each.alarm.severity) for each in starting]
+        firing += going_on if is_resend else []
+        over = [*ending, *(entry for entry in starting if entry.told_at is not None)]
+        self.waiting = len(firing) + len(over)
         alerts = chain(
             (self._alert(entry, now, now + _RESENDS_AHEAD * interval) for entry in firing),
             # A little in the past, in case Alertmanager's clock is behind.
-            (self._alert(entry, now, now - SECOND) for entry in ending),
+            (self._alert(entry, now, now - SECOND) for entry in over),
         )
         if not await self._post(alerts):
             self._wake_at = now
@@ -153,6 +148,8 @@ class AlertMirror:
             if entry.told_at is None:
                 if self._ledger.is_untold(entry):
                     starting.append(entry)
+            elif self._ledger.is_escalated(entry):
+                starting.append(entry)
             elif self._ledger.is_firing_aloud(entry) or now < self._lingers_until(entry):
                 going_on.append(entry)
             else:
@@ -167,7 +164,9 @@ class AlertMirror:
 
     def _alert(self, entry: Entry, now: int, ends: int) -> dict[str, object]:
         starts = entry.told_at or now
-        return alertmanager_alert(entry.alarm, self._public_url, starts, max(starts, ends))
+        return alertmanager_alert(
+            entry.alarm, self._public_url, starts, max(starts, ends), entry.told_severity
+        )
 
     async def _post(self, alerts: Iterable[dict[str, object]]) -> bool:
         for part in in_parts(alerts):

@@ -9,12 +9,12 @@ from service.notify.ledger import Ledger
 from service.notify.settings import Receiver
 from service.store.outbox import Entry
 
-News: TypeAlias = Literal["raised", "resolved"]
+News: TypeAlias = Literal["raised", "escalated", "resolved"]
 _Key: TypeAlias = tuple[News, tuple[str, ...]]
 
 
 class Group(NamedTuple):
-    """`shared` has the value of each `group_by` key. A raised alarm may be over already."""
+    """`shared` has the value of each `group_by` key. Any alarm may be over already."""
 
     news: News
     shared: dict[str, str]
@@ -57,6 +57,8 @@ class Grouper:
         for entry in list(self._ledger.entries.values()):
             if self._ledger.is_untold(entry):
                 owed["raised", self._shared(entry.alarm)].append(entry)
+            elif self._ledger.is_escalated(entry):
+                owed["escalated", self._shared(entry.alarm)].append(entry)
             elif entry.alarm.state == "resolved" and self._receiver.send_resolved:
                 owed["resolved", self._shared(entry.alarm)].append(entry)
             elif entry.alarm.state == "resolved":
@@ -64,7 +66,9 @@ class Grouper:
         return owed
 
     def _shared(self, alarm: Alarm) -> tuple[str, ...]:
-        known = {**alarm.labels, "series": alarm.series, "kind": alarm.kind}
+        # A series' own `severity` label comes first: it was grouped by before alarms had one.
+        known = {"severity": alarm.severity} | alarm.labels
+        known |= {"series": alarm.series, "kind": alarm.kind}
         return tuple(known.get(key, "") for key in self._receiver.group_by)
 
     def _gather(self, key: _Key, entries: list[Entry], now: int) -> _Gathering:
@@ -82,16 +86,16 @@ class Grouper:
         return now >= ready_at and key not in self._left_at
 
     def _take(self, key: _Key, now: int) -> Group:
+        news, shared = key
         entries = self._gatherings.pop(key).members.values()
         for entry in entries:
-            if entry.alarm.state == "resolved":
+            if entry.alarm.state == "resolved" and news != "escalated":
                 self._ledger.forget(entry)
             else:
                 self._ledger.set_told(entry, now)
         self._left_at[key] = now
-        news, shared = key
         alarms = sorted((e.alarm for e in entries), key=lambda a: (a.series, a.raised_index))
-        if news == "raised":
+        if news != "resolved":
             # One that outlasted its silence still bears the stamp of its last event.
             alarms = [alarm.with_quiet(None) if alarm.quiet else alarm for alarm in alarms]
         return Group(news, dict(zip(self._receiver.group_by, shared, strict=True)), alarms)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from service.alarms.models import Alarm, AlarmEvent
+from service.alarms.models import Alarm, AlarmEvent, is_more_severe, least_severity
 from service.alarms.silences import Selector, Silence, apply_silences
 from service.store.outbox import Entry
 
@@ -12,7 +12,7 @@ _WITHOUT_WAVEFORMS = {"waveform": None, "precedent": None}
 class Ledger:
     """An entry lasts from an alarm's raising until the receiver is owed nothing more about it.
 
-    `revision` rises with every event and change of silences, so an idle ledger need not be read.
+    `revision` rises whenever more may be owed, so an idle ledger need not be read.
     """
 
     def __init__(self, selector: Selector, entries: dict[str, Entry]) -> None:
@@ -64,9 +64,21 @@ class Ledger:
             entry.alarm.state == "resolved" or self.is_firing_aloud(entry)
         )
 
+    def is_escalated(self, entry: Entry) -> bool:
+        """Whether the receiver should now hear that this alarm is worse than it was told."""
+        alarm = entry.alarm
+        told = entry.told_severity or least_severity(alarm.kind)
+        if entry.told_at is None or not is_more_severe(alarm.severity, told):
+            return False
+        return self.is_firing_aloud(entry) if alarm.state == "firing" else not alarm.silenced
+
     def set_told(self, entry: Entry, told_at: int | None) -> None:
-        self.entries[entry.alarm.id] = Entry(alarm=entry.alarm, told_at=told_at)
-        self._changed.add(entry.alarm.id)
+        alarm = entry.alarm
+        severity = None if told_at is None else alarm.severity
+        self.entries[alarm.id] = Entry(alarm=alarm, told_at=told_at, told_severity=severity)
+        self._changed.add(alarm.id)
+        if alarm.state == "resolved":
+            self.revision += 1  # Its end is owed next.
 
     def forget(self, entry: Entry) -> None:
         self.entries.pop(entry.alarm.id, None)
@@ -80,12 +92,14 @@ class Ledger:
 
     def _put(self, alarm: Alarm) -> None:
         self.revision += 1
-        before = self.entries.get(alarm.id)
-        told_at = before.told_at if before else None
+        before = self.entries.get(alarm.id) or Entry(alarm=alarm)
+        told_at = before.told_at
         # Alertmanager knows an alarm by its labels, so they stay as they were first told.
-        labels = before.alarm.labels if before and told_at is not None else alarm.labels
+        labels = alarm.labels if told_at is None else before.alarm.labels
+        # After `reconcile`, the log may still bring an earlier step.
+        alarm = alarm.as_severe_as(before.alarm)
         slim = alarm.model_copy(update={**_WITHOUT_WAVEFORMS, "labels": labels})
-        entry = self.entries[alarm.id] = Entry(alarm=slim, told_at=told_at)
+        entry = self.entries[alarm.id] = before.model_copy(update={"alarm": slim})
         self._quiet.pop(alarm.id, None)
         self._changed.add(alarm.id)
         if alarm.state == "resolved" and alarm.silenced and told_at is None:

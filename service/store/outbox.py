@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from detectors import NewerSnapshotError, SnapshotError
-from service.alarms.models import Alarm, Frozen
+from service.alarms.models import Alarm, Frozen, Severity
 from service.records import decode, encode
 from service.store.database import Database, Script
 from service.store.encoding import NewerFormatError
@@ -42,10 +42,14 @@ if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end
 
 
 class Entry(Frozen):
-    """An alarm as it last stood, and when the receiver was told that it is firing."""
+    """An alarm as it last stood, and when and how the receiver was told that it is firing.
+
+    told_severity: None if it is untold, or was told by a release that had no severity.
+    """
 
     alarm: Alarm
     told_at: int | None = None
+    told_severity: Severity | None = None
 
 
 class Message(Frozen):

@@ -44,3 +44,8 @@ def alarm(series="pump", change="raised", *, labels=None, **fields):
 
 def event(series="pump", change="raised", **fields):
     return AlarmEvent(type=change, alarm=alarm(series, change, **fields))
+
+
+def escalation(change="updated", series="pump", **fields):
+    critical = alarm(series, change, **fields).model_copy(update={"severity": "critical"})
+    return AlarmEvent(type=change, alarm=critical)

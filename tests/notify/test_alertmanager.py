@@ -1,8 +1,17 @@
 """Against a real Alertmanager, which passes what it accepts on to a webhook."""
 
+import time
+
 import httpx
 import pytest
 
+from service.notify.channels import AlertMirror
+from service.notify.delivery import Sender
+from service.notify.ledger import Ledger
+from service.notify.settings import Receiver
+from service.store.outbox import Entry, Outbox
+from service.store.store import Store
+from tests.alarms.makers import alarm, escalation, event
 from tests.notify.listener import Listener
 from tests.notify.setups import BOUNDED, fail, receiver, recover
 from tests.support.processes import Process, free_port, require_program
@@ -75,6 +84,7 @@ def test_an_alarm_reaches_people_and_is_resolved(notifying, alertmanager, people
         "alarm_id": alarm["id"],
         "kind": "out_of_range",
         "series": series,
+        "severity": "critical",
         "data_centre": "north",
         "label_kind": "cpu",
     }
@@ -116,3 +126,40 @@ def test_resending_extends_an_alert_and_refills_a_restarted_alertmanager(notifyi
     [again] = wait_until(lambda: alertmanager.alerts("often/pump"))
     assert (again["fingerprint"], again["startsAt"]) == (first["fingerprint"], first["startsAt"])
     assert wait_until(lambda: alertmanager.alerts("slow/meanwhile"))
+
+
+@pytest.fixture
+async def tell(alertmanager, redis_url):
+    """Gives events to a mirror that has just been loaded, as after a restart."""
+    target = Receiver(name="test", type="alertmanager", url=alertmanager.url, min_firing=0)
+    async with Store(redis_url) as store, httpx.AsyncClient(trust_env=False) as client:
+        outbox = Outbox(store.database, target.name)
+
+        async def send(*events, stored=None):
+            await outbox.acquire()
+            ledger = Ledger(target, stored or (await outbox.load()).entries)
+            for each in events:
+                ledger.note(each)
+            await AlertMirror(target, "http://x", Sender(target, client), outbox, ledger).send_due()
+
+        yield send
+
+
+@pytest.mark.anyio
+@pytest.mark.parametrize("was_told_without_severity", [False, True])
+async def test_an_escalation_replaces_the_alert(
+    tell, alertmanager, name, was_told_without_severity
+):
+    def severities():
+        return [alert["labels"].get("severity") for alert in alertmanager.alerts(name)]
+
+    earlier = {alarm(name).id: Entry(alarm=alarm(name), told_at=time.time_ns())}
+    await tell(event(name), stored=earlier if was_told_without_severity else None)
+    assert severities() == [None if was_told_without_severity else "warning"]
+    await tell(escalation(series=name))
+    assert severities() == ["critical"]
+    [first] = alertmanager.alerts(name)
+    await tell(escalation(series=name))
+    assert [alert["startsAt"] for alert in alertmanager.alerts(name)] == [first["startsAt"]]
+    await tell(escalation("resolved", name))
+    assert severities() == []

@@ -5,7 +5,7 @@ import pytest
 
 from service.notify.bodies import alertmanager_alert, slack_bodies, summary, webhook_bodies
 from service.notify.grouping import Group
-from tests.alarms.makers import alarm
+from tests.alarms.makers import alarm, escalation, moment
 
 URL = "https://offbeat.example/"
 
@@ -73,3 +73,34 @@ def test_no_series_label_is_lost_or_replaces_one_of_ours():
     assert (labels["alertname"], labels["kind"]) == ("OffbeatOutOfRange", "out_of_range")
     assert set(own.values()) < set(labels.values())
     assert all(re.fullmatch(r"(?!__)[a-zA-Z_]\w*", name, re.ASCII) for name in labels)
+
+
+def test_a_series_keeps_its_own_severity_label():
+    labels = alertmanager_alert(alarm(labels={"severity": "page"}), URL, 0, 0, "warning")["labels"]
+    assert (labels["severity"], labels["offbeat_severity"]) == ("page", "warning")
+
+
+def test_an_escalation_says_so():
+    group = Group("escalated", {}, [escalation().alarm])
+    assert slack_text(group).startswith("Now critical: Anomaly in `pump`\n[critical] The value")
+    assert json.loads(webhook_bodies(group, URL, 0)[0])["type"] == "alarms.escalated"
+
+
+def test_every_message_about_the_past_says_when():
+    old, older = alarm("a", start=7200), alarm("b", start=0)
+    at, before = (each.raised_at[:16].replace("T", " ") for each in (old, older))
+    soon, later = moment(7260).time, moment(9000).time
+    one, both = Group("raised", {}, [old]), Group("raised", {}, [old, older])
+    assert summary(one, now=soon) == "Anomaly in a"
+    hook = json.loads(webhook_bodies(one, URL, later)[0])["data"]
+    alert = alertmanager_alert(old, URL, later, later)["annotations"]
+    assert hook["summary"] == alert["summary"] == f"Anomaly in a at {at} UTC"
+    lines = json.loads(slack_bodies(both, URL, soon)[0])["text"].split("\n")
+    assert lines[0].endswith(f"from {before} to {at} UTC")
+    assert lines[1].startswith("• `a` The value")
+    assert lines[2].startswith(f"• `b` at {before} UTC The value")
+
+
+def test_row_numbers_are_not_told_as_dates():
+    numbered = alarm().model_copy(update={"raised_at": "1970-01-01T00:16:40Z"})
+    assert summary(Group("raised", {}, [numbered]), now=moment(0).time) == "Anomaly in pump"

@@ -5,7 +5,8 @@ from service.alarms.silences import SilenceRequest, apply_silences
 from service.notify.grouping import Grouper
 from service.notify.ledger import Ledger
 from service.notify.settings import Receiver
-from tests.alarms.makers import alarm, event
+from service.store.outbox import Entry
+from tests.alarms.makers import alarm, escalation, event
 from tests.support.signals import SECOND, START
 
 
@@ -124,3 +125,55 @@ def test_catching_up_finds_what_began_and_what_ended_unseen():
     ended = line.ledger.reconcile([alarm("going on"), alarm("new")])
     assert [each.series for each in ended] == ["ended"]
     assert line.wait(10).sent[1:] == [(105, "raised", ["new"])]
+
+
+def news_of(line):
+    return [news for _, news, _ in line.wait(200).sent]
+
+
+def test_an_escalation_is_told_once_even_across_a_restart():
+    line = Timeline().note(event()).wait(10).note(escalation()).wait(10)
+    line.ledger = Ledger(line.receiver, line.ledger.entries)
+    line.grouper = Grouper(line.receiver, line.ledger)
+    line.note(event(change="updated"), escalation()).wait(100).note(escalation("resolved"))
+    assert news_of(line) == ["raised", "escalated", "resolved"]
+    assert not line.ledger.entries
+
+
+def test_an_escalation_before_the_first_notification_is_part_of_it():
+    assert news_of(Timeline().note(event(), escalation())) == ["raised"]
+
+
+def test_an_escalation_that_is_over_at_once_is_told_before_its_end():
+    line = Timeline().note(event()).wait(10).note(escalation(), escalation("resolved"))
+    assert news_of(line) == ["raised", "escalated", "resolved"]
+
+
+def test_a_receiver_of_critical_alarms_hears_when_one_becomes_so():
+    line = Timeline(severities=["critical"]).note(event(), event("mild")).wait(100)
+    assert line.note(escalation()).wait(100).sent == [(105, "raised", ["pump"])]
+
+
+def test_an_escalation_waits_for_the_end_of_a_silence():
+    line = Timeline().note(event()).wait(10).silence(100).note(escalation()).wait(200)
+    assert line.sent == [(5, "raised", ["pump"]), (115, "escalated", ["pump"])]
+
+
+def test_a_quiet_alarm_that_turns_loud_and_critical_is_told_once():
+    quiet = alarm().with_quiet(Quiet(cause="backfill", id="1", reason="History."))
+    line = Timeline().note(AlarmEvent(type="raised", alarm=quiet)).wait(100)
+    assert not line.sent
+    assert news_of(line.note(escalation()).wait(100).note(escalation())) == ["raised"]
+
+
+def test_what_was_told_without_a_severity_is_not_told_again():
+    line, told = Timeline(), alarm(kind="out_of_range")
+    line.ledger.entries[told.id] = Entry(alarm=told, told_at=line.now)
+    assert news_of(line.note(event(change="updated", kind="out_of_range"))) == []
+
+
+def test_groups_by_severity_unless_the_series_has_its_own():
+    line = Timeline(group_by=["severity"]).note(
+        event("a"), escalation(series="b"), event("c", labels={"severity": "critical"})
+    )
+    assert [names for _, _, names in line.wait(10).sent] == [["a"], ["b", "c"]]
