@@ -6,7 +6,7 @@ from pydantic import BaseModel, ValidationError
 
 from detectors import NewerSnapshotError, SnapshotError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _Record = TypeVar("_Record", bound=BaseModel)
 

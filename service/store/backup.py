@@ -30,6 +30,7 @@ local parts = {}
 for i = 1, 2 do parts[i] = redis.call('HGET', KEYS[i], ARGV[1]) or '' end
 for i = 3, 6 do parts[i] = redis.call('GET', KEYS[i]) or '' end
 parts[7], parts[8] = redis.call('ZRANGE', KEYS[7], 0, -1), redis.call('HVALS', KEYS[8])
+parts[9] = redis.call('GET', KEYS[9]) or ''
 return parts
 """)
 
@@ -147,6 +148,7 @@ def _replacement(record: SeriesRecord, stored: bytes, present: list[Alarm], now:
         config=record.config,
         alarm_state=record.alarm_state,
         late=record.late,
+        summary=record.summary,
         events=SeriesAlarms(firing=ending).close(now).events,
         alarms=alarms,
     )
@@ -156,5 +158,5 @@ def _replacement(record: SeriesRecord, stored: bytes, present: list[Alarm], now:
 def _dump_command(name: str) -> Command:
     at = Address(name)
     strings = (at.alarm_state, at.tail, at.snapshot, at.late)
-    keys = (at.shard.heads, at.shard.configs, *strings, at.chunks, at.alarms)
+    keys = (at.shard.heads, at.shard.configs, *strings, at.chunks, at.alarms, at.summary)
     return _DUMP.command(keys, [at.field])

@@ -29,6 +29,7 @@ class SeriesRecord(msgspec.Struct, tag="series", rename={"alarm_state": "inciden
     late: bytes
     chunks: list[bytes]
     alarms: list[bytes]
+    summary: bytes = b""
 
 
 class EventRecord(msgspec.Struct, tag="event"):

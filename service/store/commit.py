@@ -12,12 +12,14 @@ from service import metrics
 from service.alarms.models import Alarm, AlarmEvent
 from service.store.alarms import alarm_removals, alarm_writes, encode_alarm
 from service.store.database import Database, Script
-from service.store.encoding import Chunk, Head, indexed_by, version_of
+from service.store.encoding import Chunk, Head, Rows, indexed_by, version_of, whole_rows
 from service.store.keys import Address, Shard
 from service.store.links import Argument, Command
 from service.store.receipts import Receipt, Receipts, Slice
 from service.store.relay import Relay, event_write
+from service.store.series import SeriesStore
 from service.store.silences import SilenceStore
+from service.store.summary import BUCKET, HOUR, HourlySummary, buckets_of
 
 # KEYS: the writer's memo; then for each shard its heads, and for each of its series the tail and
 # further keys.
@@ -64,6 +66,9 @@ _APPLIED = ord("1")
 # Before a series' expected version, new head and new rows: their sizes, and its further commands.
 # Redis spends more on each argument than on each byte, so these share one.
 _SIZES = struct.Struct("<BBII")
+# Adding to a summary needs no read. Merging what was added does, so it is done now and then.
+_MERGE_POINTS = 4096
+_MERGE_TIME = 48 * HOUR
 
 
 class Checkpoint(NamedTuple):
@@ -79,6 +84,8 @@ class Extras:
 
     erase: remove everything stored first; these are the series' alarms.
     late: rows to add to the late points, or with `replace_late` to take their place.
+    summary: a whole encoded summary, or else `buckets` to add; with `merge_summary` the commit
+        makes the one from the other.
     alarms: records to store without an event.
     """
 
@@ -91,6 +98,21 @@ class Extras:
     events: list[AlarmEvent] = field(default_factory=list)
     alarms: Sequence[Alarm] = ()
     receipt: tuple[Slice, Receipt] | None = None
+    summary: bytes | None = None
+    buckets: bytes = b""
+    merge_summary: bool = False
+
+    def summarise(self, points: Rows, after: int, merge_every: int = _MERGE_POINTS) -> None:
+        """Add to the summary points that are sealed or late, and follow `after` of their like."""
+        if not points.size:
+            return
+        self.buckets += buckets_of(points).tobytes()
+        times = points["time"]
+        self.merge_summary |= (
+            not after
+            or after % merge_every + points.size >= merge_every
+            or int(times.min()) // _MERGE_TIME != int(times.max()) // _MERGE_TIME
+        )
 
 
 @dataclass(slots=True)
@@ -120,6 +142,7 @@ class Committer:
         self, database: Database, silences: SilenceStore, receipts: Receipts, relay: Relay
     ) -> None:
         self._database = database
+        self._series = SeriesStore(database)
         self._silences = silences
         self._receipts = receipts
         self._relay = relay
@@ -127,7 +150,9 @@ class Committer:
 
     async def commit(self, changes: Sequence[Change], now: int) -> None:
         """Write to distinct series. After an error any of the changes may have been applied."""
-        eventful = [change for change in changes if change.extras and change.extras.events]
+        with_extras = [change for change in changes if change.extras]
+        await self._merge_summaries(with_extras)
+        eventful = [change for change in with_extras if change.more().events]
         if eventful:
             await self._mark_silenced([change.more() for change in eventful], now)
         by_shard: dict[Shard, list[Change]] = defaultdict(list)
@@ -198,6 +223,10 @@ class Committer:
             writes.append(_replacement(address.late, extras.late))
         elif extras.late:
             writes.append(("APPEND", address.late, extras.late))
+        if extras.summary is not None:
+            writes.append(_replacement(address.summary, extras.summary))
+        elif extras.buckets:
+            writes.append(("APPEND", address.summary, extras.buckets))
         for alarm in extras.alarms:
             writes += alarm_writes(address, alarm, encode_alarm(alarm), now)
         for event in extras.events:
@@ -208,6 +237,20 @@ class Committer:
         if extras.receipt is not None:
             writes += self._receipts.writes(address, *extras.receipt)
         return writes
+
+    async def _merge_summaries(self, changes: list[Change]) -> None:
+        """If what is read here is out of date, so is the change's version, and it is refused."""
+        due = [
+            (change.address, change.head, extras)
+            for change in changes
+            if change.head
+            and (extras := change.more()).buckets
+            and (extras.merge_summary or not change.head.has_summary)
+        ]
+        stored = await self._series.summaries([address for address, _, _ in due], with_tail=False)
+        for (_, head, extras), summary in zip(due, stored, strict=True):
+            merged = (summary or HourlySummary()).plus(whole_rows(extras.buckets, BUCKET))
+            extras.summary, head.has_summary = merged.encode(), True
 
     async def _mark_silenced(self, eventful: list[Extras], now: int) -> None:
         # Feedback on an alarm that is over does not change whether it was silenced.
@@ -260,7 +303,7 @@ def _removals(address: Address, alarms: Sequence[Alarm]) -> list[Command]:
     shard, name = address.shard, address.field
     own = (address.tail, address.chunks, address.late, address.snapshot, address.alarm_state)
     return [
-        *(("DEL", key) for key in (*own, address.alarms)),
+        *(("DEL", key) for key in (*own, address.summary, address.alarms)),
         ("HDEL", shard.heads, name),
         ("HDEL", shard.configs, name),
         ("ZREM", shard.deadlines, name),

@@ -33,8 +33,12 @@ LATE_ROW = np.dtype([("time", "<i8"), ("value", "<f8")])
 
 Rows: TypeAlias = NDArray[np.void]
 
-_HEAD = struct.Struct("<B8s8s?BIqqqqdfqqqqqq")
-_INDEXED = struct.Struct(f"<17x?{_HEAD.size - 26}xq")
+# Scripts read a head's version, epoch and count by their places, and its last 8 bytes as deadline.
+_FIRST_HEAD = struct.Struct("<B8s8s?BIqqqqdfqqqqqq")
+_HEAD = struct.Struct("<B8s8s?BIqqqqdfqqqqqq?q")
+_NOTES = struct.Struct("<qqIqqqqB?")
+_READY_PLACE = 17
+_DEADLINE = struct.Struct("<q")
 _CHUNK = struct.Struct("<BqIqq")
 _CHECKSUM_BYTES = 4
 
@@ -50,6 +54,31 @@ class NewerFormatError(UnavailableError):
         super().__init__(f"{what} was written by a later release of Offbeat: upgrade this one.")
 
 
+class SenderNotes(NamedTuple):
+    """What is out of the ordinary about a series' sender. Most series have none of it.
+
+    latest: after a step back in time, the latest time among the accepted points.
+    late_until: accepted points before this time may be a backlog, so their alarms are late.
+    behind_*: the requests in a row whose points were all behind the newest: how many, the last
+        time in the first and in the latest of them, and when the first arrived.
+    unused_at, unused_cause: when points last arrived and none was accepted, and why.
+    has_ended: the sender said that no more will come.
+    """
+
+    latest: int = NO_TIME
+    late_until: int = NO_TIME
+    behind_requests: int = 0
+    behind_first: int = 0
+    behind_last: int = 0
+    behind_arrival: int = 0
+    unused_at: int = 0
+    unused_cause: int = 0
+    has_ended: bool = False
+
+
+NO_NOTES = SenderNotes()
+
+
 @dataclass(slots=True)
 class Head:
     """The small record that every commit to a series checks and replaces.
@@ -61,7 +90,10 @@ class Head:
     newest, value, score: of the last accepted point.
     created, written, arrived: by the service's clock; `arrived` is for accepted points only.
     pause, cadence: the longest recent time between arrivals; the usual one between points.
+    earliest: the time of the oldest point ever sealed, if that is known.
+    has_summary: false until a series that format 1 stored has had its points summarised.
     deadline: when silence becomes a no-data alarm, or 0 for never.
+    notes: `NO_NOTES` itself when there are none, which is quick to check.
     """
 
     epoch: bytes = bytes(8)
@@ -79,23 +111,40 @@ class Head:
     arrived: int = 0
     pause: int = 0
     cadence: int = 0
+    earliest: int = NO_TIME
+    has_summary: bool = True
     deadline: int = 0
+    notes: SenderNotes = NO_NOTES
 
     def encode(self, version: bytes) -> bytes:
         """`version` is 8 random bytes, which stay unique even if Redis goes back in time."""
-        return _HEAD.pack(
+        encoded = _HEAD.pack(
             FORMAT_VERSION, version, self.epoch, self.ready, self.firing, self.history, self.count,
             self.sealed, self.ready_at, self.newest, self.value, self.score, self.created,
-            self.written, self.arrived, self.pause, self.cadence, self.deadline,
+            self.written, self.arrived, self.pause, self.cadence, self.earliest, self.has_summary,
+            self.deadline,
         )  # fmt: skip
+        if self.notes is NO_NOTES:
+            return encoded
+        return encoded[: -_DEADLINE.size] + _NOTES.pack(*self.notes) + encoded[-_DEADLINE.size :]
 
     @classmethod
     def decode(cls, encoded: bytes) -> Self:
-        if len(encoded) >= _HEAD.size and encoded[0] > FORMAT_VERSION:
+        size = len(encoded)
+        if size == _HEAD.size and encoded[0] == FORMAT_VERSION:
+            return cls(*_HEAD.unpack(encoded)[2:])
+        if size == _HEAD.size + _NOTES.size and encoded[0] == FORMAT_VERSION:
+            start = _HEAD.size - _DEADLINE.size
+            head = cls.decode(encoded[:start] + encoded[-_DEADLINE.size :])
+            head.notes = SenderNotes(*_NOTES.unpack_from(encoded, start))
+            return head
+        if size == _FIRST_HEAD.size and encoded[0] == 1:
+            head = cls(*_FIRST_HEAD.unpack(encoded)[2:-1])
+            head.has_summary, head.deadline = False, indexed_by(encoded)[1]
+            return head
+        if size >= _FIRST_HEAD.size and encoded[0] > FORMAT_VERSION:
             raise NewerFormatError("A series")
-        if len(encoded) != _HEAD.size or encoded[0] != FORMAT_VERSION:
-            raise DamagedError("its head record is damaged")
-        return cls(*_HEAD.unpack(encoded)[2:])
+        raise DamagedError("its head record is damaged")
 
 
 def readable_head(encoded: bytes) -> Head | None:
@@ -113,7 +162,9 @@ def version_of(head: bytes) -> bytes:
 
 def indexed_by(head: bytes) -> tuple[bool, int]:
     """`ready` and `deadline`, without decoding the rest."""
-    return _INDEXED.unpack(head) if len(head) == _HEAD.size else (False, 0)
+    if len(head) < _FIRST_HEAD.size:
+        return False, 0
+    return head[_READY_PLACE] == 1, _DEADLINE.unpack_from(head, -_DEADLINE.size)[0]
 
 
 def unversioned(encoded: bytes, what: str) -> bytes:
@@ -146,33 +197,38 @@ class Chunk(NamedTuple):
 
     first: int
     end: int
-    first_time: int
-    last_time: int
+    earliest: int
+    latest: int
     encoded: bytes
 
     @classmethod
     def seal(cls, rows: Rows, first: int) -> Self:
-        times = int(rows["time"][0]), int(rows["time"][-1])
-        stepped = rows.copy()
-        stepped["time"][1:] -= rows["time"][:-1]
-        # Byte planes: the high bytes of neighbouring numbers are alike, and so compress.
-        planes = stepped.view(np.uint8).reshape(rows.size, -1).T.tobytes()
+        times = int(rows["time"].min()), int(rows["time"].max())
         header = _CHUNK.pack(FORMAT_VERSION, first, rows.size, *times)
-        return cls(first, first + rows.size, *times, _pack(header, planes))
+        return cls(first, first + rows.size, *times, pack(header, to_planes(rows, "time")))
 
     @classmethod
     def open(cls, encoded: bytes) -> Self:
-        _check(encoded, _CHUNK.size, "a chunk of its points")
-        _, first, size, first_time, last_time = _CHUNK.unpack_from(encoded)
-        return cls(first, first + size, first_time, last_time, encoded)
+        check_packed(encoded, _CHUNK.size, "a chunk of its points")
+        _, first, size, earliest, latest = _CHUNK.unpack_from(encoded)
+        return cls(first, first + size, earliest, latest, encoded)
 
     def rows(self) -> Rows:
-        table = (
-            np.frombuffer(_unpack(self.encoded, _CHUNK.size), np.uint8).reshape(ROW.itemsize, -1).T
-        )
-        rows: Rows = table.copy().view(ROW).ravel()
-        rows["time"] = rows["time"].cumsum()
-        return rows
+        return from_planes(unpack(self.encoded, _CHUNK.size), ROW, "time")
+
+
+def to_planes(rows: Rows, stepped: str) -> bytes:
+    """Byte planes, with one field as differences: like bytes come together, and so compress."""
+    copy = rows.copy()
+    copy[stepped][1:] -= rows[stepped][:-1]
+    return copy.view(np.uint8).reshape(rows.size, rows.itemsize).T.tobytes()
+
+
+def from_planes(planes: bytes, layout: np.dtype[np.void], stepped: str) -> Rows:
+    table = np.frombuffer(planes, np.uint8).reshape(layout.itemsize, -1).T
+    rows: Rows = table.copy().ravel().view(layout)
+    rows[stepped] = rows[stepped].cumsum()
+    return rows
 
 
 def seal(encoded_rows: bytes | bytearray, first: int) -> list[Chunk]:
@@ -182,21 +238,21 @@ def seal(encoded_rows: bytes | bytearray, first: int) -> list[Chunk]:
 
 
 def encode_snapshot(snapshot: bytes) -> bytes:
-    return _pack(bytes([FORMAT_VERSION]), snapshot)
+    return pack(bytes([FORMAT_VERSION]), snapshot)
 
 
 def decode_snapshot(encoded: bytes) -> bytes:
-    _check(encoded, 1, "its snapshot")
-    return _unpack(encoded, 1)
+    check_packed(encoded, 1, "its snapshot")
+    return unpack(encoded, 1)
 
 
-def _pack(header: bytes, content: bytes) -> bytes:
+def pack(header: bytes, content: bytes) -> bytes:
     """A header that begins with the version, the content under LZ4, and a checksum of both."""
     body = header + bytes(cramjam.lz4.compress_block(content))
     return body + _checksum(body)
 
 
-def _check(encoded: bytes, header_size: int, what: str) -> None:
+def check_packed(encoded: bytes, header_size: int, what: str) -> None:
     body, checksum = encoded[:-_CHECKSUM_BYTES], encoded[-_CHECKSUM_BYTES:]
     if len(body) < header_size or _checksum(body) != checksum:
         raise DamagedError(f"{what} is damaged")
@@ -204,7 +260,7 @@ def _check(encoded: bytes, header_size: int, what: str) -> None:
         raise NewerFormatError("A series")
 
 
-def _unpack(encoded: bytes, header_size: int) -> bytes:
+def unpack(encoded: bytes, header_size: int) -> bytes:
     return bytes(cramjam.lz4.decompress_block(encoded[header_size:-_CHECKSUM_BYTES]))
 
 

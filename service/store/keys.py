@@ -78,6 +78,10 @@ class Address:
         return self._key(b"late:")
 
     @property
+    def summary(self) -> bytes:
+        return self._key(b"summary:")
+
+    @property
     def snapshot(self) -> bytes:
         return self._key(b"snapshot:")
 

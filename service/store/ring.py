@@ -9,6 +9,7 @@ import numpy as np
 from detectors._base import Integers
 from service.formats.batch import NO_TIME
 from service.store.encoding import LATE_ROW, ROW, Chunk, DamagedError, Head, Rows, whole_rows
+from service.store.summary import HourlySummary, buckets_of
 
 _log = logging.getLogger(__name__)
 
@@ -16,7 +17,7 @@ END_OF_TIME = np.iinfo(np.int64).max
 
 
 class Run(NamedTuple):
-    """Accepted points, oldest first."""
+    """Accepted points as they came, which is by time unless a clock stepped back."""
 
     indexes: Integers
     rows: Rows
@@ -29,12 +30,20 @@ class Ring:
     """
 
     def __init__(
-        self, name: str, head: Head, chunks: list[bytes], tail: bytes, late: bytes
+        self,
+        name: str,
+        head: Head,
+        chunks: list[bytes],
+        tail: bytes,
+        late: bytes,
+        summary: bytes = b"",
     ) -> None:
         self.head = head
         self.stored_late = whole_rows(late, LATE_ROW)
         self._first = max(0, head.count - head.history)
-        self._tail = whole_rows(tail if is_whole_tail(head, tail) else b"")
+        self.tail = whole_rows(tail if is_whole_tail(head, tail) else b"")
+        self._name = name
+        self._summary = summary
         self._chunks = open_chunks(name, chunks)
 
     def accepted(self, since: int = NO_TIME, until: int = END_OF_TIME) -> Run:
@@ -42,9 +51,9 @@ class Ring:
         parts = [
             (chunk.first, chunk.rows())
             for chunk in self._chunks
-            if chunk.last_time >= since and chunk.first_time <= until
+            if chunk.latest >= since and chunk.earliest <= until
         ]
-        parts.append((self.head.sealed, self._tail))
+        parts.append((self.head.sealed, self.tail))
         indexes = np.concatenate([np.arange(first, first + rows.size) for first, rows in parts])
         rows = whole_rows(b"".join(rows.tobytes() for _, rows in parts))
         wanted = (indexes >= self._first) & (rows["time"] >= since) & (rows["time"] <= until)
@@ -54,7 +63,12 @@ class Ring:
         """By time, then in order of arrival."""
         rows = self.stored_late
         if rows.size:
-            rows = rows[rows["time"] >= self.horizon]
+            later = [chunk.earliest for chunk in self._chunks if chunk.first >= self._first]
+            if self.head.sealed >= self._first:
+                later.append(int(self.tail["time"].min(initial=END_OF_TIME)))
+            # Those from before the series began are in no span that the ring has left behind.
+            times = rows["time"]
+            rows = rows[(times >= min([self.horizon, *later])) | (times < self.head.earliest)]
         rows = rows[np.argsort(rows["time"], kind="stable")][-self.head.history :]
         return rows[(rows["time"] >= since) & (rows["time"] <= until)]
 
@@ -64,13 +78,33 @@ class Ring:
         for chunk in self._chunks:
             if chunk.end > self._first:
                 return self._time_of_oldest(chunk.first, chunk.rows())
-        if self._tail.size:
-            return self._time_of_oldest(self.head.sealed, self._tail)
+        if self.tail.size:
+            return self._time_of_oldest(self.head.sealed, self.tail)
         return self.head.newest
+
+    def stored_summary(self) -> HourlySummary | None:
+        """Of the sealed and the late points. None if it must be made from the points."""
+        if not self.head.has_summary:
+            return None
+        if not self._summary and not self.head.sealed:
+            return HourlySummary()
+        try:
+            return HourlySummary.decode(self._summary)
+        except DamagedError as error:
+            _log.warning("Series %r: %s, and starts again from its points", self._name, error)
+            return None
+
+    def summary_from_points(self) -> HourlySummary:
+        """Of the sealed and the late points that are still stored."""
+        parts = [self.stored_late, *(chunk.rows() for chunk in self._chunks)]
+        is_whole = not self.head.sealed or any(not chunk.first for chunk in self._chunks)
+        start = min((chunk.earliest for chunk in self._chunks), default=self.head.newest)
+        empty = HourlySummary(complete_from=NO_TIME if is_whole else start)
+        return empty.plus(*map(buckets_of, parts))
 
     def _time_of_oldest(self, first: int, rows: Rows) -> int:
         oldest = max(first, self._first)
-        return int(rows["time"][oldest - first]) if oldest else NO_TIME
+        return int(rows["time"][oldest - first :].min()) if oldest else NO_TIME
 
 
 def open_chunks(name: str, encoded: list[bytes]) -> list[Chunk]:

@@ -11,6 +11,7 @@ from service.store.keys import SHARDS, Address, Shard
 from service.store.links import Command
 from service.store.ring import Ring
 from service.store.scan import scan_sorted
+from service.store.summary import HourlySummary, buckets_of
 
 # ARGV: the name; the epoch whose snapshot the reader has, or 'none' for no snapshot or tail.
 _LOAD = Script("""#!lua flags=no-writes
@@ -32,7 +33,8 @@ if not head then return false end
 local first, last = tonumber(ARGV[2]), tonumber(ARGV[3])
 if last > 0 and #head >= 31 then first = struct.unpack('<i8', head, 24) - last end
 return {head, redis.call('ZRANGE', KEYS[2], string.format('(%.0f', first), '+inf', 'BYSCORE'),
-  redis.call('GET', KEYS[3]) or '', ARGV[4] == '1' and redis.call('GET', KEYS[4]) or ''}
+  redis.call('GET', KEYS[3]) or '', ARGV[4] == '1' and redis.call('GET', KEYS[4]) or '',
+  ARGV[5] == '1' and redis.call('GET', KEYS[5]) or ''}
 """)
 
 # KEYS: each shard's deadlines and heads. ARGV: a millisecond; how many to give from a shard.
@@ -55,6 +57,7 @@ return overdue
 
 _OVERDUE_A_SHARD = 4
 _WITHOUT_MODEL = b"none"
+_PAST_EVERY_CHUNK = 1 << 52
 
 
 class Stored(NamedTuple):
@@ -74,6 +77,7 @@ class RingQuery(NamedTuple):
     first: int = 0
     last: int = 0
     late: bool = True
+    summary: bool = False
 
 
 class SeriesStore:
@@ -105,9 +109,10 @@ class SeriesStore:
         """None for a series that is not stored, or whose head is damaged."""
         commands = [
             _RING.command(
-                (at.shard.heads, at.chunks, at.tail, at.late), (at.field, first, last, int(late))
+                (at.shard.heads, at.chunks, at.tail, at.late, at.summary),
+                (at.field, first, last, int(late), int(summary)),
             )
-            for at, first, last, late in queries
+            for at, first, last, late, summary in queries
         ]
         rings: list[Ring | None] = []
         replies = await self._database.call_many("read", commands)
@@ -115,6 +120,22 @@ class SeriesStore:
             head = readable_head(parts[0]) if parts else None
             rings.append(Ring(query.address.name, head, *parts[1:]) if head else None)
         return rings
+
+    async def summaries(
+        self, addresses: Sequence[Address], *, with_tail: bool = True
+    ) -> list[HourlySummary | None]:
+        """Current to each series' latest point. None for a series that is not stored."""
+        queries = [RingQuery(at, _PAST_EVERY_CHUNK, late=False, summary=True) for at in addresses]
+        rings = await self.rings(queries)
+        found = [ring.stored_summary() if ring else None for ring in rings]
+        lacking = [place for place, ring in enumerate(rings) if ring and found[place] is None]
+        wholes = await self.rings([RingQuery(addresses[place]) for place in lacking])
+        for place, ring in zip(lacking, wholes, strict=True):
+            rings[place], found[place] = ring, ring.summary_from_points() if ring else None
+        return [
+            summary.plus(buckets_of(ring.tail)) if summary and ring and with_tail else summary
+            for summary, ring in zip(found, rings, strict=True)
+        ]
 
     async def names(self, prefix: bytes, after: bytes | None) -> AsyncIterator[list[str]]:
         """Runs of the names that begin with `prefix`, in the order of their UTF-8 bytes."""
@@ -150,6 +171,13 @@ class SeriesStore:
         ]
         replies = await self._database.call_many("timers", commands)
         return [Address(name.decode()) for names in replies for name in names]
+
+    async def postpone(self, addresses: Sequence[Address], until: int) -> None:
+        """Keep these out of `overdue` for a while, without changing them."""
+        commands = [
+            ("ZADD", at.shard.deadlines, "XX", until // 10**6, at.field) for at in addresses
+        ]
+        await self._database.call_many("timers", commands)
 
     async def _fields(
         self, operation: str, key_of: Callable[[Shard], bytes], addresses: Sequence[Address]

@@ -17,6 +17,11 @@ from service.store.silences import SilenceStore
 
 # Declared as a writer, so Redis refuses it whenever it would refuse a commit.
 _PROBE = Script("#!lua\nreturn 1")
+_RAISE_FORMAT = Script("""#!lua
+if (tonumber(redis.call('GET', KEYS[1])) or 0) < tonumber(ARGV[1]) then
+  redis.call('SET', KEYS[1], ARGV[1])
+end
+""")
 
 
 class Store:
@@ -55,7 +60,7 @@ class Store:
         """Drop what is past its retention, and see that the data says which format it has."""
         await self.alarms.expire(now)
         await self.relay.trim()
-        await self.database.call("expire", "SET", FORMAT, FORMAT_VERSION, "NX")
+        await self.database.call("expire", *_RAISE_FORMAT.command([FORMAT], [FORMAT_VERSION]))
 
     async def close(self) -> None:
         await self.log.close()

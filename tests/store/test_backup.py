@@ -84,7 +84,7 @@ def test_a_damaged_or_newer_file_is_refused(tmp_path):
         path.write_bytes(content)
         with pytest.raises(UnreadableError, match="another copy"):
             list(backup_file.read(path))
-    path.write_bytes(gzip.compress(b"offbeat backup 2\n"))
+    path.write_bytes(gzip.compress(b"offbeat backup 99\n"))
     with pytest.raises(NewerFormatError):
         list(backup_file.read(path))
 

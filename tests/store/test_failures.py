@@ -173,12 +173,12 @@ async def test_a_damaged_head_touches_no_other_series_and_can_be_deleted(fleet, 
 async def test_what_a_later_release_wrote_is_refused_and_left_alone(open_fleet, shared_redis):
     fleet, client = await open_fleet(), shared_redis.client
     await fleet.ingest(batch("s", [1]))
-    newer = b"\x02new-head" + client.hget(ADDRESS.shard.heads, "s")[9:]
+    newer = b"\x63new-head" + client.hget(ADDRESS.shard.heads, "s")[9:]
     client.hset(ADDRESS.shard.heads, "s", newer)
     with pytest.raises(NewerFormatError, match="upgrade"):
         await fleet.ingest(batch("s", [2]))
     assert client.hget(ADDRESS.shard.heads, "s") == newer
-    client.set(keys.FORMAT, 2)
+    client.set(keys.FORMAT, 99)
     with pytest.raises(NewerFormatError, match="upgrade"):
         await open_fleet()
 
