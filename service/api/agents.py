@@ -34,7 +34,9 @@ def _influx_write(*units: str) -> dict[str, Any]:
     return {
         "status_code": 204,
         "responses": _INFLUX_FAILURES,
-        "openapi_extra": bodies.operation(bodies.LINE_PROTOCOL, precision, bodies.IDEMPOTENCY_KEY),
+        "openapi_extra": bodies.operation(
+            bodies.LINE_PROTOCOL, precision, bodies.NOTIFY, bodies.IDEMPOTENCY_KEY
+        ),
     }
 
 
@@ -54,7 +56,7 @@ async def influxdb_write(request: Request) -> Response:
     "/api/v1/write",
     status_code=204,
     responses=FAILURES,
-    openapi_extra=bodies.operation(bodies.REMOTE_WRITE),
+    openapi_extra=bodies.operation(bodies.REMOTE_WRITE, bodies.NOTIFY),
 )
 async def prometheus_remote_write(request: Request) -> Response:
     """Remote write 1.0. Good samples are kept even when others make the answer a 400."""

@@ -14,6 +14,12 @@ IDEMPOTENCY_KEY = {
     "description": "Sending the same key and body again stores nothing twice.",
     "schema": {"type": "string", "maxLength": 255},
 }
+NOTIFY = {
+    "name": "notify",
+    "in": "query",
+    "description": "false keeps the alarms that these points raise quiet, as for old history.",
+    "schema": {"type": "boolean", "default": True},
+}
 
 
 def _object(title: str, properties: dict[str, Any], *required: str) -> dict[str, Any]:

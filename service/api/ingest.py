@@ -64,6 +64,7 @@ class IngestReply(BaseModel):
         bodies.ONE_SERIES,
         NAME_PARAMETER,
         bodies.query("scores", "Add each accepted point's score.", type="boolean"),
+        bodies.NOTIFY,
         bodies.IDEMPOTENCY_KEY,
     ),
 )
@@ -81,6 +82,7 @@ async def send_points_to_a_series(request: Request) -> Response:
     openapi_extra=bodies.operation(
         bodies.MANY_SERIES,
         bodies.query("name", "Names the series of a lone column called `value`.", type="string"),
+        bodies.NOTIFY,
         bodies.IDEMPOTENCY_KEY,
     ),
 )
@@ -113,7 +115,8 @@ async def commit(request: Request, batch: Batch, *, scores: bool = False) -> Ing
     key = request.headers.get("idempotency-key") or None
     if key and len(key) > _MAX_KEY_LENGTH:
         raise InvalidError(f"the Idempotency-Key is over {_MAX_KEY_LENGTH} characters: use a UUID")
-    return await runtime_of(request).fleet.ingest(batch, scores=scores, key=key)
+    notify = not request.scope["query_string"] or _flag(request, "notify", "true")
+    return await runtime_of(request).fleet.ingest(batch, scores=scores, key=key, notify=notify)
 
 
 def listed(rejected: list[Rejection]) -> list[dict[str, object]]:
@@ -153,8 +156,8 @@ def _table_options(request: Request) -> TableOptions:
     return TableOptions.from_query(request.query_params.multi_items())
 
 
-def _flag(request: Request, name: str) -> bool:
+def _flag(request: Request, name: str, default: str = "false") -> bool:
     try:
-        return _FLAGS[request.query_params.get(name, "false").lower()]
+        return _FLAGS[request.query_params.get(name, default).lower()]
     except KeyError:
         raise InvalidError(f"{name} must be true or false") from None

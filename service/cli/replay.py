@@ -33,6 +33,9 @@ def replay(
     ] = 60,
     token: Token = None,
     ca_file: CaFile = None,
+    notify: Annotated[
+        bool, typer.Option(help="Tell receivers of the alarms that the file raises.")
+    ] = True,
     *,
     table: TableOptions,
 ) -> None:
@@ -44,7 +47,7 @@ def replay(
     names = series_names(loaded, file, series)
     timeline = Timeline(names, loaded.columns)
     with (
-        Sender(service, retry_for) as sender,
+        Sender(service, retry_for, notify=notify) as sender,
         progress_bar("Sending", len(timeline)) as advance,
     ):
         for start, end in timeline.paced(speed):

@@ -66,9 +66,10 @@ class Timeline:
 class Sender:
     """Reports retries and rejections on standard error as they happen."""
 
-    def __init__(self, service: Connection, patience: float) -> None:
+    def __init__(self, service: Connection, patience: float, *, notify: bool = True) -> None:
         self.totals = {"accepted": 0, "duplicates": 0, "late": 0, "rejected": 0, "alarms": 0}
         self._url = service.url
+        self._notify = notify
         self._http = httpx.Client(
             headers=service.headers | {"Content-Type": "application/json"},
             verify=service.tls or True,
@@ -105,7 +106,7 @@ class Sender:
         self.totals["alarms"] += sum(event["type"] == "raised" for event in reply.get("alarms", ()))
 
     def _post(self, body: bytes, key: str) -> httpx.Response:
-        url = f"{self._url}/v1/points?precision=ns"
+        url = f"{self._url}/v1/points?precision=ns{'' if self._notify else '&notify=false'}"
         try:
             response = self._http.post(url, content=body, headers={"Idempotency-Key": key})
         except httpx.HTTPError as error:

@@ -70,15 +70,16 @@ class Fleet:
         await self.store.close()
 
     async def ingest(
-        self, batch: Batch, *, scores: bool = False, key: str | None = None
+        self, batch: Batch, *, scores: bool = False, key: str | None = None, notify: bool = True
     ) -> Ingested:
         """Store and score. A retry with the same `key` does only what is left, and answers alike.
 
+        Without `notify`, the alarms that the points raise are quiet.
         After an UnavailableError any of the points may have been stored.
         """
         if not self._tasks:
             raise UnavailableError("The service is not running. Send it again.")
-        return await self._ingester.ingest(batch, scores, key)
+        return await self._ingester.ingest(batch, scores, key, notify)
 
     async def describe(self, name: str) -> Description:
         return description_of(await self._loader.read(name))

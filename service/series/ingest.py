@@ -39,7 +39,9 @@ class Ingester(Writer):
     _jobs: set[Job] = field(default_factory=set)
     _queued_points: int = 0
 
-    async def ingest(self, batch: Batch, wants_scores: bool, key: str | None) -> Ingested:
+    async def ingest(
+        self, batch: Batch, wants_scores: bool, key: str | None, notify: bool = True
+    ) -> Ingested:
         """Return once every point is committed. If the caller gives up, the work goes on."""
         self._shed_overload(batch.values.size)
         arrival, digest = time.time_ns(), None
@@ -51,7 +53,7 @@ class Ingester(Writer):
             points = await asyncio.to_thread(arrange, batch, latest)
         else:
             points = arrange(batch, latest)
-        job = Job(batch, points, wants_scores=wants_scores, digest=digest)
+        job = Job(batch, points, wants_scores=wants_scores, digest=digest, notify=notify)
         if job.points_left:
             self._submit(job, 0)
             await job.done

@@ -110,7 +110,7 @@ def _merge_following(update: Update, now: int) -> None:
     last, updates, room = update, [update], _MOST_MERGED_POINTS - update.times.size
     while _is_whole(last) and isinstance(queued := last.part.next, Part):
         queued.quota = queued.end - queued.start
-        if queued.quota > room or queued.job.error:
+        if queued.quota > room or queued.job.error or queued.job.notify != update.part.job.notify:
             break
         following = _in_order_update(queued, update.live, last.times.item(-1), now)
         if following is None or not _is_whole(following):

@@ -23,12 +23,19 @@ class Job:
     """One request. `digest` is set if it came with an idempotency key."""
 
     def __init__(
-        self, batch: Batch, points: Arranged, *, wants_scores: bool, digest: str | None
+        self,
+        batch: Batch,
+        points: Arranged,
+        *,
+        wants_scores: bool,
+        digest: str | None,
+        notify: bool = True,
     ) -> None:
         self.batch = batch
         self.points = points
         self.wants_scores = wants_scores
         self.digest = digest
+        self.notify = notify
         self.began = time.monotonic()
         self.points_left = points.times.size
         self.is_small = self.points_left <= SMALL_JOB_POINTS

@@ -10,6 +10,7 @@ import numpy as np
 from detectors.ensemble import Finding, Moment
 from service import metrics
 from service.series import no_data
+from service.series.backfill import apply_notify
 from service.series.budget import ROUND_SECONDS
 from service.series.methods import observe_many
 from service.series.planning import Update
@@ -38,14 +39,17 @@ def score(updates: Sequence[Update], now: int) -> None:
 
 
 def _score_together(updates: Sequence[Update], now: int) -> None:
+    states = [update.live.alarm_state for update in updates]
     changes = [update.live.begin(now) for update in updates]
     moving = [at for at, update in enumerate(updates) if update.times.size]
     if len(moving) == len(updates):
         _observe(updates, changes, now)
     elif moving:
         _observe([updates[at] for at in moving], [changes[at] for at in moving], now)
-    for update, change in zip(updates, changes, strict=True):
+    for update, change, before in zip(updates, changes, states, strict=True):
         live, head = update.live, update.live.head
+        if before.firing or not update.part.job.notify:
+            apply_notify(update, change, before)
         if not head.ready and head.count >= min(head.ready_at, live.due):
             live.note_progress()
         if head.count >= live.due:
