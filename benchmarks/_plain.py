@@ -9,8 +9,9 @@ from detectors._base import Floats
 
 def stan(train: Floats, test: Floats) -> int:
     """The anomaly's index in `test`."""
-    size = fft.next_fast_len(2 * len(train), real=True)
-    correlations = fft.irfft(np.abs(fft.rfft(train - train.mean(), size)) ** 2)[:1001]
+    whole = np.concatenate((train, test))
+    size = fft.next_fast_len(2 * len(whole), real=True)
+    correlations = fft.irfft(np.abs(fft.rfft(whole - whole.mean(), size)) ** 2)[:1001]
     peaks = signal.find_peaks(correlations)[0]
     peaks = peaks[peaks >= 10]
     window = int(peaks[correlations[peaks].argmax()])

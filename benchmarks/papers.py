@@ -53,7 +53,7 @@ def _stan(collection: list[LabelledSeries]) -> Iterator[Row]:
 
 def _stan_hits(series: LabelledSeries, change: int, stride: Callable[[int], int]) -> bool:
     train, test = series.values[: series.train], _after_training(series)
-    window = find_window(train) + change
+    window = find_window(series.values) + change
     index = stan(train, test.values, window, stride=stride(window)).index
     return index is not None and top_hit(test.labels, index)
 

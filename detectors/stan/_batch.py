@@ -39,14 +39,15 @@ def stan(
 ) -> StanResult:
     """Find the anomaly in `test`, given normal values in `train`.
 
-    window: steps in each window; found from the autocorrelation of `train` when None.
+    window: steps in each window; when None, found from the autocorrelation of `train` and `test`
+        together, as the method's authors do.
     stride: points from one window to the next. As published, windows do not overlap.
     custom: further statistics by name, each a function of a window's `window` + 1 values.
     """
     chosen = Statistics(statistics, custom)
     normal, unknown = bridge_gaps(train), bridge_gaps(test)
     if window is None:
-        window = find_window(normal)
+        window = find_window(np.concatenate((normal, unknown)))
     window = require_at_least("window", window, SHORTEST_WINDOW)
     if min(len(normal), len(unknown)) <= window:
         raise ValueError(

@@ -42,6 +42,12 @@ def test_batch_finds_its_window_and_a_deviation_below_the_training_range():
     assert result.index in (1025, 1075)
 
 
+def test_batch_finds_its_window_on_training_and_test_together():
+    # Training alone holds too little of the long period to show it.
+    values = sine(6000, period=400) + 0.2 * sine(6000, period=30, noise=0)
+    assert abs(stan(values[:600], values[600:]).window - 400) < 15
+
+
 @pytest.mark.parametrize("values", [sine(), sine(noise=0), np.full(900, 3.3), np.arange(900) / 7])
 def test_batch_finds_nothing_in_the_training_series(values):
     assert stan(values, values).index is None
