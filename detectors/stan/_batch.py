@@ -40,7 +40,7 @@ def stan(
     """Find the anomaly in `test`, given normal values in `train`.
 
     window: steps in each window; when None, found from the autocorrelation of `train` and `test`
-        together, as the method's authors do.
+        together, as the method's authors do; from `train` alone if that one does not fit in both.
     stride: points from one window to the next. As published, windows do not overlap.
     custom: further statistics by name, each a function of a window's `window` + 1 values.
     """
@@ -48,6 +48,8 @@ def stan(
     normal, unknown = bridge_gaps(train), bridge_gaps(test)
     if window is None:
         window = find_window(np.concatenate((normal, unknown)))
+        if window >= min(len(normal), len(unknown)):
+            window = find_window(normal)
     window = require_at_least("window", window, SHORTEST_WINDOW)
     if min(len(normal), len(unknown)) <= window:
         raise ValueError(
