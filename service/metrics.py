@@ -7,6 +7,10 @@ here may hold a series name or anything else that a client chooses.
 
 from prometheus_client import Counter, Gauge, Histogram
 
+from service.worker_slots import take_slot
+
+take_slot()
+
 _SECONDS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 2.5, 10)
 
 
@@ -59,6 +63,16 @@ NOTIFICATIONS_WAITING = Gauge(
     "Notifications that a receiver has not taken yet.",
     ["receiver"],
     multiprocess_mode="livesum",
+)
+
+JOB_UP = Gauge(
+    "offbeat_background_job_up",
+    "0 from a job's failure in any worker until it runs steadily again.",
+    ["name"],
+    multiprocess_mode="livemin",
+)
+JOB_FAILURES = Counter(
+    "offbeat_background_job_failures_total", "Times that a job was started again.", ["name"]
 )
 
 REQUEST_SECONDS = Histogram(

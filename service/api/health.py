@@ -9,10 +9,10 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import REGISTRY, disable_created_metrics, generate_latest
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.multiprocess import MultiProcessCollector
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from service.api.parameters import Filtered
-from service.api.runtime import Running
+from service.api.runtime import Running, Runtime
 from service.errors import UnavailableError
 from service.series.results import Overview
 
@@ -24,6 +24,16 @@ disable_created_metrics()
 
 class Health(BaseModel):
     status: Literal["alive", "ready"]
+
+
+class Job(BaseModel):
+    name: str = Field(examples=["notify:team"])
+    up: bool = Field(description="False from a failure until it has run for 10 seconds again.")
+    failures: int = Field(description="Since the service started.")
+
+
+class JobList(BaseModel):
+    jobs: list[Job]
 
 
 @router.get("/healthz")
@@ -49,9 +59,29 @@ async def service_metrics(runtime: Running) -> Response:
         for status, count in (await runtime.fleet.catalog.counts()).items():
             series.add_metric([status], count)
     redis_up = GaugeMetricFamily("offbeat_redis_up", "Redis answers.", int(bool(series.samples)))
+    return _exposition([*_collect(runtime), series, redis_up])
+
+
+@router.get("/v1/jobs")
+async def list_background_jobs(runtime: Running) -> JobList:
+    """The background jobs of this replica, over all its workers. The log has a failure's cause."""
+    samples = [sample for family in _collect(runtime) for sample in family.samples]
+    up, failures = (
+        {sample.labels["name"]: sample.value for sample in samples if sample.name == name}
+        for name in ("offbeat_background_job_up", "offbeat_background_job_failures_total")
+    )
+    jobs = [
+        Job(name=name, up=bool(up[name]), failures=int(failures.get(name, 0)))
+        for name in sorted(up)
+    ]
+    return JobList(jobs=jobs)
+
+
+def _collect(runtime: Runtime) -> list[Metric]:
     shared_dir = runtime.launch.shared_dir
-    own = MultiProcessCollector(None, str(shared_dir)) if shared_dir else REGISTRY
-    return _exposition([*own.collect(), series, redis_up])
+    return list(
+        (MultiProcessCollector(None, str(shared_dir)) if shared_dir else REGISTRY).collect()
+    )
 
 
 @router.get("/metrics/series", response_class=PlainTextResponse)

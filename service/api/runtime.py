@@ -2,21 +2,20 @@
 
 import asyncio
 import contextlib
-import logging
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated, TypeVar
 
 from fastapi import Depends
 from starlette.requests import HTTPConnection
 
+from service.jobs import keep_running
 from service.series.fleet import Fleet
 from service.settings import Settings
 from service.store.store import Store
-
-logger = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 
@@ -74,8 +73,6 @@ async def running(launch: Launch) -> AsyncIterator[Runtime]:
         async with Fleet(store, settings.limits, settings.series) as fleet:
             runtime = Runtime(launch, settings, store, fleet, threads)
             tasks = [asyncio.create_task(job) for job in _background_jobs(runtime)]
-            for task in tasks:
-                task.add_done_callback(_log_failure)
             try:
                 yield runtime
             finally:
@@ -94,13 +91,11 @@ def _background_jobs(runtime: Runtime) -> Iterator[Coroutine[None, None, None]]:
         from service.mqtt.bridge import run_bridge
 
         ingest = runtime.fleet.ingest
-        yield run_bridge(settings.mqtt, settings.limits, ingest, launch.lock_path("mqtt"))
+        bridge = partial(
+            run_bridge, settings.mqtt, settings.limits, ingest, launch.lock_path("mqtt")
+        )
+        yield keep_running(bridge, name="mqtt")
     if settings.demo:
         from service.demo.feed import run_demo
 
-        yield run_demo(runtime.fleet, launch.lock_path("demo"))
-
-
-def _log_failure(task: asyncio.Task[None]) -> None:
-    if not task.cancelled() and (error := task.exception()):
-        logger.error("A background job has stopped", exc_info=error)
+        yield keep_running(partial(run_demo, runtime.fleet, launch.lock_path("demo")), name="demo")

@@ -17,7 +17,6 @@ from pathlib import Path
 from typing import Any
 
 import uvicorn
-from prometheus_client.multiprocess import mark_process_dead
 from starlette.types import ASGIApp
 from uvicorn.config import STARTUP_FAILURE
 from uvicorn.supervisors import Multiprocess
@@ -30,6 +29,7 @@ from service.logs import configure_logging
 from service.series.methods import warm_up
 from service.settings import Settings
 from service.store.embedded import EmbeddedServer
+from service.worker_slots import drop_dead_gauges, share_metrics
 
 logger = logging.getLogger(__name__)
 
@@ -74,10 +74,13 @@ class _Workers(Multiprocess):
 
     def keep_subprocess_alive(self) -> None:
         before = set(self.processes)
+        for worker in before:
+            # While this end is open here too, a ping to a dying worker waits out its whole minute.
+            worker.child_conn.close()
         super().keep_subprocess_alive()
         for worker in before.difference(self.processes):
             logger.warning("Worker %s ended with %s; starting another", worker.pid, worker.exitcode)
-            mark_process_dead(worker.pid)
+        drop_dead_gauges()
 
 
 def _config(launch: Launch) -> uvicorn.Config:
@@ -179,7 +182,7 @@ def _shared_dir(workers: int) -> Iterator[Path | None]:
         yield None
         return
     with tempfile.TemporaryDirectory(prefix="offbeat-") as folder:
-        os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
+        share_metrics(Path(folder))
         yield Path(folder)
 
 

@@ -13,9 +13,11 @@ from email.utils import parsedate_to_datetime
 from typing import Literal, NamedTuple
 
 import httpx
+from socksio import SOCKSError
 
 from service.metrics import NOTIFICATIONS
 from service.notify.settings import Receiver, signing_key
+from service.proxies import proxy_for
 
 log = logging.getLogger(__name__)
 
@@ -56,6 +58,12 @@ def sign(key: bytes, message_id: str, timestamp: int, body: bytes) -> str:
     return f"v1,{base64.b64encode(digest).decode()}"
 
 
+def client_for(receiver: Receiver) -> httpx.AsyncClient:
+    # Given a transport, httpx leaves the proxy variables alone, and still reads SSL_CERT_FILE.
+    transport = httpx.AsyncHTTPTransport(proxy=proxy_for(receiver.url.get_secret_value()))
+    return httpx.AsyncClient(transport=transport, timeout=None)
+
+
 class Sender:
     """Never raises for what a receiver does, and never logs its address, which may be secret."""
 
@@ -80,7 +88,7 @@ class Sender:
                 attempt, cause = _read(response)
         except TimeoutError:
             attempt, cause = Attempt("failed"), f"no answer in {self._receiver.timeout:g} s"
-        except (httpx.HTTPError, OSError) as error:
+        except (httpx.HTTPError, SOCKSError, OSError) as error:
             attempt, cause = Attempt("failed"), f"{type(error).__name__}: {error}"
         NOTIFICATIONS.labels(self._receiver.name, attempt.outcome).inc()
         if attempt.outcome != "delivered":

@@ -5,14 +5,13 @@ import logging
 import time
 from contextlib import suppress
 
-import httpx
-
 from service.alarms.models import Alarm, AlarmEvent
 from service.errors import NotFoundError, UnavailableError
 from service.formats.timestamps import format_timestamp
+from service.jobs import keep_running
 from service.metrics import NOTIFICATIONS, NOTIFICATIONS_WAITING
 from service.notify.channels import AlertMirror, MessageQueue
-from service.notify.delivery import Sender
+from service.notify.delivery import Sender, client_for
 from service.notify.ledger import Ledger
 from service.notify.settings import NotificationSettings, Receiver
 from service.store.outbox import LEASE_SECONDS, LeaseLostError, Outbox
@@ -31,22 +30,18 @@ _MAX_GATHERED = 20_000
 async def run_notifier(settings: NotificationSettings, store: Store, default_url: str) -> None:
     """Notify until cancelled. Links begin with `default_url` unless `public_url` is set."""
     public_url = settings.public_url or default_url
-    limits = httpx.Limits(max_connections=None)
-    async with (
-        httpx.AsyncClient(timeout=None, limits=limits) as client,
-        asyncio.TaskGroup() as tasks,
-    ):
+    async with asyncio.TaskGroup() as tasks:
         for receiver in settings.receivers:
-            tasks.create_task(_Courier(receiver, public_url, Sender(receiver, client), store).run())
+            courier = _Courier(receiver, public_url, store)
+            tasks.create_task(keep_running(courier.run, name=f"notify:{receiver.name}"))
 
 
 class _Courier:
     """Serves one receiver while it holds the lease. After any fault it starts again from Redis."""
 
-    def __init__(self, receiver: Receiver, public_url: str, sender: Sender, store: Store) -> None:
+    def __init__(self, receiver: Receiver, public_url: str, store: Store) -> None:
         self._receiver = receiver
         self._public_url = public_url
-        self._sender = sender
         self._store = store
         self._outbox = Outbox(store.database, receiver.name)
         self._started = time.time_ns()
@@ -57,24 +52,24 @@ class _Courier:
 
     async def run(self) -> None:
         try:
-            while True:
-                await self._take_turn()
-                self._waiting.set(0)
-                await asyncio.sleep(_STANDBY_SECONDS)
+            async with await asyncio.to_thread(client_for, self._receiver) as client:
+                while True:
+                    await self._take_turn(Sender(self._receiver, client))
+                    self._waiting.set(0)
+                    await asyncio.sleep(_STANDBY_SECONDS)
         finally:
+            self._waiting.set(0)
             with suppress(UnavailableError, TimeoutError):
                 await asyncio.wait_for(self._outbox.release(), 1)
 
-    async def _take_turn(self) -> None:
+    async def _take_turn(self, sender: Sender) -> None:
         try:
             if await self._outbox.acquire():
                 async with asyncio.TaskGroup() as tasks:
                     tasks.create_task(self._keep_lease())
-                    tasks.create_task(self._serve())
+                    tasks.create_task(self._serve(sender))
         except* (UnavailableError, LeaseLostError) as errors:
             self._report_pause(str(errors.exceptions[0]))
-        except* Exception:
-            log.exception("Notifying %s failed, and will start again", self._receiver.name)
 
     def _report_pause(self, cause: str) -> None:
         if time.monotonic() > self._next_report:
@@ -86,10 +81,10 @@ class _Courier:
             await asyncio.sleep(LEASE_SECONDS / 4)
             await self._outbox.save()
 
-    async def _serve(self) -> None:
+    async def _serve(self, sender: Sender) -> None:
         cursor, entries, messages = await self._outbox.load()
         ledger = Ledger(self._receiver, entries)
-        parts = self._receiver, self._public_url, self._sender, self._outbox, ledger
+        parts = self._receiver, self._public_url, sender, self._outbox, ledger
         is_mirror = self._receiver.type == "alertmanager"
         channel = AlertMirror(*parts) if is_mirror else MessageQueue(*parts, messages)
         cursor = await self._follow(ledger, cursor or await self._first_cursor(), reconcile=True)

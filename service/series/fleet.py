@@ -3,11 +3,13 @@
 import asyncio
 import time
 from collections.abc import Coroutine, Iterator, Sequence
+from functools import partial
 from typing import Self
 
 from detectors.ensemble import Peak
 from service.errors import InvalidError, UnavailableError
 from service.formats.batch import Batch
+from service.jobs import keep_running, repeat
 from service.series.budget import CONCURRENT_ROUNDS
 from service.series.catalog import Catalog, description_of
 from service.series.config import SeriesConfig, SeriesLimits, SeriesRule, check_config
@@ -17,7 +19,7 @@ from service.series.loader import Loader
 from service.series.points import PointReader
 from service.series.queue import Queue
 from service.series.results import Description, Ingested
-from service.series.timers import NoDataTimer, expire_idle, repeat
+from service.series.timers import NoDataTimer, expire_idle
 from service.store.encoding import NewerFormatError
 from service.store.store import Store
 
@@ -89,14 +91,15 @@ class Fleet:
 
     def _background(self) -> Iterator[Coroutine[None, None, None]]:
         store = self.store
-        yield from map(self._ingester.run_rounds, self._queue.ready_jobs * CONCURRENT_ROUNDS)
-        yield repeat(store.relay.run, _TIMER_SECONDS)
-        yield repeat(self.points.poll, _TIMER_SECONDS)
-        yield repeat(NoDataTimer(store).tick, _TIMER_SECONDS)
-        yield repeat(lambda: store.tidy(time.time_ns()), _TIDY_SECONDS)
+        for ready in self._queue.ready_jobs * CONCURRENT_ROUNDS:
+            yield keep_running(partial(self._ingester.run_rounds, ready), name="ingest")
+        yield repeat(store.relay.run, _TIMER_SECONDS, name="alarm_relay")
+        yield repeat(self.points.poll, _TIMER_SECONDS, name="point_streams")
+        yield repeat(NoDataTimer(store).tick, _TIMER_SECONDS, name="no_data")
+        yield repeat(lambda: store.tidy(time.time_ns()), _TIDY_SECONDS, name="retention")
         if days := store.settings.idle_series_days:
             pause = min(max(days * 86400 / 4, _TIMER_SECONDS), _LONGEST_IDLE_SWEEP_SECONDS)
-            yield repeat(lambda: expire_idle(store, self._editor, days), pause)
+            yield repeat(lambda: expire_idle(store, self._editor, days), pause, name="idle_series")
 
 
 def _check_rules(rules: Sequence[SeriesRule], limits: SeriesLimits) -> None:

@@ -1,12 +1,8 @@
 """What happens by the clock. Every replica runs these; the versioned commit lets one win."""
 
-import asyncio
-import logging
 import time
-from collections.abc import Awaitable, Callable
 
 from detectors.ensemble import Moment
-from service.errors import UnavailableError
 from service.series import no_data
 from service.series.editing import Editor
 from service.series.live import Record
@@ -16,21 +12,7 @@ from service.store.keys import Address
 from service.store.series import Stored
 from service.store.store import Store
 
-_log = logging.getLogger(__name__)
-
 _LONGEST_GRACE = 300 * 10**9
-
-
-async def repeat(work: Callable[[], Awaitable[None]], seconds: float) -> None:
-    """Do `work` with pauses, through any failure, until cancelled."""
-    while True:
-        try:
-            await work()
-        except UnavailableError:
-            pass  # The store has logged it.
-        except Exception:
-            _log.exception("Background work failed, and will be tried again")
-        await asyncio.sleep(seconds)
 
 
 class NoDataTimer:

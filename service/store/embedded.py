@@ -194,8 +194,8 @@ class EmbeddedServer:
                     self._prepare_folders()
                     self._start()
                 pause = _WATCH_SECONDS
-            except (OffbeatError, OSError) as error:
-                _log.error("%s", error)
+            except Exception as error:
+                _log.error("%s", error, exc_info=not isinstance(error, OffbeatError | OSError))
                 pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
 
     def _stop_if_cut_off(self) -> None:

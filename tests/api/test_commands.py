@@ -59,6 +59,7 @@ def test_watch_prints_a_line_for_each_event(service, started, tmp_path, name):
     command = [*OFFBEAT, "watch", "--url", service.url, "--series", name, "--after", 0]
     watcher = started(Process(command, tmp_path / "heard"))
     wait_until(lambda: f"raised    {name}  out_of_range: {alarm['reason']}" in watcher.output)
+    assert watcher.output.endswith(" [critical]\n")
 
 
 @pytest.mark.parametrize(

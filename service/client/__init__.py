@@ -1,0 +1,1 @@
+"""Talking to a running service, for the commands and for `offbeat.Client`."""
