@@ -6,6 +6,8 @@ from typing import Any, cast
 from llvmlite import ir
 from numba.extending import intrinsic
 
+from detectors._jit import IS_COMPILED
+
 
 def _without_nan(name: str) -> Callable[[float, float], float]:
     def emit(_context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
@@ -20,5 +22,5 @@ def _without_nan(name: str) -> Callable[[float, float], float]:
 
 
 # Neither operand may be NaN. The result has the type of the first.
-smaller = _without_nan("llvm.minnum")
-larger = _without_nan("llvm.maxnum")
+smaller: Callable[[float, float], float] = _without_nan("llvm.minnum") if IS_COMPILED else min
+larger: Callable[[float, float], float] = _without_nan("llvm.maxnum") if IS_COMPILED else max

@@ -7,6 +7,9 @@ import numba
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
+# False under NUMBA_DISABLE_JIT=1, when a debugger can step through the kernels.
+IS_COMPILED: bool = not numba.config.DISABLE_JIT
+
 # Enough to vectorise sums, while NaN and infinity keep their meaning.
 _REORDER = {"contract", "reassoc", "nsz", "arcp"}
 

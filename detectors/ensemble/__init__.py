@@ -1,4 +1,4 @@
-"""The default detector: every family at several lengths, fused into one score and incidents."""
+"""The default detector: every family at several lengths, fused into one score and alarms."""
 
 from detectors.ensemble._ensemble import Ensemble, observe_many, warm_up
 from detectors.ensemble._results import (

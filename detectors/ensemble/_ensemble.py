@@ -8,29 +8,31 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from detectors._base import Floats, Integers, Snapshot, SnapshotError
+from detectors._records import Records
 from detectors._values import as_series
 from detectors.ensemble import _snapshot
-from detectors.ensemble._block import LONGEST_MEMORY, Block, memory_of
-from detectors.ensemble._channels import FAMILIES
-from detectors.ensemble._findings import read_finding
-from detectors.ensemble._fusion import usual_vote
-from detectors.ensemble._observe import DONE, RELEARN, REVIEW, observe_points
-from detectors.ensemble._ranking import close_ranking
+from detectors.ensemble._alarms.findings import read_finding
+from detectors.ensemble._batch import DONE, RELEARN, REVIEW, Progress, observe_points
+from detectors.ensemble._channels.table import DETECTORS
+from detectors.ensemble._fusion.ranking import Ranking, close_ranking
+from detectors.ensemble._fusion.votes import detector_scale
+from detectors.ensemble._fusion.weights import FITTED, Weights
+from detectors.ensemble._options import LONGEST_MEMORY, memory_of
 from detectors.ensemble._results import Calibration, Finding, Peak, Report, Status, Training
+from detectors.ensemble._series import SeriesMemory
 from detectors.ensemble._settings import DETECTOR_NAMES, MIN_TRAIN, Settings
-from detectors.ensemble._state import OUTBOX, STATE
 from detectors.sampling import GAP, assess_warm_up, sample_training
+from detectors.sampling._unlabelled import LONGEST_WARM_UP
 
 _SECOND = 10**9
 _NEVER = 1 << 62
-_LONGEST_WARM_UP = 2048
 _UNTRAINED = Training((), None)
-# What Python itself holds for an ensemble, beside its block.
+# What Python itself holds for an ensemble, beside its memory.
 _OVERHEAD = 512
 
 
 class Ensemble:
-    """Scores one series, and follows its incidents. It trains itself on its first points.
+    """Scores one series, and follows its alarms. It trains itself on its first points.
 
     The answers are the same however the points are split into calls, and across a snapshot.
     An ensemble may be used by one thread at a time.
@@ -38,15 +40,15 @@ class Ensemble:
     first_index: the index of the first point, for a series that is taken up midway.
     """
 
-    __slots__ = ("_block", "_settings", "_training")
+    __slots__ = ("_memory", "_settings", "_training")
 
     def __init__(self, settings: Settings | None = None, *, first_index: int = 0) -> None:
         self._settings = settings or Settings()
         self._training = _UNTRAINED
-        self._block = Block(memory_of(self._settings))
-        self._block.configure(self._settings)
-        self._block.forget(self._settings)
-        self._block.state["index"] = first_index
+        self._memory = SeriesMemory(memory_of(self._settings))
+        self._memory.configure(self._settings)
+        self._memory.forget(self._settings)
+        self._memory.state.now.index = first_index
 
     @property
     def settings(self) -> Settings:
@@ -55,13 +57,13 @@ class Ensemble:
     @property
     def nbytes(self) -> int:
         """The memory it takes, which does not grow."""
-        return self._block.bytes.nbytes + _OVERHEAD
+        return self._memory.bytes.nbytes + _OVERHEAD
 
     def observe(self, values: ArrayLike, times: ArrayLike | None = None) -> Report:
         """Score the next points. `times` must rise; without them, points are a second apart."""
-        series, state = as_series(values), self._block.state
+        series, state = as_series(values), self._memory.state
         if times is None:
-            times = state["time"] + _SECOND * np.arange(1, len(series) + 1)
+            times = state.now.time + _SECOND * np.arange(1, len(series) + 1)
         return observe_many([self], np.array([len(series)]), series, np.asarray(times))
 
     def update(self, values: ArrayLike) -> Floats:
@@ -71,26 +73,26 @@ class Ensemble:
     def fit(self, values: ArrayLike, times: ArrayLike | None = None) -> Self:
         """Forget what was learned, learn from known-good values, and be ready.
 
-        Indexes go on where they were. Open incidents resolve with the next point.
+        Indexes go on where they were. Open alarms resolve with the next point.
         """
-        series, before = as_series(values), self._block.state
+        series, before = as_series(values), self._memory.state
         if np.isfinite(series).sum() < MIN_TRAIN:
             raise ValueError(f"training needs at least {MIN_TRAIN} values that are not missing")
         training = Training((), f"was given {len(series):,} points to learn from")
         if self._settings.train == "auto":
-            memory = memory_of(self._settings)
-            verdict = sample_training(series, self._settings.window, at_least=memory)
+            at_least = memory_of(self._settings)
+            verdict = sample_training(series, self._settings.window, at_least=at_least)
             series, training = series[-verdict.points :], Training(verdict.curve, verdict.reason)
-        has_no_clock = times is None and not before["clock"]["typical"]
+        has_no_clock = times is None and not before.cadence.typical_step
         if times is None:
-            step = before["clock"]["typical"] or _SECOND
-            times = before["time"] - step * np.arange(len(series))[::-1]
-        pupil = Ensemble(self._settings, first_index=-len(series))
-        pupil._block.state["options"]["train"] = _NEVER
-        pupil.observe(series, np.asarray(times)[-len(series) :])
-        pupil._block.configure(self._settings)
-        pupil._block.take_over(before, has_no_clock)
-        self._block, self._training = pupil._block, training
+            step = before.cadence.typical_step or _SECOND
+            times = before.now.time - step * np.arange(len(series))[::-1]
+        trainee = Ensemble(self._settings, first_index=-len(series))
+        trainee._memory.state.options.train = _NEVER
+        trainee.observe(series, np.asarray(times)[-len(series) :])
+        trainee._memory.configure(self._settings)
+        trainee._memory.continue_from(before, has_no_clock)
+        self._memory, self._training = trainee._memory, training
         return self
 
     def reconfigure(self, settings: Settings) -> None:
@@ -98,68 +100,70 @@ class Ensemble:
 
         What was learned is kept, unless the values now mean something else (`counter`).
         """
-        old, block = self._settings, self._block
-        was_counter = bool(block.state["counter"]["active"])
+        old, memory = self._settings, self._memory
+        was_counter = memory.state.counter.is_active
         if memory_of(settings) != memory_of(old):
-            block = self._block = block.resized(memory_of(settings))
+            memory = self._memory = memory.resized(memory_of(settings))
         self._settings = settings
-        block.configure(settings)
-        state = block.state
-        if state["counter"]["active"] != was_counter:
-            state["learned"] = state["ready"] = 0
-            block.forget(settings)
+        memory.configure(settings)
+        state = memory.state
+        if state.counter.is_active != was_counter:
+            state.learned, state.is_ready = 0, False
+            memory.forget(settings)
             self._training = _UNTRAINED
         elif settings.window != old.window:
-            block.set_window(settings.window or 0)
-            block.find_season(settings)
+            memory.set_window(settings.window or 0)
+            memory.review_season(settings)
         if self._is_undecided():
-            state["model"]["next_review"] = (state["model"]["past"]["count"] // GAP + 1) * GAP
-        elif settings.train != "auto" and state["learned"] >= settings.train:
-            state["ready"] = True
+            state.model.next_review = (state.model.history.count // GAP + 1) * GAP
+        elif settings.train != "auto" and state.learned >= settings.train:
+            state.is_ready = True
 
     def status(self) -> Status:
-        state, settings = self._block.state, self._settings
-        model, ready, training = state["model"], bool(state["ready"]), self._training
+        state, settings = self._memory.state, self._settings
+        model, ready, training = state.model, state.is_ready, self._training
         if settings.train == "auto":
-            needed = model["next_review"] - model["past"]["count"]
+            needed = model.next_review - model.history.count
         else:
-            needed = settings.train - state["learned"]
+            needed = settings.train - state.learned
         if ready and training.stopped is None:
             training = Training(training.curve, "had the number of points that it was set to learn")
-        calibrations = {}
+        calibrations, votes = {}, model.votes.for_kernel()
         for name in settings.detectors if ready else ():
-            mean, sigma = usual_vote(model, DETECTOR_NAMES.index(name))
+            mean, sigma = detector_scale(votes, FITTED.for_kernel(), DETECTOR_NAMES.index(name))
             calibrations[name] = Calibration(mean, sigma, mean + settings.sigmas * sigma)
         return Status(
             ready=ready,
-            points=int(state["index"]),
-            points_needed=0 if ready else int(needed),
-            window=int(model["window"]) or None,
-            counter=bool(state["counter"]["active"]),
+            points=state.now.index,
+            points_needed=0 if ready else needed,
+            window=model.window or None,
+            counter=state.counter.is_active,
             detectors=calibrations,
             training=training,
         )
 
     def top(self, k: int = 10) -> list[Peak]:
         """The strongest distinct stretches since training, alarmed or not: 32 at most."""
-        state = self._block.bytes[: STATE.itemsize].copy().view(STATE)[0]
-        close_ranking(state)
+        state = self._memory.state
+        model, ranking = state.model, Ranking(state.model.ranking.raw.copy())
+        stages = ranking.for_kernel(), model.channels.for_kernel(), model.peaks.for_kernel()
+        close_ranking(*stages, FITTED.for_kernel(), state.options.enabled, model.history.count)
         peaks = [
             Peak(index, time, length, score)
-            for (index, time), length, score in state["ranking"]["top"].tolist()
+            for (index, time), length, score in ranking.top.raw.tolist()
             if length
         ]
         return sorted(peaks, key=lambda peak: -peak.score)[: max(k, 0)]
 
     def to_bytes(self) -> bytes:
         """Everything that `from_bytes` needs, with a format version and a checksum."""
-        return _snapshot.pack(self._settings, self._training, self._block)
+        return _snapshot.pack(self._settings, self._training, self._memory)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         """Build an ensemble that goes on exactly as the original would."""
         ensemble = cls.__new__(cls)
-        ensemble._settings, ensemble._training, ensemble._block = _snapshot.unpack(data)
+        ensemble._settings, ensemble._training, ensemble._memory = _snapshot.unpack(data)
         return ensemble
 
     def snapshot(self) -> Snapshot:
@@ -179,28 +183,28 @@ class Ensemble:
 
     def _review(self) -> None:
         """Look for a season as the history doubles, and decide whether warming is over."""
-        block, state = self._block, self._block.state
-        model, count = state["model"], int(state["model"]["past"]["count"])
-        if block.began_wild():
-            block.forget(self._settings)
+        memory, state = self._memory, self._memory.state
+        model, count = state.model, state.model.history.count
+        if memory.began_wild():
+            memory.forget(self._settings)
             return
-        block.find_season(self._settings)
+        memory.review_season(self._settings)
         if self._is_undecided():
-            limit = min(_LONGEST_WARM_UP, memory_of(self._settings))
-            verdict = assess_warm_up(block.history, int(model["window"]) or None, limit=limit)
-            state["ready"] = verdict.enough
+            limit = min(LONGEST_WARM_UP, memory_of(self._settings))
+            verdict = assess_warm_up(memory.values, model.window or None, limit=limit)
+            state.is_ready = verdict.enough
             self._training = Training(verdict.curve, verdict.reason if verdict.enough else None)
         wait = GAP if self._is_undecided() else min(count, memory_of(self._settings))
-        model["next_review"] = count + wait
+        model.next_review = count + wait
 
     def _is_undecided(self) -> bool:
-        state = self._block.state
-        return not state["ready"] and state["options"]["train"] == 0
+        state = self._memory.state
+        return not state.is_ready and state.options.train == 0
 
     def _relearn(self) -> None:
         """Switch between scoring the values and scoring their rate."""
-        self._block.state["counter"]["active"] ^= 1
-        self._block.forget(self._settings)
+        self._memory.state.counter.is_active ^= True
+        self._memory.forget(self._settings)
 
 
 class _Workspace(threading.local):
@@ -208,9 +212,9 @@ class _Workspace(threading.local):
 
     def __init__(self) -> None:
         self.scratch = np.zeros(2 * LONGEST_MEMORY, np.float32)
-        self.outboxes = np.zeros(1, OUTBOX)
-        # The series, point and count that lead the outbox, without the cost of a record.
-        self.progress = self.outboxes.view(np.int64)[:3]
+        progresses = Records(Progress, np.zeros(1, Progress.dtype))
+        self.progress, self.progresses = progresses[0], progresses.for_kernel()
+        self.weights = Records(Weights, np.array([FITTED.raw])).for_kernel()
 
 
 _workspace = _Workspace()
@@ -225,31 +229,30 @@ def observe_many(
     total = len(values)
     if len(ends) != len(ensembles) or times.shape != (total,) or ends.max(initial=0) != total:
         raise ValueError("give a count for each ensemble, and that many values and times in all")
-    addresses = np.array([each._block.address for each in ensembles], np.int64)
+    addresses = np.array([each._memory.address for each in ensembles], np.int64)
     findings: list[Finding] = []
     report = Report(
         scores=np.empty(total, np.float32),
-        detector_scores=np.empty((total, FAMILIES), np.float32),
+        detector_scores=np.empty((total, DETECTORS), np.float32),
         expected=np.empty(total),
         findings=findings,
         ready=np.empty(len(ends), np.bool_),
         cadences=np.empty(len(ends), np.int64),
     )
-    outboxes, progress = _workspace.outboxes, _workspace.progress
-    progress[:] = 0
+    progress = _workspace.progress
+    progress.series = progress.point = progress.count = 0
+    inputs = addresses, ends, values, times, _workspace.progresses, _workspace.weights
     while True:
-        reason = observe_points(
-            addresses, ends, values, times, outboxes, _workspace.scratch, *report[:3], *report[4:]
-        )
-        if progress[2]:
-            findings.extend(map(read_finding, outboxes["findings"][0, : progress[2]]))
-            progress[2] = 0
+        reason = observe_points(*inputs, _workspace.scratch, *report[:3], *report[4:])
+        if progress.count:
+            findings.extend(read_finding(progress.findings[at]) for at in range(progress.count))
+            progress.count = 0
         if reason == DONE:
             return report
         if reason == REVIEW:
-            ensembles[progress[0]]._review()
+            ensembles[progress.series]._review()
         elif reason == RELEARN:
-            ensembles[progress[0]]._relearn()
+            ensembles[progress.series]._relearn()
 
 
 def warm_up() -> None:

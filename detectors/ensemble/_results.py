@@ -37,7 +37,7 @@ class Stretch:
 
 @dataclass(frozen=True, slots=True)
 class Finding:
-    """One step in the life of an incident. A series has at most one open incident of a kind.
+    """One step in the life of an alarm. A series has at most one open alarm of a kind.
 
     For `out_of_range`, `expected` is the bound that was crossed.
 

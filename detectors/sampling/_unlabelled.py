@@ -9,6 +9,7 @@ from detectors._base import Floats
 from detectors.sampling._rule import ALPHA, GAP, STEPS, levelled_off
 from detectors.sampling._trial import accuracy_curve
 
+LONGEST_WARM_UP = 2048
 _FEWEST = 128
 _PATTERNS = 2
 _LEVELLED_OFF = f"accuracy on injected faults gained less than {ALPHA:.1%} in two steps"
@@ -29,7 +30,9 @@ class Verdict:
     reason: str
 
 
-def assess_warm_up(values: ArrayLike, window: int | None = None, *, limit: int = 2048) -> Verdict:
+def assess_warm_up(
+    values: ArrayLike, window: int | None = None, *, limit: int = LONGEST_WARM_UP
+) -> Verdict:
     """Decide whether a warming series has seen enough. Ask again after every `GAP` points.
 
     The latest points are held back and given faults, and ever more of those before them are

@@ -3,7 +3,7 @@
 import numpy as np
 
 from detectors._base import Floats, Integers
-from detectors.ensemble._clock import STEADY
+from detectors.ensemble._readings.cadence import STEADY
 
 
 def rates(values: Floats, times: Integers) -> Floats:

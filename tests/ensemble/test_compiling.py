@@ -1,8 +1,15 @@
-"""A first start compiles the kernels and later ones load them, which gives other machine code."""
+"""Kernels are compiled, loaded from the cache or run as plain Python, and must agree."""
 
+import json
 import os
 import subprocess
 import sys
+
+import numpy as np
+import pytest
+
+from detectors.ensemble import DETECTOR_NAMES, Ensemble, Settings
+from tests.ensemble.support import plus, wave
 
 PRINT_STATE = """
 import hashlib
@@ -13,6 +20,26 @@ ensemble = Ensemble(Settings(detectors=("profile", "damp", "stan", "dwt_ttest"))
 ensemble.update(plus(wave(4000, 71), 3000, 8, 3))
 print(hashlib.sha256(ensemble.to_bytes()).hexdigest(), ensemble.top())
 """
+PRINT_RESULTS = """
+import json
+from tests.ensemble.test_compiling import results
+
+print(json.dumps(results()))
+"""
+
+
+def results():
+    values = plus(plus(wave(480, 20), 200, 3, 3), 470, 1, 50)
+    values[150:153], values[350:430] = np.nan, 0.25
+    settings = Settings(train=100, history=64, detectors=DETECTOR_NAMES, valid_range=(-9, 9))
+    ensemble = Ensemble(settings)
+    report = ensemble.observe(values)
+    findings = [[each.kind, each.change, each.at.index] for each in report.findings]
+    return (
+        report.scores.tolist(),
+        findings,
+        Ensemble.from_bytes(ensemble.to_bytes()).top(1)[0].index,
+    )
 
 
 def test_compiled_and_loaded_kernels_give_the_same_bits(tmp_path, pytestconfig):
@@ -26,3 +53,16 @@ def test_compiled_and_loaded_kernels_give_the_same_bits(tmp_path, pytestconfig):
     compiled = state()
     assert any(tmp_path.rglob("*.nbc"))
     assert state() == compiled
+
+
+def test_it_runs_uncompiled_with_the_same_results(pytestconfig):
+    printed = subprocess.check_output(
+        [sys.executable, "-W", "error", "-c", PRINT_RESULTS],
+        env=os.environ | {"NUMBA_DISABLE_JIT": "1"},
+        cwd=pytestconfig.rootpath,
+    )
+    scores, *rest = json.loads(printed)
+    compiled_scores, *compiled_rest = results()
+    assert scores == pytest.approx(compiled_scores, rel=0.01, abs=0.01, nan_ok=True)
+    assert rest == compiled_rest
+    assert {kind for kind, _, _ in rest[0]} == {"anomaly", "stuck", "out_of_range"}

@@ -1,0 +1,1 @@
+"""Stage 5: from scores to alarms that are raised, updated and resolved."""

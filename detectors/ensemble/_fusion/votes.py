@@ -1,0 +1,131 @@
+"""Turns the channels' scores into one vote a detector, and the votes into one score."""
+
+from detectors._base import Floats, Integers
+from detectors._jit import kernel
+from detectors._records import Record, Records, array
+from detectors.ensemble._channels.calibration import Channels
+from detectors.ensemble._channels.table import COUNT, DETECTOR, DETECTORS, NAMES
+from detectors.ensemble._fusion.peaks import Peaks
+from detectors.ensemble._fusion.weights import Weights
+from detectors.ensemble._settings import DETECTOR_NAMES
+from detectors.ensemble._statistics import Spread, learn
+
+# The score at the vote that noise almost never reaches.
+ALARM_SCORE = 3.0
+# A channel up to this long tells whether an anomaly is still going on.
+SHORT = 16
+# Detectors object to the same things, so together they need most of their alarm votes, up to 1.
+_TOGETHER = 0.7
+_HORIZON = 4000
+# Novelty counts in full only when one of these plain distances is this many sigmas out.
+_SIGNIFICANT = 5.0
+_DISTANCES = tuple(
+    map(NAMES.index, ("residual_1", "residual_4", "residual_16", "pattern_16", "pattern_64"))
+)
+_CALM = 2.0
+_FAULT_FROM = 0.8
+
+
+class ChannelVote(Record):
+    vote: float
+    is_muted: bool
+    muted_until: int
+
+
+class Votes(Record):
+    gains: Floats = array(DETECTOR_NAMES)
+    by_detector: Floats = array(DETECTOR_NAMES)
+    usual: Records[Spread] = array(DETECTOR_NAMES)
+    each: Records[ChannelVote] = array(NAMES)
+
+
+@kernel
+def set_gains(votes: Votes, weights: Weights, spikiness: float, noisiness: float) -> None:
+    """Whose word counts most depends on the kind of series. Both shares run from 0 to 1."""
+    for d in range(DETECTORS):
+        votes.gains[d] = (
+            weights.gain[d]
+            + weights.gain_if_spiky[d] * spikiness
+            + weights.gain_if_noisy[d] * noisiness
+        )
+
+
+@kernel
+def significance(channels: Channels) -> float:
+    strongest = 0.0
+    for c in _DISTANCES:
+        strongest = max(strongest, channels.each[c].score)
+    return min((strongest + 0.5) / _SIGNIFICANT, 1.0) ** 2
+
+
+@kernel
+def vote(
+    votes: Votes, channels: Channels, peaks: Peaks, weights: Weights, enabled: Integers, count: int
+) -> float:
+    """Fill in the votes, and return the part of their sum that comes from short windows."""
+    credit = significance(channels)
+    votes.by_detector[:] = 0.0
+    short = 0.0
+    for c in range(COUNT):
+        channel, own, peak = channels.each[c], votes.each[c], peaks.each[c]
+        if own.is_muted and count > own.muted_until and channel.score < _CALM:
+            own.is_muted = False
+        excess = channel.score * peak.over_recurring
+        strength = (
+            weights.novelty[c] * credit * channel.score * peak.over_highest
+            + weights.excess[c] * excess
+        )
+        strength += weights.fault[c] * peaks.regularity * max(excess - _FAULT_FROM, 0.0)
+        is_heard = enabled[DETECTOR[c]] and not own.is_muted
+        own.vote = votes.gains[DETECTOR[c]] * strength if is_heard else 0.0
+        votes.by_detector[DETECTOR[c]] += own.vote
+        if channel.length <= SHORT:
+            short += own.vote
+    return short
+
+
+@kernel
+def mute(votes: Votes, channels: Channels, last: int) -> None:
+    """What a channel still sees of an anomaly that ended at `last` must not raise another."""
+    for c in range(COUNT):
+        votes.each[c].is_muted = True
+        votes.each[c].muted_until = last + channels.each[c].length * 9 // 8
+
+
+@kernel
+def strongest_channel(votes: Votes) -> int:
+    strongest = 0
+    for c in range(COUNT):
+        if votes.each[c].vote > votes.each[strongest].vote:
+            strongest = c
+    return strongest
+
+
+@kernel
+def detector_scale(votes: Votes, weights: Weights, detector: int) -> tuple[float, float]:
+    """The mean of a detector's vote on normal data, and the unit of its score.
+
+    Votes have a long tail, so the unit is a third of the way to the vote that noise almost never
+    reaches. It is not their standard deviation.
+    """
+    mean = min(votes.usual[detector].mean, weights.alarm_vote[detector] / 2)
+    return mean, (weights.alarm_vote[detector] - mean) / ALARM_SCORE
+
+
+@kernel
+def fused_scale(votes: Votes, weights: Weights, enabled: Integers) -> tuple[float, float]:
+    """The same for the sum of the votes."""
+    mean = total = largest = 0.0
+    for d in range(DETECTORS):
+        if enabled[d]:
+            mean += detector_scale(votes, weights, d)[0]
+            total, largest = total + weights.alarm_vote[d], max(largest, weights.alarm_vote[d])
+    alarm_vote = min(max(_TOGETHER * total, largest), 1.0)
+    mean = min(mean, alarm_vote / 2)
+    return mean, (alarm_vote - mean) / ALARM_SCORE
+
+
+@kernel
+def learn_votes(votes: Votes, weights: Weights) -> None:
+    for d in range(DETECTORS):
+        learn(votes.usual[d], min(votes.by_detector[d], weights.alarm_vote[d]), _HORIZON)
