@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from detectors._base import Floats, Integers, Snapshot, SnapshotError
 from detectors._records import Records
+from detectors._times import as_times
 from detectors._values import as_series
 from detectors.ensemble import _snapshot
 from detectors.ensemble._alarms.findings import read_finding
@@ -64,7 +65,7 @@ class Ensemble:
         series, state = as_series(values), self._memory.state
         if times is None:
             times = state.now.time + _SECOND * np.arange(1, len(series) + 1)
-        return observe_many([self], np.array([len(series)]), series, np.asarray(times))
+        return observe_many([self], np.array([len(series)]), series, as_times(times))
 
     def update(self, values: ArrayLike) -> Floats:
         """The score of each next value, in sigmas: NaN while warming or where it is missing."""
@@ -89,7 +90,7 @@ class Ensemble:
             times = before.now.time - step * np.arange(len(series))[::-1]
         trainee = Ensemble(self._settings, first_index=-len(series))
         trainee._memory.state.options.train = _NEVER
-        trainee.observe(series, np.asarray(times)[-len(series) :])
+        trainee.observe(series, as_times(times)[-len(series) :])
         trainee._memory.configure(self._settings)
         trainee._memory.continue_from(before, has_no_clock)
         self._memory, self._training = trainee._memory, training
@@ -224,7 +225,7 @@ def observe_many(
     ensembles: Sequence[Ensemble], counts: Integers, values: Floats, times: Integers
 ) -> Report:
     """Score points grouped by series: the first `counts[0]` belong to `ensembles[0]`, and so on."""
-    values, times = as_series(values), np.require(times, np.int64, ["C", "W"])
+    values, times = as_series(values), as_times(times)
     ends = np.cumsum(counts, dtype=np.int64)
     total = len(values)
     if len(ends) != len(ensembles) or times.shape != (total,) or ends.max(initial=0) != total:
