@@ -29,6 +29,11 @@ class DwtTTest:
         self._span = self._window << self._levels
         self._model: _Model | None = None
 
+    @property
+    def span(self) -> int:
+        """How many of the newest points a score is about."""
+        return self._span
+
     def fit(self, values: ArrayLike) -> Self:
         """Learn the mean and deviation of each level's window means."""
         normal = hold_gaps(as_series(values), np.empty(0))

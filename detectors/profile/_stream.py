@@ -70,6 +70,11 @@ class LeftProfile:
         """Points in each window."""
         return self._windows.length
 
+    @property
+    def nbytes(self) -> int:
+        """The memory it takes, which does not grow."""
+        return sum(array.nbytes for array in (*self._windows[:2], *self._tiles))
+
     def fit(self, values: ArrayLike) -> Self:
         """Start again with `values` as the past. Positions count from their first."""
         self._forget()
@@ -193,6 +198,10 @@ class Damp(LeftProfile):
     def bound(self) -> float | None:
         """Scores above this are exact, and anomalous."""
         return self._bound
+
+    @bound.setter
+    def bound(self, bound: float | None) -> None:
+        self._bound = check_bound(bound)
 
     def fit(self, values: ArrayLike) -> Self:
         """Start again with `values` as the past, and learn the bound from them unless given."""
