@@ -30,7 +30,12 @@ def explain(finding: Finding) -> str:
     return f"{subject} {_anomaly(finding)}."
 
 
-def explain_no_data(silent_for: int) -> str:
+def explain_no_data(silent_for: int, obstacle: str = "") -> str:
+    """`obstacle` says why the points that do arrive are of no use."""
+    if obstacle:
+        return (
+            f"No usable data for at least {_duration(silent_for)}: points arrive, but {obstacle}."
+        )
     return f"No data arrived for at least {_duration(silent_for)}."
 
 

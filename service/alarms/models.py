@@ -90,6 +90,7 @@ class Alarm(Frozen):
     noise: float | None = Field(None, description="How far normal values lie from the expected.")
     waveform: Waveform | None = Field(None, description="The unusual points, with some context.")
     precedent: Waveform | None = Field(None, description="The most similar earlier stretch.")
+    late: bool = Field(False, description="Found in points that arrived after newer ones.")
     feedback: Verdict | None = None
     silenced: bool = Field(False, description="Not notified; `quiet` says why.")
     quiet: Quiet | None = None
@@ -123,7 +124,7 @@ class Feedback(Frozen):
     )
 
 
-def alarm_id(series: str, kind: AlarmKind, raised_index: int) -> str:
+def alarm_id(series: str, kind: AlarmKind, raised_index: int | str) -> str:
     """24 hex digits. The first 8 are the CRC-32 of the name, so an id leads to its shard."""
     digest = hashlib.blake2b(f"{kind}:{raised_index}:{series}".encode(), digest_size=8)
     return f"{zlib.crc32(series.encode()):08x}{digest.hexdigest()}"

@@ -10,13 +10,14 @@ from detectors.ensemble import Finding, Moment
 from service.alarms.explain import explain_no_data
 from service.alarms.feedback import Marks, follow, judge, record
 from service.alarms.findings import alarm_from
+from service.alarms.late import LateFault, ToldSpans, as_late, remember
 from service.alarms.models import Alarm, AlarmEvent, AlarmKind, Frozen, Verdict, alarm_id
 from service.formats.timestamps import format_timestamp, parse_timestamp
 from service.records import decode, encode
 
 
 class Outcome(NamedTuple):
-    """Commit both together. `state` needs storing only when there are events."""
+    """Commit both together. `state` needs storing unless it is the same object as before."""
 
     state: "SeriesAlarms"
     events: list[AlarmEvent]
@@ -28,15 +29,25 @@ class Outcome(NamedTuple):
 
 
 class SeriesAlarms(Frozen):
-    """Immutable, so a failed commit needs no undoing. Start from the shared `NO_ALARMS`."""
+    """Immutable, so a failed commit needs no undoing. Start from the shared `NO_ALARMS`.
+
+    interrupted: the out-of-range alarm that was firing when the sender ended the series.
+    """
 
     firing: dict[AlarmKind, Alarm] = Field(default_factory=dict)
     marks: Marks = ()
+    late_spans: ToldSpans = ()
+    interrupted: Alarm | None = None
 
     def observe(
-        self, series: str, labels: Mapping[str, str], findings: Iterable[Finding]
+        self,
+        series: str,
+        labels: Mapping[str, str],
+        findings: Iterable[Finding],
+        *,
+        late: bool = False,
     ) -> Outcome:
-        """Take one series' findings, in the order they arose."""
+        """Take one series' findings, in the order they arose. `late` marks what they raise."""
         firing, marks = dict(self.firing), self.marks
         events = []
         for finding in findings:
@@ -47,6 +58,8 @@ class SeriesAlarms(Frozen):
                 before = before.model_copy(update={"updated_index": finding.at.index})
                 events.append(_resolution(before, finding.at.time))
                 before = None
+            if before.late if before else late:
+                alarm = alarm.model_copy(update={"late": True})
             if before is None:
                 alarm = judge(alarm, marks)
             else:
@@ -58,8 +71,32 @@ class SeriesAlarms(Frozen):
                 events.append(AlarmEvent(type="resolved", alarm=alarm))
         return self._then(firing, marks, events)
 
+    def observe_late(
+        self, series: str, labels: Mapping[str, str], faults: Iterable[LateFault], newest_index: int
+    ) -> Outcome:
+        """Raise and resolve an alarm for each fault in late points. What is firing is left be."""
+        spans, events = self.late_spans, []
+        for fault in faults:
+            steps = SeriesAlarms(marks=self.marks).observe(series, labels, fault.findings).events
+            if not steps:
+                continue
+            alarm = as_late(steps[-1].alarm, newest_index)
+            spans, is_news = remember(spans, fault, alarm)
+            if is_news:
+                raised = alarm.model_copy(update={"state": "firing", "resolved_at": None})
+                events.append(AlarmEvent(type="raised", alarm=raised))
+                events.append(_resolution(alarm, fault.findings[-1].at.time))
+        is_same = spans == self.late_spans
+        return Outcome(self if is_same else self.model_copy(update={"late_spans": spans}), events)
+
     def raise_no_data(
-        self, series: str, labels: Mapping[str, str], last: Moment, silent_for: int, now: int
+        self,
+        series: str,
+        labels: Mapping[str, str],
+        last: Moment,
+        silent_for: int,
+        now: int,
+        obstacle: str = "",
     ) -> Outcome:
         """Nothing has come since the point `last`, for `silent_for` nanoseconds."""
         if "no_data" in self.firing:
@@ -70,7 +107,7 @@ class SeriesAlarms(Frozen):
             labels=dict(labels),
             kind="no_data",
             state="firing",
-            reason=explain_no_data(silent_for),
+            reason=explain_no_data(silent_for, obstacle),
             raised_index=last.index,
             raised_at=format_timestamp(now),
             start_index=last.index,
@@ -80,6 +117,15 @@ class SeriesAlarms(Frozen):
         )
         firing = {**self.firing, alarm.kind: alarm}
         return self._then(firing, self.marks, [AlarmEvent(type="raised", alarm=alarm)])
+
+    def reword_no_data(self, silent_for: int, obstacle: str) -> Outcome:
+        """Points have begun to arrive during a no-data alarm, and cannot be used."""
+        if "no_data" not in self.firing:
+            return Outcome(self, [])
+        reason = explain_no_data(silent_for, obstacle)
+        alarm = self.firing["no_data"].model_copy(update={"reason": reason})
+        firing = {**self.firing, alarm.kind: alarm}
+        return self._then(firing, self.marks, [AlarmEvent(type="updated", alarm=alarm)])
 
     def resolve_no_data(self, first: Moment) -> Outcome:
         """Data is back, beginning with the point `first`. Call this before `observe`."""
@@ -99,6 +145,29 @@ class SeriesAlarms(Frozen):
         closing = list(firing) if kinds is None else [kind for kind in kinds if kind in firing]
         events = [_resolution(firing.pop(kind), now) for kind in closing]
         return self._then(firing, self.marks, events)
+
+    def end(self, now: int) -> Outcome:
+        """Resolve everything, as the sender has ended the series."""
+        state, events = self.close(now)
+        if alarm := self.firing.get("out_of_range"):
+            state = state.model_copy(update={"interrupted": alarm})
+        return Outcome(state, events)
+
+    def resume(self, first: Moment, *, is_valid: bool) -> Outcome:
+        """An ended series is back. Its model does not tell twice of a limit that is broken."""
+        alarm, state = self.interrupted, self.model_copy(update={"interrupted": None})
+        if alarm is None or is_valid or alarm.kind in self.firing:
+            return Outcome(self if alarm is None else state, [])
+        changes = {
+            "id": alarm_id(alarm.series, alarm.kind, first.index),
+            "raised_at": format_timestamp(first.time),
+            "raised_index": first.index,
+            "updated_index": first.index,
+            "feedback": None,
+        }
+        alarm = judge(alarm.model_copy(update=changes), self.marks)
+        firing = {**self.firing, alarm.kind: alarm}
+        return state._then(firing, self.marks, [AlarmEvent(type="raised", alarm=alarm)])
 
     def give_feedback(self, alarm: Alarm, verdict: Verdict | None) -> Outcome:
         """Record a verdict on a stored alarm of this series; None takes it back.
@@ -123,7 +192,7 @@ class SeriesAlarms(Frozen):
 
     def to_bytes(self) -> bytes:
         """Empty when there is nothing to keep."""
-        return encode(self) if self.firing or self.marks else b""
+        return b"" if self == NO_ALARMS else encode(self)
 
     @staticmethod
     def from_bytes(encoded: bytes | None) -> "SeriesAlarms":
@@ -134,9 +203,8 @@ class SeriesAlarms(Frozen):
     ) -> Outcome:
         if not events:
             return Outcome(self, events)
-        return Outcome(
-            SeriesAlarms(firing=firing, marks=marks) if firing or marks else NO_ALARMS, events
-        )
+        state = self.model_copy(update={"firing": firing, "marks": marks})
+        return Outcome(NO_ALARMS if state == NO_ALARMS else state, events)
 
 
 NO_ALARMS = SeriesAlarms()

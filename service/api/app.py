@@ -21,13 +21,26 @@ from service.api import (
     points,
     series,
     streams,
+    summary,
 )
 from service.api.access import right_needed
 from service.api.gate import Gate
 from service.api.problems import answer_with_problems, documented
 from service.api.runtime import Launch, running
 
-_ROUTES = (ingest, agents, series, points, discords, fleet, alarms, streams, health, dashboard)
+_ROUTES = (
+    ingest,
+    agents,
+    summary,
+    series,
+    points,
+    discords,
+    fleet,
+    alarms,
+    streams,
+    health,
+    dashboard,
+)
 _DESCRIPTION = """
 Send points, read scores, hear alarms. Percent-encode a series' name in a path.
 

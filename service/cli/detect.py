@@ -124,15 +124,16 @@ def _caveats(result: "Backtest", column: "Column") -> Iterator[str]:
     if (lines[1:] < lines[:-1]).any() and (lines[1:] > lines[:-1]).any():
         yield (
             "the rows were out of time order and have been sorted. "
-            "Sent one by one as written, some would have been late and not scored."
+            "Sent one by one as written, some would have been late."
         )
     if result.duplicates:
         yield f"left out {count(result.duplicates, 'duplicate point')} (same time, same value)."
     if result.late:
         yield (
             f"did not score {count(result.late, 'late point')} (same time as another, with a "
-            "different value). If the file holds several series, name the column that tells them "
-            "apart with --series-column; if the clocks went back, give --timezone."
+            "different value); only extreme or invalid ones raise alarms. If the file holds "
+            "several series, name the column that tells them apart with --series-column; if the "
+            "clocks went back, give --timezone."
         )
 
 
@@ -174,10 +175,13 @@ def _describe_alarm(result: "Backtest", alarm: "Alarm") -> Iterator[str]:
     facts = [f"point {first:,}" if first == last else f"points {first:,} to {last:,}"]
     if alarm.kind == "anomaly":
         facts.append(f"score {alarm.score:.1f}")
+    if alarm.late:
+        facts = ["late", *facts[1:]]
     if alarm.state == "firing":
         facts.append("still firing")
+    when = f"{alarm.start}  " if result.is_dated else ""
     kind = typer.style(alarm.kind, fg="red", bold=True)
-    yield f"  {_when(result, first)}{kind}  {', '.join(facts)}"
+    yield f"  {when}{kind}  {', '.join(facts)}"
     yield f"    {alarm.reason}"
 
 

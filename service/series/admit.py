@@ -82,13 +82,15 @@ def admit(
     """Sort one series' points into accepted, late and duplicate.
 
     `newest` is the time of the series' last accepted point. Points without a time follow all
-    the others, from `arrival` on. `past` must cover every time given that is not after `newest`.
+    the others, from `arrival` on. `past` must cover every time given that it may hold.
     """
     order = np.argsort(_untimed_last(times), kind="stable")
     timed, untimed = np.split(order, [np.count_nonzero(times != NO_TIME)])
     stamps = times[timed]
     fresh = stamps > newest
     fresh[1:] &= stamps[1:] != stamps[:-1]
+    if past.times.max(initial=NO_TIME) > newest:
+        fresh &= ~np.isin(_pairs(stamps, values[timed]), _pairs(past.times, past.values))
     accepted, others = timed[fresh], timed[~fresh]
     if accepted.size:
         newest = int(times[accepted[-1]])
@@ -110,8 +112,7 @@ def first_arrival(newest: int, arrival: int) -> int:
 def forgotten(times: Integers, values: Floats, past: Past) -> tuple[int, int]:
     """How many points are older than all that is kept, as (duplicates, late).
 
-    They can be neither checked nor kept. If the points go on to repeat the oldest stored one,
-    they are a resend and count as duplicates.
+    If the points go on to repeat the oldest stored one, they are a resend.
     """
     count = int(np.count_nonzero((times < past.horizon) & (times != NO_TIME)))
     if not count:

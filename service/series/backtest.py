@@ -13,7 +13,10 @@ from service.alarms.state import NO_ALARMS
 from service.formats.dates import SECOND
 from service.formats.timestamps import are_dates
 from service.series.admit import admit
+from service.series.late import MOST_CONTEXT, judge_late
 from service.series.methods import DEFAULT_METHOD, METHODS, default_settings
+from service.store.encoding import ROW, late_rows
+from service.store.ring import Run
 
 TOP = 32
 
@@ -80,6 +83,7 @@ def backtest(
     model = METHODS[method](settings or default_settings(method))
     alarm_state = NO_ALARMS
     events: list[AlarmEvent] = []
+    late = late_rows(stamps[admitted.late], sent[admitted.late])
     for first in range(0, accepted.size, _CHUNK):
         chunk = slice(first, first + _CHUNK)
         report = model.observe(accepted[chunk], admitted.times[chunk])
@@ -87,6 +91,14 @@ def backtest(
         detector_scores[chunk] = report.detector_scores
         alarm_state, caused = alarm_state.observe(name, {}, report.findings)
         events += caused
+        own = admitted.times[chunk]
+        start, end = late["time"].searchsorted([own[0] - 1, own[-1]], "right")
+        if start < end:
+            indexes = np.arange(max(0, first - MOST_CONTEXT), first + own.size)
+            around = _run(indexes, admitted.times, accepted, scores)
+            faults = judge_late(model, around, late[:start][-MOST_CONTEXT:], late[start:end])
+            alarm_state, caused = alarm_state.observe_late(name, {}, faults, int(indexes[-1]))
+            events += caused
         if progress:
             progress(report.scores.size)
     if progress and accepted.size < sent.size:
@@ -107,3 +119,9 @@ def backtest(
         late=admitted.late.size,
         duplicates=admitted.duplicates,
     )
+
+
+def _run(indexes: Integers, times: Integers, values: Floats, scores: Singles) -> Run:
+    rows = np.zeros(indexes.size, ROW)
+    rows["time"], rows["value"], rows["score"] = times[indexes], values[indexes], scores[indexes]
+    return Run(indexes, rows)

@@ -10,7 +10,9 @@ from pydantic import ValidationError
 from detectors import NewerSnapshotError, SnapshotError
 from service.alarms.models import AlarmKind
 from service.alarms.state import NO_ALARMS, Outcome, SeriesAlarms
+from service.formats.batch import NO_TIME
 from service.records import encode
+from service.series.admit import Past
 from service.series.config import SeriesConfig
 from service.series.methods import METHODS, Model, is_slow
 from service.series.replay import NO_MISMATCH, replay
@@ -77,7 +79,7 @@ class Record:
 
     def apply(self, outcome: Outcome, change: Change) -> None:
         """Take a step of the alarm state into `change`."""
-        if not outcome.events:
+        if not outcome.events and outcome.state is self.alarm_state:
             return
         self.alarm_state = outcome.state
         self.head.firing = sum(1 << _KINDS.index(kind) for kind in self.alarm_state.firing)
@@ -93,9 +95,10 @@ class Live(Record):
     tail: the rows since the snapshot.
     due: the count at which the next snapshot is taken.
     mismatch: where the stored alarms and the model disagree, until the next change.
+    ahead: after a step back in time, the stored points ahead of the newest, once they are read.
     """
 
-    __slots__ = ("cached_bytes", "due", "is_committed", "mismatch", "model", "tail")
+    __slots__ = ("ahead", "cached_bytes", "due", "is_committed", "mismatch", "model", "tail")
 
     def __init__(self, record: Record, model: Model, tail: bytes = b"") -> None:
         super().__init__(record.address, record.head, record.config)
@@ -107,6 +110,7 @@ class Live(Record):
         self.is_committed = bool(self.stored)
         self.mismatch = NO_MISMATCH
         self.cached_bytes = 0
+        self.ahead: Past | None = None
 
     @classmethod
     def create(cls, address: Address, config: SeriesConfig, now: int) -> Self:
@@ -172,6 +176,8 @@ class Live(Record):
     @property
     def nbytes(self) -> int:
         held = self.model.nbytes + self.tail.__alloc__()
+        if self.ahead:
+            held += 2 * self.ahead.times.nbytes
         return held + _OVERHEAD_BYTES + _PARSED_BYTES_A_BYTE * self.parsed_bytes
 
     def begin(self, now: int) -> Change:
@@ -191,7 +197,13 @@ class Live(Record):
         head = self.head
         chunks = seal(self.tail, head.sealed)
         change.more().checkpoint = Checkpoint(encode_snapshot(self.model.to_bytes()), chunks)
-        change.rows, self.tail = b"", bytearray()
+        change.more().summarise(whole_rows(self.tail), head.sealed)
+        if chunks and (head.earliest != NO_TIME or not head.sealed):
+            earliest = min(chunk.earliest for chunk in chunks)
+            head.earliest = min(earliest, head.earliest) if head.sealed else earliest
+        if NO_TIME < head.notes.latest <= head.newest:
+            head.note(head.notes._replace(latest=NO_TIME, late_until=NO_TIME))
+        change.rows, self.tail, self.ahead = b"", bytearray(), None
         head.epoch, head.sealed = os.urandom(8), head.count
         self.due = self._next_checkpoint(head.count)
 

@@ -7,16 +7,17 @@ import numpy as np
 
 from detectors._base import Floats, Integers
 from service.formats.batch import NO_TIME
-from service.series.admit import ARRIVAL_STEP, Admitted, Past, admit, first_arrival, forgotten
+from service.series.admit import ARRIVAL_STEP, first_arrival
 from service.series.budget import ROUND_POINTS
+from service.series.clock_steps import CLOCK_TOLERANCE, stepped_back
+from service.series.late import LEAST_CONTEXT
 from service.series.live import Live
 from service.series.methods import is_slow
+from service.series.out_of_order import Disorder, needs_summary, ring_query, sift, sift_in_memory
 from service.series.queue import Part
 from service.store.commit import Change
-from service.store.encoding import Rows, late_rows, whole_rows
 from service.store.receipts import Receipt
-from service.store.ring import Ring
-from service.store.series import RingQuery, SeriesStore
+from service.store.series import SeriesStore
 
 # Points that are not simply the next ones cost far more, so a round takes only so many series.
 _MOST_OUT_OF_ORDER = 128
@@ -38,15 +39,15 @@ class Update:
     values: Floats
     duplicates: int = 0
     late: int = 0
-    late_rows: bytes = b""
-    replace_late: bool = False
+    disorder: Disorder | None = None
     change: Change | None = None
     scores: bytes = b""
     causes: Sequence[int] = ()
 
     @property
     def cost(self) -> int:
-        return self.live.model.cost(self.times.size) or 1
+        judged = self.late and self.late + LEAST_CONTEXT
+        return self.live.model.cost(self.times.size + judged) or 1
 
 
 async def plan(series: SeriesStore, pairs: Sequence[tuple[Part, Live]], now: int) -> list[Update]:
@@ -63,16 +64,32 @@ async def plan(series: SeriesStore, pairs: Sequence[tuple[Part, Live]], now: int
             _merge_following(update, now)
         elif update is None and out_of_order < _MOST_OUT_OF_ORDER and len(need_ring) < _MOST_RINGS:
             out_of_order += 1
-            update = _update_from_memory(part, live, now)
-            if update is None:
+            if sifted := sift_in_memory(part, live, _size(part, live), now):
+                update = Update(part, live, *sifted)
+            elif not part.is_slow and is_slow(live.model, LEAST_CONTEXT):
+                part.is_slow = True
+            else:
                 need_ring.append((part, live))
         if update is not None:
             updates.append(update)
     if need_ring:
-        rings = await series.rings([_ring_query(part, live) for part, live in need_ring])
-        found = zip(need_ring, rings, strict=True)
-        updates[:0] = [_update_from_ring(*pair, ring, now) for pair, ring in found if ring]
+        updates[:0] = await _updates_from_rings(series, need_ring, now)
     return updates
+
+
+async def _updates_from_rings(
+    series: SeriesStore, pairs: list[tuple[Part, Live]], now: int
+) -> list[Update]:
+    rings = await series.rings([ring_query(part, live) for part, live in pairs])
+    found = [(*pair, ring) for pair, ring in zip(pairs, rings, strict=True) if ring]
+    old = [live.address for part, live, ring in found if needs_summary(part, ring)]
+    summaries = dict(zip(old, await series.summaries(old), strict=True))
+    return [
+        Update(
+            part, live, *sift(part, live, ring, summaries.get(live.address), _size(part, live), now)
+        )
+        for part, live, ring in found
+    ]
 
 
 def _size(part: Part, live: Live) -> int:
@@ -83,8 +100,8 @@ def _size(part: Part, live: Live) -> int:
     return max(1, min(part.quota, budget // live.model.point_cost))
 
 
-def _slice(part: Part, live: Live, skip: int = 0) -> tuple[Integers, Floats]:
-    points, start = part.job.points, part.start + skip
+def _slice(part: Part, live: Live) -> tuple[Integers, Floats]:
+    points, start = part.job.points, part.start
     end = min(start + _size(part, live), part.end)
     return points.times[start:end], points.values[start:end]
 
@@ -94,10 +111,16 @@ def _in_order_update(part: Part, live: Live, newest: int, now: int) -> Update | 
     times, values = _slice(part, live)
     first = times.item(0)
     if first == NO_TIME:
+        disorder, head = None, live.head
+        if newest > now + CLOCK_TOLERANCE:
+            newest, disorder = NO_TIME, Disorder(stepped_back(head), head.lag, steps_back=True)
         first = first_arrival(newest, now)
         times = np.arange(first, first + ARRIVAL_STEP * times.size, ARRIVAL_STEP)
-    elif first <= newest or (
-        times.size > 1 and (part.job.repeats_times or times.item(-1) == NO_TIME)
+        return Update(part, live, times, values, disorder=disorder)
+    if (
+        first <= newest
+        or first <= live.head.notes.latest
+        or (times.size > 1 and (part.job.repeats_times or times.item(-1) == NO_TIME))
     ):
         return None
     return Update(part, live, times, values)
@@ -105,7 +128,7 @@ def _in_order_update(part: Part, live: Live, newest: int, now: int) -> Update | 
 
 def _merge_following(update: Update, now: int) -> None:
     """Let many small requests for one series share a commit."""
-    if is_slow(update.live.model, _MOST_MERGED_POINTS):
+    if update.disorder or is_slow(update.live.model, _MOST_MERGED_POINTS):
         return
     last, updates, room = update, [update], _MOST_MERGED_POINTS - update.times.size
     while _is_whole(last) and isinstance(queued := last.part.next, Part):
@@ -113,7 +136,7 @@ def _merge_following(update: Update, now: int) -> None:
         if queued.quota > room or queued.job.error or queued.job.notify != update.part.job.notify:
             break
         following = _in_order_update(queued, update.live, last.times.item(-1), now)
-        if following is None or not _is_whole(following):
+        if following is None or following.disorder or not _is_whole(following):
             break
         updates.append(last := following)
         room -= queued.quota
@@ -139,62 +162,3 @@ def split_receipt(update: Update) -> Iterator[tuple[Part, Receipt]]:
         scores = update.scores[4 * start : 4 * end] if part.job.wants_scores else b""
         yield part, Receipt(end - start, 0, 0, scores, own)
         start = end
-
-
-def _update_from_memory(part: Part, live: Live, now: int) -> Update | None:
-    """A retry mostly repeats points that are still in memory."""
-    if not live.stored:
-        return _update_from_ring(part, live, Ring(part.name, live.head, [], b"", b""), now)
-    times, values = _slice(part, live)
-    if times[0] <= live.head.newest and not _is_within_tail(part, live):
-        return None
-    tail = whole_rows(live.tail)
-    past = Past(tail["time"], tail["value"])
-    admitted = admit(times, values, newest=live.head.newest, arrival=now, past=past)
-    return None if admitted.late.size else _update(part, live, values, admitted)
-
-
-def _update_from_ring(part: Part, live: Live, ring: Ring, now: int) -> Update:
-    points, whole = part.job.points, slice(part.start, part.end)
-    duplicates = late = 0
-    if points.times[part.start] < ring.horizon:
-        oldest = _past(ring, ring.horizon, ring.horizon)
-        duplicates, late = forgotten(points.times[whole], points.values[whole], oldest)
-    times, values = _slice(part, live, duplicates + late)
-    past = _past(ring, int(times.min(initial=ring.head.newest)), int(times.max(initial=NO_TIME)))
-    admitted = admit(times, values, newest=live.head.newest, arrival=now, past=past)
-    update = _update(part, live, values, admitted)
-    update.duplicates += duplicates
-    update.late += late
-    if admitted.late.size:
-        _keep_late(update, late_rows(times[admitted.late], values[admitted.late]), ring)
-    return update
-
-
-def _update(part: Part, live: Live, values: Floats, admitted: Admitted) -> Update:
-    accepted = values[admitted.accepted]
-    return Update(part, live, admitted.times, accepted, admitted.duplicates, admitted.late.size)
-
-
-def _keep_late(update: Update, rows: Rows, ring: Ring) -> None:
-    history = ring.head.history
-    if ring.stored_late.size + rows.size > history + history // 4:
-        rows = np.concatenate((ring.stored_late, rows))
-        rows = rows[np.argsort(rows["time"], kind="stable")][-history:]
-        update.replace_late = True
-    update.late_rows = rows.tobytes()
-
-
-def _past(ring: Ring, since: int, until: int) -> Past:
-    rows, late = ring.accepted(since, until).rows, ring.late(since, until)
-    times, values = (np.concatenate((rows[name], late[name])) for name in ("time", "value"))
-    return Past(times, values, ring.horizon)
-
-
-def _is_within_tail(part: Part, live: Live) -> bool:
-    rows = whole_rows(live.tail)
-    return bool(rows.size and part.job.points.times[part.start] >= rows["time"][0])
-
-
-def _ring_query(part: Part, live: Live) -> RingQuery:
-    return RingQuery(live.address, first=live.head.sealed if _is_within_tail(part, live) else 0)

@@ -12,7 +12,7 @@ from service.errors import UnavailableError
 from service.formats.batch import NO_TIME
 from service.series.loader import no_such_series
 from service.series.results import Points
-from service.store.encoding import ROW, Head, readable_head
+from service.store.encoding import ROW, Head, Rows, readable_head
 from service.store.keys import Address
 from service.store.ring import END_OF_TIME, Ring, Run
 from service.store.scan import bad_cursor
@@ -63,6 +63,17 @@ class PointReader:
         if end < times.size:
             following = f"{times[end]}.{end - times.searchsorted(times[end])}"
         return _points(run, slice(first, end), following)
+
+    async def summary(
+        self, name: str, *, since: int | None = None, until: int | None = None
+    ) -> Rows:
+        """The hourly buckets that overlap this span, oldest first."""
+        (summary,) = await self._series.summaries([Address(name)])
+        if summary is None:
+            raise no_such_series(name)
+        return summary.between(
+            NO_TIME if since is None else since, END_OF_TIME if until is None else until
+        )
 
     async def follow(self, name: str, after: int | None = None) -> AsyncGenerator[Points, None]:
         """The accepted points after an index, or else those that come from now on.
@@ -121,7 +132,7 @@ class PointReader:
 
 def _with_late(ring: Ring, since: int, until: int) -> Run:
     run, late = ring.accepted(since, until), ring.late(since, until)
-    if not late.size:
+    if not late.size and (run.rows["time"][1:] > run.rows["time"][:-1]).all():
         return run
     unscored = np.empty(late.size, ROW)
     unscored["expected"] = unscored["score"] = unscored["detector_scores"] = np.nan

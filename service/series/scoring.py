@@ -12,15 +12,21 @@ from service import metrics
 from service.series import no_data
 from service.series.backfill import apply_notify
 from service.series.budget import ROUND_SECONDS
+from service.series.late import judge_late
+from service.series.live import Live
 from service.series.methods import observe_many
+from service.series.out_of_order import Disorder, LatePoints
 from service.series.planning import Update
 from service.store.commit import Change
-from service.store.encoding import ROW, scored_rows
+from service.store.encoding import NO_NOTES, ROW, SenderNotes, scored_rows, whole_rows
+from service.store.ring import Run
 
 # A point at which a series trains costs a hundred others, and a fleet trains all at once.
 # So the clock is read between kernel calls, the first of which is short.
 _FIRST_STEP_COST = 32
 _MOST_STEP_COST = 256
+# Late points may come one to a request, and each adds a bucket to the summary until it is merged.
+_LATE_POINTS_TO_MERGE = 64
 
 
 def score(updates: Sequence[Update], now: int) -> None:
@@ -41,6 +47,9 @@ def score(updates: Sequence[Update], now: int) -> None:
 def _score_together(updates: Sequence[Update], now: int) -> None:
     states = [update.live.alarm_state for update in updates]
     changes = [update.live.begin(now) for update in updates]
+    for update in updates:
+        if update.disorder:
+            _note_disorder(update.live, update.disorder)
     moving = [at for at, update in enumerate(updates) if update.times.size]
     if len(moving) == len(updates):
         _observe(updates, changes, now)
@@ -48,15 +57,44 @@ def _score_together(updates: Sequence[Update], now: int) -> None:
         _observe([updates[at] for at in moving], [changes[at] for at in moving], now)
     for update, change, before in zip(updates, changes, states, strict=True):
         live, head = update.live, update.live.head
+        if update.disorder and update.disorder.late:
+            _judge_late(live, update.disorder.late, change)
+            _store_late(update.disorder.late, head.history, change)
         if before.firing or not update.part.job.notify:
             apply_notify(update, change, before)
         if not head.ready and head.count >= min(head.ready_at, live.due):
             live.note_progress()
         if head.count >= live.due:
             live.checkpoint(change)
-        if update.late_rows:
-            change.more().late, change.more().replace_late = update.late_rows, update.replace_late
         update.change = change
+
+
+def _note_disorder(live: Live, disorder: Disorder) -> None:
+    live.head.note(disorder.notes)
+    live.head.lag = disorder.lag
+    if disorder.steps_back:
+        live.ahead = None
+
+
+def _judge_late(live: Live, late: LatePoints, change: Change) -> None:
+    count, added = live.head.count, whole_rows(change.rows)
+    accepted = Run(
+        np.concatenate((late.around.indexes, np.arange(count - added.size, count))),
+        np.concatenate((late.around.rows, added)),
+    )
+    faults = judge_late(live.model, accepted, late.stored, late.new)
+    name, labels = live.address.name, live.config.labels
+    live.apply(live.alarm_state.observe_late(name, labels, faults, count - 1), change)
+
+
+def _store_late(late: LatePoints, history: int, change: Change) -> None:
+    extras, rows = change.more(), late.new
+    extras.summarise(rows, late.stored.size, _LATE_POINTS_TO_MERGE)
+    if late.stored.size + rows.size > history + history // 4:
+        rows = np.concatenate((late.stored, rows))
+        rows = rows[np.argsort(rows["time"], kind="stable")][-history:]
+        extras.replace_late = extras.merge_summary = True
+    extras.late = rows.tobytes()
 
 
 def _observe(updates: Sequence[Update], changes: Sequence[Change], now: int) -> None:
@@ -77,17 +115,32 @@ def _observe(updates: Sequence[Update], changes: Sequence[Change], now: int) -> 
         if head.firing:
             first = Moment(head.count, update.times.item(0))
             live.apply(live.alarm_state.resolve_no_data(first), change)
+        if head.notes is not NO_NOTES:
+            _resume(update, change)
         if update.part.job.wants_scores or update.part.merged:
             update.scores = report.scores[start : start + size].tobytes()
         change.rows = rows[start * ROW.itemsize : (start + size) * ROW.itemsize]
         live.tail += change.rows
         start += size
         head.count += size
+        skipped = update.times.item(0) - head.newest
         head.newest, head.value, head.score, head.ready, cadence = latest
-        no_data.note_arrival(head, cadence, now)
+        no_data.note_arrival(head, cadence, now, skipped)
         head.deadline = no_data.deadline_of(head, live.config.no_data_after)
     for at, findings in groupby(report.findings, attrgetter("series")):
         _raise_alarms(updates[at], changes[at], findings)
+
+
+def _resume(update: Update, change: Change) -> None:
+    """Accepted points end whatever was noted of the sender, but for a step back in time."""
+    live, head = update.live, update.live.head
+    if head.notes.has_ended:
+        first, is_valid = Moment(head.count, update.times.item(0)), True
+        if live.config.valid_range:
+            (low, high), value = live.config.valid_range, update.values.item(0)
+            is_valid = (low is None or value >= low) and (high is None or value <= high)
+        live.apply(live.alarm_state.resume(first, is_valid=is_valid), change)
+    head.note(SenderNotes(head.notes.latest, head.notes.late_until))
 
 
 def _raise_alarms(update: Update, change: Change, findings: Iterable[Finding]) -> None:
@@ -95,8 +148,8 @@ def _raise_alarms(update: Update, change: Change, findings: Iterable[Finding]) -
     first = live.head.count - update.times.size
     causes = [0] * len(events)
     for finding in findings:
-        live.apply(
-            live.alarm_state.observe(live.address.name, live.config.labels, [finding]), change
-        )
+        is_late = finding.raised.time < live.head.notes.late_until
+        name, labels = live.address.name, live.config.labels
+        live.apply(live.alarm_state.observe(name, labels, [finding], late=is_late), change)
         causes += [finding.at.index - first] * (len(events) - len(causes))
     update.causes = causes

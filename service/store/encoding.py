@@ -35,8 +35,8 @@ Rows: TypeAlias = NDArray[np.void]
 
 # Scripts read a head's version, epoch and count by their places, and its last 8 bytes as deadline.
 _FIRST_HEAD = struct.Struct("<B8s8s?BIqqqqdfqqqqqq")
-_HEAD = struct.Struct("<B8s8s?BIqqqqdfqqqqqq?q")
-_NOTES = struct.Struct("<qqIqqqqB?")
+_HEAD = struct.Struct("<B8s8s?BIqqqqdfqqqqqqq?q")
+_NOTES = struct.Struct("<qqBqBqqqB?")
 _READY_PLACE = 17
 _DEADLINE = struct.Struct("<q")
 _CHUNK = struct.Struct("<BqIqq")
@@ -59,8 +59,10 @@ class SenderNotes(NamedTuple):
 
     latest: after a step back in time, the latest time among the accepted points.
     late_until: accepted points before this time may be a backlog, so their alarms are late.
-    behind_*: the requests in a row whose points were all behind the newest: how many, the last
-        time in the first and in the latest of them, and when the first arrived.
+    behind_requests, behind_last: how many requests in a row had only points behind the newest,
+        and their last time.
+    paced_steps: how often in a row those kept pace with the service's clock; `pace_time` and
+        `pace_arrival` are what the two clocks last read.
     unused_at, unused_cause: when points last arrived and none was accepted, and why.
     has_ended: the sender said that no more will come.
     """
@@ -68,9 +70,10 @@ class SenderNotes(NamedTuple):
     latest: int = NO_TIME
     late_until: int = NO_TIME
     behind_requests: int = 0
-    behind_first: int = 0
     behind_last: int = 0
-    behind_arrival: int = 0
+    paced_steps: int = 0
+    pace_time: int = 0
+    pace_arrival: int = 0
     unused_at: int = 0
     unused_cause: int = 0
     has_ended: bool = False
@@ -90,6 +93,7 @@ class Head:
     newest, value, score: of the last accepted point.
     created, written, arrived: by the service's clock; `arrived` is for accepted points only.
     pause, cadence: the longest recent time between arrivals; the usual one between points.
+    lag: how far behind the service's clock the sender's was last set back.
     earliest: the time of the oldest point ever sealed, if that is known.
     has_summary: false until a series that format 1 stored has had its points summarised.
     deadline: when silence becomes a no-data alarm, or 0 for never.
@@ -111,18 +115,22 @@ class Head:
     arrived: int = 0
     pause: int = 0
     cadence: int = 0
+    lag: int = 0
     earliest: int = NO_TIME
     has_summary: bool = True
     deadline: int = 0
     notes: SenderNotes = NO_NOTES
+
+    def note(self, notes: SenderNotes) -> None:
+        self.notes = NO_NOTES if notes == NO_NOTES else notes
 
     def encode(self, version: bytes) -> bytes:
         """`version` is 8 random bytes, which stay unique even if Redis goes back in time."""
         encoded = _HEAD.pack(
             FORMAT_VERSION, version, self.epoch, self.ready, self.firing, self.history, self.count,
             self.sealed, self.ready_at, self.newest, self.value, self.score, self.created,
-            self.written, self.arrived, self.pause, self.cadence, self.earliest, self.has_summary,
-            self.deadline,
+            self.written, self.arrived, self.pause, self.cadence, self.lag, self.earliest,
+            self.has_summary, self.deadline,
         )  # fmt: skip
         if self.notes is NO_NOTES:
             return encoded

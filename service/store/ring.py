@@ -48,16 +48,24 @@ class Ring:
 
     def accepted(self, since: int = NO_TIME, until: int = END_OF_TIME) -> Run:
         """Both ends are included."""
-        parts = [
-            (chunk.first, chunk.rows())
-            for chunk in self._chunks
-            if chunk.latest >= since and chunk.earliest <= until
-        ]
+        run = self._run([c for c in self._chunks if c.latest >= since and c.earliest <= until])
+        wanted = (run.rows["time"] >= since) & (run.rows["time"] <= until)
+        return Run(run.indexes[wanted], run.rows[wanted])
+
+    def around(self, time: int, before: int) -> Run:
+        """The first accepted point from `time` on, so many `before` it, and all that follow."""
+        start = next((c.first for c in self._chunks if c.latest >= time), self.head.sealed)
+        run = self._run([chunk for chunk in self._chunks if chunk.end > start - before])
+        first = max(0, int(np.append(run.rows["time"] >= time, True).argmax()) - before)
+        return Run(run.indexes[first:], run.rows[first:])
+
+    def _run(self, chunks: list[Chunk]) -> Run:
+        parts = [(chunk.first, chunk.rows()) for chunk in chunks]
         parts.append((self.head.sealed, self.tail))
         indexes = np.concatenate([np.arange(first, first + rows.size) for first, rows in parts])
         rows = whole_rows(b"".join(rows.tobytes() for _, rows in parts))
-        wanted = (indexes >= self._first) & (rows["time"] >= since) & (rows["time"] <= until)
-        return Run(indexes[wanted], rows[wanted])
+        first = indexes.searchsorted(self._first)
+        return Run(indexes[first:], rows[first:])
 
     def late(self, since: int = NO_TIME, until: int = END_OF_TIME) -> Rows:
         """By time, then in order of arrival."""

@@ -88,4 +88,4 @@ def test_a_damaged_or_newer_state_is_refused():
     with pytest.raises(SnapshotError, match="damaged"):
         SeriesAlarms.from_bytes(stored[:-9])
     with pytest.raises(NewerSnapshotError, match="upgrade"):
-        SeriesAlarms.from_bytes(b"\x02" + stored[1:])
+        SeriesAlarms.from_bytes(b"\x63" + stored[1:])

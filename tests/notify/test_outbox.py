@@ -53,7 +53,7 @@ async def test_a_damaged_record_is_skipped_and_a_newer_one_refused(database):
     await outbox.save(queued=[FIRST])
     await database.call("test", "HSET", shared("outbox:hook"), "message:x", b"\x01{garbled")
     assert (await outbox.load()).messages == [FIRST]
-    await database.call("test", "HSET", shared("outbox:hook"), "message:x", b"\x02{}")
+    await database.call("test", "HSET", shared("outbox:hook"), "message:x", b"\x63{}")
     with pytest.raises(UnavailableError, match="upgrade"):
         await outbox.load()
 
