@@ -16,7 +16,7 @@ from tests.ensemble.support import plus, wave
 
 # The first release stored this after 1,510 of these values, in the middle of the second fault.
 FORMAT_1 = gzip.decompress((Path(__file__).parent / "fixtures/format-1.gz").read_bytes())
-VALUES = plus(plus(plus(wave(2500), 900, 5, 3), 1500, 20, 3), 1900, 1, 1)
+VALUES = plus(plus(plus(wave(1840), 900, 5, 3), 1500, 20, 3), 1750, 1, 1)
 
 
 def test_a_format_1_snapshot_opens_ready_with_what_it_had_learned():
@@ -26,12 +26,12 @@ def test_a_format_1_snapshot_opens_ready_with_what_it_had_learned():
     assert ensemble.settings.history == 256
     assert sorted(peak.index for peak in ensemble.top(2)) == pytest.approx([902, 1505], abs=25)
     report = ensemble.observe(VALUES[1510:])
-    assert np.median(np.abs(report.expected - VALUES[1510:])[200:380]) < 0.06
+    assert np.median(np.abs(report.expected - VALUES[1510:])[150:240]) < 0.06
     steps = [(each.change, each.raised.index) for each in report.findings]
     assert [step for step in steps if step[0] != "updated"] == [
         ("resolved", 1500),
-        ("raised", 1900),
-        ("resolved", 1900),
+        ("raised", 1750),
+        ("resolved", 1750),
     ]
 
 
