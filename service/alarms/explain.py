@@ -30,13 +30,17 @@ def explain(finding: Finding) -> str:
     return f"{subject} {_anomaly(finding)}."
 
 
-def explain_no_data(silent_for: int, obstacle: str = "") -> str:
-    """`obstacle` says why the points that do arrive are of no use."""
-    if obstacle:
-        return (
-            f"No usable data for at least {_duration(silent_for)}: points arrive, but {obstacle}."
-        )
-    return f"No data arrived for at least {_duration(silent_for)}."
+def explain_no_data(silent_for: int, *, has_overslept: bool = False) -> str:
+    usually = ", and it is usually back by now" if has_overslept else ""
+    return f"No data arrived for at least {_duration(silent_for)}{usually}."
+
+
+def explain_unusable(silent_for: int, why: str) -> str:
+    return f"No usable data for at least {_duration(silent_for)}: {why}."
+
+
+def explain_down(failed_checks: int) -> str:
+    return f"The target is down: the last {count(failed_checks, 'scrape')} failed."
 
 
 def _duration(nanoseconds: int) -> str:

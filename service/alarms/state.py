@@ -96,7 +96,7 @@ class SeriesAlarms(Frozen):
         last: Moment,
         silent_for: int,
         now: int,
-        obstacle: str = "",
+        reason: str = "",
     ) -> Outcome:
         """Nothing has come since the point `last`, for `silent_for` nanoseconds."""
         if "no_data" in self.firing:
@@ -107,7 +107,7 @@ class SeriesAlarms(Frozen):
             labels=dict(labels),
             kind="no_data",
             state="firing",
-            reason=explain_no_data(silent_for, obstacle),
+            reason=reason or explain_no_data(silent_for),
             raised_index=last.index,
             raised_at=format_timestamp(now),
             start_index=last.index,
@@ -118,11 +118,10 @@ class SeriesAlarms(Frozen):
         firing = {**self.firing, alarm.kind: alarm}
         return self._then(firing, self.marks, [AlarmEvent(type="raised", alarm=alarm)])
 
-    def reword_no_data(self, silent_for: int, obstacle: str) -> Outcome:
+    def reword_no_data(self, reason: str) -> Outcome:
         """Points have begun to arrive during a no-data alarm, and cannot be used."""
         if "no_data" not in self.firing:
             return Outcome(self, [])
-        reason = explain_no_data(silent_for, obstacle)
         alarm = self.firing["no_data"].model_copy(update={"reason": reason})
         firing = {**self.firing, alarm.kind: alarm}
         return self._then(firing, self.marks, [AlarmEvent(type="updated", alarm=alarm)])

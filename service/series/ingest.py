@@ -20,6 +20,7 @@ from service.series.planning import Update, plan, split_receipt
 from service.series.queue import Job, Part, ReadyJobs
 from service.series.results import Ingested
 from service.series.scoring import score
+from service.series.signs import note_future_points
 from service.series.writer import MOST_LOST_RACES, Writer, busy_series
 from service.store.receipts import Receipt, Slice
 
@@ -57,6 +58,10 @@ class Ingester(Writer):
         if job.points_left:
             self._submit(job, 0)
             await job.done
+        if points.rejected:
+            kept = np.diff(points.bounds).tolist()
+            refused = [name for name, size in zip(batch.names, kept, strict=True) if not size]
+            await note_future_points(self._store, refused)
         if job.result.rejected:
             job.result.rejected.sort()
             _REJECTED.inc(len(job.result.rejected))

@@ -2,6 +2,7 @@
 
 from enum import IntEnum
 
+from service.alarms.explain import explain_no_data, explain_unusable
 from service.formats.dates import SECOND
 from service.store.encoding import Head
 
@@ -19,12 +20,14 @@ class Unused(IntEnum):
     DUPLICATE = 1
     LATE = 2
     FUTURE = 3
+    DAMAGED = 4
 
 
 _OBSTACLES: dict[int, str] = {
-    Unused.DUPLICATE: "they only repeat stored ones, so the sender or its clock may be stuck",
-    Unused.LATE: "they are no later than the newest stored one, so check the sender's clock",
-    Unused.FUTURE: "they are stamped in the future, so check the sender's clock and time zone",
+    Unused.DUPLICATE: "points arrive, but only repeat stored ones. The sender may be stuck",
+    Unused.LATE: "points arrive, but too late. Check the sender's clock",
+    Unused.FUTURE: "points arrive, but are stamped in the future. Check the sender's clock",
+    Unused.DAMAGED: "its stored configuration is damaged. Delete the series, or restore a backup",
 }
 
 
@@ -39,7 +42,7 @@ def note_arrival(head: Head, cadence: int, now: int, skipped: int = 0) -> None:
         gap -= skipped
     if head.arrived and gap > head.pause:
         # One outage must not teach that outages are normal.
-        head.pause = min(gap, 4 * _usual_wait(head))
+        head.pause = min(gap, 4 * usual_wait(head))
     elif head.arrived and gap > 0:
         head.pause = max(gap, head.pause - gap // 8)
     head.arrived, head.cadence = now, cadence
@@ -49,7 +52,7 @@ def wait_for(head: Head, no_data_after: float | None) -> int:
     """The silence that is an alarm, or 0 if none is."""
     if no_data_after is not None:
         return int(no_data_after * SECOND)
-    wait = _usual_wait(head)
+    wait = usual_wait(head)
     is_backfill = head.arrived - head.lag - head.newest > wait or (
         head.cadence < _NO_CADENCE and head.arrived - head.created < wait
     )
@@ -61,13 +64,15 @@ def deadline_of(head: Head, no_data_after: float | None) -> int:
     return wait and (head.arrived or head.created) + wait
 
 
-def obstacle(head: Head, wait: int) -> str:
-    """Why the points that have come since the last accepted one are of no use, if any have."""
-    notes = head.notes
+def reason(head: Head, now: int, *, has_overslept: bool = False) -> str:
+    """The sentence for a no-data alarm that is raised now."""
+    notes, silent_for = head.notes, now - (head.arrived or head.created)
     # A retry, or a late point, straight after the last accepted one is no sign of life.
-    is_alive = notes.unused_cause == Unused.FUTURE or notes.unused_at > head.arrived + wait // 8
-    return _OBSTACLES.get(notes.unused_cause, "") if is_alive else ""
+    is_retry = notes.unused_cause <= Unused.LATE and notes.unused_at < now - 7 * silent_for // 8
+    if notes.unused_cause and not is_retry:
+        return explain_unusable(silent_for, _OBSTACLES[notes.unused_cause])
+    return explain_no_data(silent_for, has_overslept=has_overslept)
 
 
-def _usual_wait(head: Head) -> int:
+def usual_wait(head: Head) -> int:
     return min(max(_SHORTEST, 5 * head.cadence, 3 * head.pause), _LONGEST)

@@ -1,11 +1,15 @@
 """What happens by the clock. Every replica runs these; the versioned commit lets one win."""
 
+import asyncio
+import contextlib
 import time
 
 from detectors.ensemble import Moment
 from service.series import no_data
+from service.series.config import SeriesConfig
 from service.series.editing import Editor
-from service.series.live import Record
+from service.series.live import Record, encode_config
+from service.series.sleeps import allowed_silence
 from service.store.commit import Change
 from service.store.encoding import DamagedError, NewerFormatError, readable_head
 from service.store.keys import Address
@@ -13,6 +17,8 @@ from service.store.series import Stored
 from service.store.store import Store
 
 _LONGEST_GRACE = 300 * 10**9
+_UNREADABLE_PAUSE = 30 * 10**9
+_DEFAULT_CONFIG = encode_config(SeriesConfig())
 
 
 class NoDataTimer:
@@ -29,13 +35,35 @@ class NoDataTimer:
         self._listening_since = since
 
     async def _raise_some(self, listening_since: int) -> bool:
-        now = time.time_ns()
-        addresses = await self._store.series.overdue(now)
-        pairs = zip(addresses, await self._store.series.records(addresses), strict=True)
-        changes = [_on_deadline(address, stored, listening_since, now) for address, stored in pairs]
-        due = [change for change in changes if change is not None]
-        await self._store.commit(due, now)
-        return any(change.applied for change in due)
+        now, series = time.time_ns(), self._store.series
+        addresses = await series.overdue(now)
+        if not addresses:
+            return False
+        found = list(map(_read, addresses, await series.records(addresses)))
+        # Those that cannot be changed would otherwise stay first in line, ahead of all the others.
+        unreadable = [at for at, record in zip(addresses, found, strict=True) if record is None]
+        await series.postpone(unreadable, now + _UNREADABLE_PAUSE)
+        records = [record for record in found if record and 0 < record.head.deadline <= now]
+        waits = await self._waits(records)
+        changes = [
+            _on_deadline(record, wait, listening_since, now)
+            for record, wait in zip(records, waits, strict=True)
+        ]
+        await self._store.commit(changes, now)
+        return bool(unreadable) or any(change.applied for change in changes)
+
+    async def _waits(self, records: list[Record]) -> list[int]:
+        """How long each may be silent this time. Sleeps are looked up only once one is overdue."""
+        learning = [record for record in records if record.config.no_data_after is None]
+        summaries = await self._store.series.summaries([record.address for record in learning])
+        summary_of = dict(zip(learning, summaries, strict=True))
+
+        def wait_of(record: Record) -> int:
+            wait = no_data.wait_for(record.head, record.config.no_data_after)
+            summary = summary_of.get(record)
+            return allowed_silence(summary, record.head.newest, wait) if summary and wait else wait
+
+        return await asyncio.to_thread(list, map(wait_of, records))
 
 
 async def expire_idle(store: Store, editor: Editor, days: float) -> None:
@@ -47,23 +75,36 @@ async def expire_idle(store: Store, editor: Editor, days: float) -> None:
                 await editor.delete(name, only_if=stored)
 
 
-def _on_deadline(address: Address, stored: Stored, listening_since: int, now: int) -> Change | None:
-    try:
-        record = Record.read(address, stored)
-    except (DamagedError, NewerFormatError):
-        return None
-    head, config, change = record.head, record.config, record.change()
-    if not 0 < head.deadline <= now:
-        return None
-    wait = no_data.wait_for(head, config.no_data_after)
+def _read(address: Address, stored: Stored) -> Record | None:
+    """A series with a damaged configuration takes no points, which is worth its alarm."""
+    with contextlib.suppress(DamagedError, NewerFormatError):
+        try:
+            return Record.read(address, stored)
+        except DamagedError:
+            record = Record.read(address, stored._replace(config=_DEFAULT_CONFIG))
+            record.head.note(record.head.notes._replace(unused_cause=no_data.Unused.DAMAGED))
+            return record
+    return None
+
+
+def _on_deadline(record: Record, wait: int, listening_since: int, now: int) -> Change:
+    head, change = record.head, record.change()
     heard = head.arrived or head.created
+    if head.notes.has_ended:
+        head.deadline = 0
+        record.apply(record.alarm_state.end(now), change)
+        return change
     # While the service was away the sender could not be heard, so it gets its time once more.
-    grace = listening_since + min(wait, _LONGEST_GRACE)
-    if head.deadline == heard + wait and grace > now:
-        head.deadline = grace
+    usual = no_data.wait_for(head, record.config.no_data_after)
+    grace = listening_since + min(usual, _LONGEST_GRACE)
+    if head.deadline <= heard + wait and (due := max(heard + wait, grace)) > now:
+        head.deadline = due
         return change
     head.deadline = 0
     last = Moment(head.count - 1, head.newest) if head.count else Moment(0, heard)
-    outcome = record.alarm_state.raise_no_data(address.name, config.labels, last, now - heard, now)
-    record.apply(outcome, change)
+    reason = no_data.reason(head, now, has_overslept=wait > usual)
+    name, labels = record.address.name, record.config.labels
+    record.apply(
+        record.alarm_state.raise_no_data(name, labels, last, now - heard, now, reason), change
+    )
     return change

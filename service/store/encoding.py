@@ -36,7 +36,7 @@ Rows: TypeAlias = NDArray[np.void]
 # Scripts read a head's version, epoch and count by their places, and its last 8 bytes as deadline.
 _FIRST_HEAD = struct.Struct("<B8s8s?BIqqqqdfqqqqqq")
 _HEAD = struct.Struct("<B8s8s?BIqqqqdfqqqqqqq?q")
-_NOTES = struct.Struct("<qqBqBqqqB?")
+_NOTES = struct.Struct("<qqBqBqqqBB?")
 _READY_PLACE = 17
 _DEADLINE = struct.Struct("<q")
 _CHUNK = struct.Struct("<BqIqq")
@@ -64,6 +64,7 @@ class SenderNotes(NamedTuple):
     paced_steps: how often in a row those kept pace with the service's clock; `pace_time` and
         `pace_arrival` are what the two clocks last read.
     unused_at, unused_cause: when points last arrived and none was accepted, and why.
+    failed_checks: how many of its last points said that a target is down.
     has_ended: the sender said that no more will come.
     """
 
@@ -76,6 +77,7 @@ class SenderNotes(NamedTuple):
     pace_arrival: int = 0
     unused_at: int = 0
     unused_cause: int = 0
+    failed_checks: int = 0
     has_ended: bool = False
 
 

@@ -1,4 +1,5 @@
 import asyncio
+import itertools
 import time
 
 import pytest
@@ -7,6 +8,7 @@ from service.formats.timestamps import parse_timestamp
 from service.series import no_data
 from service.series.config import SeriesConfig, SeriesRule
 from service.store.encoding import Head
+from service.store.keys import Address
 from tests.series.feeding import batch, logged, one_each
 from tests.support.signals import SECOND
 from tests.support.waiting import eventually
@@ -89,6 +91,46 @@ async def test_the_services_own_absence_is_not_the_senders_silence(open_fleet):
     await eventually(lambda: _is_firing(second))
     [alarm], _ = await second.store.alarms.list()
     assert parse_timestamp(alarm.raised_at) >= back + SECOND
+
+
+@pytest.mark.parametrize(
+    ("ahead", "words"),
+    [(0, "only repeat"), (-SECOND // 2, "too late"), (7200 * SECOND, "in the future")],
+)
+async def test_the_reason_says_when_points_arrive_and_cannot_be_used(open_fleet, ahead, words):
+    fleet = await open_fleet(rules=[SeriesRule(match="*", no_data_after=0.5)])
+    newest, values = time.time_ns(), itertools.count(1, bool(ahead))
+    await fleet.ingest(batch("s", [next(values)], [newest]))
+
+    async def send_until_it_fires():
+        await fleet.ingest(batch("s", [next(values)], [newest + ahead]))
+        return await _is_firing(fleet)
+
+    await eventually(send_until_it_fires)
+    assert words in (await logged(fleet))[-1].alarm.reason
+
+
+async def test_one_retry_is_no_sign_of_life_and_a_later_refusal_is(open_fleet):
+    fleet = await open_fleet(rules=[SeriesRule(match="*", no_data_after=2)])
+    await asyncio.gather(*(fleet.ingest(batch("s", [1], [1])) for _ in range(2)))
+    await eventually(lambda: _is_firing(fleet))
+    await fleet.ingest(batch("s", [1], [time.time_ns() + 7200 * SECOND]))
+    raised, updated = await logged(fleet)
+    assert raised.alarm.reason.startswith("No data arrived")
+    assert (updated.type, "future" in updated.alarm.reason) == ("updated", True)
+
+
+@pytest.mark.parametrize("damage", [b"junk", b"\x63{}"])
+async def test_unreadable_configurations_hold_up_no_other_timer(open_fleet, shared_redis, damage):
+    fleet = await open_fleet(rules=[SeriesRule(match="*", no_data_after=1)])
+    shard = Address("s").shard
+    others = [name for name in map(str, range(1000)) if Address(name).shard is shard][:9]
+    await fleet.ingest(one_each(others, 1, 1))
+    shared_redis.client.hset(shard.configs, mapping=dict.fromkeys(others, damage))
+    await fleet.ingest(batch("s", [1], [1]))
+    await eventually(lambda: _is_firing(fleet))
+    reasons = [event.alarm.reason for event in await logged(fleet) if event.alarm.series != "s"]
+    assert ["damaged" in reason for reason in reasons] == [True] * 9 * (damage == b"junk")
 
 
 async def _is_firing(fleet):
