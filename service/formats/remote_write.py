@@ -11,16 +11,17 @@ from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
 from service.errors import InvalidError, TooLargeError, UnreadableError, UnsupportedError
-from service.formats.batch import Batch
 from service.formats.builder import BatchBuilder
 from service.formats.compression import check_unpacked_size
 from service.formats.globs import as_regex
 from service.formats.names import Measurement
 from service.formats.quoting import quote
+from service.formats.scrapes import ScrapeBatch
 from service.formats.settings import IngestLimits, RemoteWriteSettings
 from service.formats.timestamps import TIME_LIMIT
 
 _STALE = struct.pack("<Q", 0x7FF0000000000002)
+_UP = "up"
 _MILLISECOND = 10**6
 _PROTO = re.compile(r";\s*proto\s*=\s*\"?([^;\"\s]*)", re.IGNORECASE)
 # Decoded, a message can take many times its size. Prometheus sends under one megabyte at a time.
@@ -43,19 +44,20 @@ _SCHEMA: dict[str, list[tuple[str, int, Any]]] = {
 
 def parse_remote_write(
     body: bytes, limits: IngestLimits, settings: RemoteWriteSettings, content_type: str = ""
-) -> Batch:
+) -> ScrapeBatch:
     """Stale markers, native histograms and series that the rules leave out are skipped."""
     if (proto := _PROTO.search(content_type)) and proto[1] != "prometheus.WriteRequest":
         raise UnsupportedError(
             f"{quote(proto[1])} is not taken: set protobuf_message to prometheus.WriteRequest"
         )
     points = BatchBuilder(limits)
+    scraped = ScrapeBatch.empty()
     for position, series in enumerate(_decode(body, limits).timeseries):
         try:
-            _add_series(points, series, settings, position)
+            _add_series(points, scraped, series, settings, position)
         except InvalidError as error:
             points.reject(position, error)
-    return points.build()
+    return scraped.with_points(points.build())
 
 
 def _decode(body: bytes, limits: IngestLimits) -> Any:
@@ -72,7 +74,9 @@ def _decode(body: bytes, limits: IngestLimits) -> Any:
         ) from None
 
 
-def _add_series(points: BatchBuilder, series: Any, settings: RemoteWriteSettings, at: int) -> None:
+def _add_series(
+    points: BatchBuilder, scraped: ScrapeBatch, series: Any, settings: RemoteWriteSettings, at: int
+) -> None:
     labels = {_text(label.name): _text(label.value) for label in series.labels}
     if len(labels) < len(series.labels):
         raise InvalidError(f"the series {quote(labels)} repeats a label: give each only once")
@@ -82,9 +86,14 @@ def _add_series(points: BatchBuilder, series: Any, settings: RemoteWriteSettings
     labels = {key: value for key, value in labels.items() if value}
     name = Measurement(metric, labels).series_name()
     points.skip(len(series.histograms))
-    if not _matches(settings.include, metric, name) or _matches(settings.exclude, metric, name):
+    is_included = _matches(settings.include, metric, name)
+    if not (is_included or metric == _UP) or _matches(settings.exclude, metric, name):
         points.skip(len(series.samples))
         return
+    if metric == _UP:
+        scraped.up_series.add(name)
+        if not is_included:
+            scraped.unasked.add(name)
     points.label(name, labels)
     if _matches(settings.counters, metric, name):
         points.counters.add(name)
@@ -96,6 +105,7 @@ def _add_series(points: BatchBuilder, series: Any, settings: RemoteWriteSettings
             points.add(name, value, time, at)
         elif struct.pack("<d", value) == _STALE:
             points.skip()
+            scraped.ends[name] = max(time, scraped.ends.get(name, time))
         else:
             # Infinity is a lawful sample, and to refuse it would fail the sender's whole request.
             points.add(name, math.nan, time, at)

@@ -11,6 +11,7 @@ import numpy as np
 from service import metrics
 from service.errors import OffbeatError, UnavailableError
 from service.formats.batch import Batch, Rejection
+from service.formats.scrapes import ScrapeBatch
 from service.series.admit import arrange
 from service.series.budget import SMALL_JOB_POINTS
 from service.series.config import SeriesConfig, config_for_batch
@@ -20,7 +21,8 @@ from service.series.planning import Update, plan, split_receipt
 from service.series.queue import Job, Part, ReadyJobs
 from service.series.results import Ingested
 from service.series.scoring import score
-from service.series.signs import note_future_points
+from service.series.signs import note_ends, note_future_points
+from service.series.targets import without_unasked
 from service.series.writer import MOST_LOST_RACES, Writer, busy_series
 from service.store.receipts import Receipt, Slice
 
@@ -49,6 +51,8 @@ class Ingester(Writer):
         if key is not None:
             fingerprint = await asyncio.to_thread(_fingerprint, batch, wants_scores)
             digest, arrival = await self._store.receipts.claim(key, fingerprint, arrival)
+        if isinstance(batch, ScrapeBatch) and batch.unasked:
+            batch = await without_unasked(self._store.series, batch)
         latest = arrival + int(self._limits.future_seconds * 1e9)
         if batch.values.size > _INLINE_BATCH_POINTS:
             points = await asyncio.to_thread(arrange, batch, latest)
@@ -58,6 +62,8 @@ class Ingester(Writer):
         if job.points_left:
             self._submit(job, 0)
             await job.done
+        if isinstance(batch, ScrapeBatch):
+            await note_ends(self._store, batch.ends)
         if points.rejected:
             kept = np.diff(points.bounds).tolist()
             refused = [name for name, size in zip(batch.names, kept, strict=True) if not size]

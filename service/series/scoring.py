@@ -17,6 +17,7 @@ from service.series.live import Live
 from service.series.methods import observe_many
 from service.series.out_of_order import Disorder, LatePoints
 from service.series.planning import Update
+from service.series.targets import is_up_series, note_failed_scrapes
 from service.store.commit import Change
 from service.store.encoding import NO_NOTES, ROW, SenderNotes, scored_rows, whole_rows
 from service.store.ring import Run
@@ -112,10 +113,12 @@ def _observe(updates: Sequence[Update], changes: Sequence[Change], now: int) -> 
     start = 0
     for update, change, size, latest in zip(updates, changes, sizes, lasts, strict=True):
         live, head = update.live, update.live.head
-        if head.firing:
+        notes = head.notes
+        is_down = latest[1] == 0 and is_up_series(update.part.job.batch, live.address.name)
+        if head.firing and not (is_down and not update.values.any()):
             first = Moment(head.count, update.times.item(0))
             live.apply(live.alarm_state.resolve_no_data(first), change)
-        if head.notes is not NO_NOTES:
+        if notes is not NO_NOTES:
             _resume(update, change)
         if update.part.job.wants_scores or update.part.merged:
             update.scores = report.scores[start : start + size].tobytes()
@@ -127,6 +130,8 @@ def _observe(updates: Sequence[Update], changes: Sequence[Change], now: int) -> 
         head.newest, head.value, head.score, head.ready, cadence = latest
         no_data.note_arrival(head, cadence, now, skipped)
         head.deadline = no_data.deadline_of(head, live.config.no_data_after)
+        if is_down:
+            note_failed_scrapes(live, update.values, notes.failed_checks, change)
     for at, findings in groupby(report.findings, attrgetter("series")):
         _raise_alarms(updates[at], changes[at], findings)
 

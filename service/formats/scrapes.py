@@ -1,0 +1,42 @@
+"""What Prometheus says of its targets, beside their points."""
+
+from dataclasses import dataclass, field, fields, replace
+from typing import Self
+
+import numpy as np
+
+from service.formats.batch import Batch
+
+
+@dataclass(slots=True)
+class ScrapeBatch(Batch):
+    """A failed scrape ends a target's series just as its removal does. Only `up` tells which.
+
+    ends: for each series with a stale marker, the latest one's time.
+    up_series: those that are 1 while a target answers and 0 while it does not.
+    unasked: those of them that were not asked for, and are wanted only once a target has failed.
+    """
+
+    ends: dict[str, int] = field(default_factory=dict)
+    up_series: set[str] = field(default_factory=set)
+    unasked: set[str] = field(default_factory=set)
+
+    @classmethod
+    def empty(cls) -> Self:
+        none = np.empty(0, np.int64)
+        return cls([], none, np.empty(0), none, none)
+
+    def with_points(self, batch: Batch) -> Self:
+        return replace(self, **{each.name: getattr(batch, each.name) for each in fields(Batch)})
+
+    def without(self, names: set[str]) -> Self:
+        """The points of these series are skipped."""
+        kept = np.array([name not in names for name in self.names], np.bool_)[self.series]
+        return replace(
+            self,
+            series=self.series[kept],
+            values=self.values[kept],
+            times=self.times[kept],
+            origins=self.origins[kept],
+            skipped=self.skipped + kept.size - int(kept.sum()),
+        )

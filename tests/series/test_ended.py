@@ -1,0 +1,72 @@
+"""Prometheus' stale markers, and targets that are down."""
+
+import asyncio
+
+import pytest
+
+from service.series.config import SeriesRule
+from tests.formats.test_remote_write import STALE, parse, sample, series
+from tests.series.feeding import logged
+from tests.support.waiting import eventually
+
+pytestmark = pytest.mark.anyio
+
+QUICK = SeriesRule(match="*", no_data_after=0.3)
+
+
+async def write(fleet, metric, values, first=0, **rules):
+    samples = [sample(value, 1000 * second) for second, value in enumerate(values, first)]
+    return await fleet.ingest(parse(series(metric, *samples), **rules))
+
+
+async def firing(fleet):
+    return {each.name: each.firing for each in (await fleet.catalog.list()).items if each.firing}
+
+
+async def is_quiet(fleet):
+    return not await firing(fleet)
+
+
+async def test_a_marker_ends_a_series_quietly_until_it_is_back(open_fleet):
+    fleet = await open_fleet(rules=[QUICK])
+    await write(fleet, "gone", [1, 2, STALE])
+    await write(fleet, "unknown", [STALE])
+    await write(fleet, "gone", [1, 2])
+    await write(fleet, "blinked", [1, STALE, 2])
+    await eventually(lambda: firing(fleet))
+    await asyncio.sleep(0.3)
+    assert await firing(fleet) == {"blinked": ("no_data",)}
+    assert [each.name for each in (await fleet.catalog.list()).items] == ["blinked", "gone"]
+
+    await write(fleet, "blinked", [STALE], 3)
+    assert await is_quiet(fleet)
+    await write(fleet, "gone", [3], 3)
+    assert await eventually(lambda: firing(fleet)) == {"gone": ("no_data",)}
+
+
+async def test_an_ended_series_alarms_resolve_and_a_broken_limit_is_told_again(open_fleet):
+    fleet = await open_fleet(rules=[QUICK, SeriesRule(match="*", valid_range=(0, 90))])
+    await write(fleet, "disk", [50, 95, STALE])
+    await eventually(lambda: is_quiet(fleet))
+    await write(fleet, "disk", [96, *[50] * 5], 3)
+    events = [event for event in await logged(fleet) if event.alarm.kind == "out_of_range"]
+    steps = [(event.type, event.alarm.raised_index) for event in events]
+    assert steps == [("raised", 1), ("resolved", 1), ("raised", 2), ("resolved", 2)]
+
+
+@pytest.mark.parametrize("include", ["*", "node_*"])
+@pytest.mark.parametrize("end", [1, STALE])
+async def test_a_target_that_stays_down_is_heard_of(fleet, include, end):
+    states = []
+    for second, up in enumerate([1, 0, 0, 0, 1, 0, 0, 0, 0, 0, end]):
+        await write(fleet, "up", [up], second, include=[include])
+        states.append(bool(await firing(fleet)))
+    assert states == [False] * 8 + [True, True, False]
+    raised, _ = await logged(fleet)
+    assert raised.alarm.reason == "The target is down: the last 4 scrapes failed."
+
+
+async def test_up_is_left_out_while_it_is_neither_asked_for_nor_needed(fleet):
+    await write(fleet, "up", [1] * 5, include=["node_*"])
+    await write(fleet, "up", [0] * 5, 5, exclude=["up"])
+    assert (await fleet.catalog.list()).items == []
