@@ -16,6 +16,20 @@ groups:
         annotations:
           summary: Offbeat cannot reach Redis and is refusing points. /readyz gives the cause.
 
+      - alert: OffbeatJobDown
+        expr: offbeat_background_job_up == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: The background job {{ $labels.name }} keeps failing. The log has the cause.
+
+      - alert: OffbeatJobRestarting
+        expr: increase(offbeat_background_job_failures_total[30m]) > 2 and offbeat_background_job_up == 1
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: The background job {{ $labels.name }} has failed several times. The log has the cause.
+
       - alert: OffbeatRequestsFailing
         expr: |
           sum by (instance) (rate(offbeat_request_duration_seconds_count{status=~"5.."}[5m]))

@@ -123,3 +123,25 @@ tests:
         exp_alerts:
           - exp_labels: { severity: info, series: boiler }
             exp_annotations: { summary: boiler has an open alarm. }
+
+  - interval: 1m
+    input_series:
+      - { series: 'offbeat_background_job_up{name="notify:team"}', values: 1x5 0x5 }
+      - { series: 'offbeat_background_job_failures_total{name="notify:team"}', values: 0x5 6+6x5 }
+      - { series: 'offbeat_background_job_up{name="mqtt"}', values: 1x11 }
+      - { series: 'offbeat_background_job_failures_total{name="mqtt"}', values: 0+1x11 }
+      - { series: 'offbeat_background_job_up{name="once"}', values: 1x7 0 1x2 }
+      - { series: 'offbeat_background_job_failures_total{name="once"}', values: 0x7 1x3 }
+    alert_rule_test:
+      - eval_time: 10m
+        alertname: OffbeatJobDown
+        exp_alerts:
+          - exp_labels: { severity: critical, name: "notify:team" }
+            exp_annotations:
+              summary: The background job notify:team keeps failing. The log has the cause.
+      - eval_time: 10m
+        alertname: OffbeatJobRestarting
+        exp_alerts:
+          - exp_labels: { severity: warning, name: mqtt }
+            exp_annotations:
+              summary: The background job mqtt has failed several times. The log has the cause.

@@ -94,16 +94,19 @@ async def series_metrics(runtime: Running, only: Filtered) -> Response:
         limit=runtime.settings.limits.metrics_series,
         sparkline=0,
     )
-    return await runtime.compute(lambda: _exposition(_gauges(overview)), is_bulky=True)
+    firing = [each.name for each in overview.series if each.firing]
+    critical = await runtime.fleet.catalog.critical(firing)
+    return await runtime.compute(lambda: _exposition(_gauges(overview, critical)), is_bulky=True)
 
 
-def _gauges(overview: Overview) -> Iterator[Metric]:
+def _gauges(overview: Overview, critical: set[str]) -> Iterator[Metric]:
     meanings = {
         "score": "Score of the newest point, in sigmas.",
         "value": "Value of the newest point.",
         "firing": "Alarms that are open.",
+        "critical": "1 while an open alarm is critical.",
     }
-    score, value, firing = (
+    score, value, firing, is_critical = (
         GaugeMetricFamily(f"offbeat_series_{name}", meaning, labels=["series"])
         for name, meaning in meanings.items()
     )
@@ -111,7 +114,8 @@ def _gauges(overview: Overview) -> Iterator[Metric]:
         for gauge, number in ((score, each.score), (value, each.value), (firing, len(each.firing))):
             if number == number:
                 gauge.add_metric([each.name], number)
-    yield from (score, value, firing)
+        is_critical.add_metric([each.name], each.name in critical)
+    yield from (score, value, firing, is_critical)
     omitted = overview.total - len(overview.series)
     yield GaugeMetricFamily("offbeat_series_omitted", "Series left out by the cap.", omitted)
 

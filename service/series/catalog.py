@@ -1,12 +1,15 @@
 """Looking over many series at once, from their heads and without their detectors."""
 
 import builtins
+import contextlib
 import heapq
 import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from detectors import SnapshotError
+from service.alarms.state import SeriesAlarms
 from service.formats.globs import matches
 from service.series import no_data
 from service.series.live import Live, decode_config, firing_kinds
@@ -18,6 +21,7 @@ from service.store.series import RingQuery, SeriesStore
 
 _NAMES_A_STEP = 512
 _SPARKLINES_A_STEP = 64
+_ALARM_STATES_A_STEP = 64
 
 
 class Catalog:
@@ -109,6 +113,19 @@ class Catalog:
             return heads
         pairs = zip(heads.items(), await self._labels([*heads]), strict=True)
         return {name: head for (name, head), own in pairs if _has_labels(own, labels)}
+
+    async def critical(self, names: Sequence[str]) -> set[str]:
+        """Those of these series that have a critical alarm firing."""
+        found = set()
+        for start in range(0, len(names), _ALARM_STATES_A_STEP):
+            some = names[start : start + _ALARM_STATES_A_STEP]
+            records = await self._series.records([Address(name) for name in some])
+            for name, stored in zip(some, records, strict=True):
+                with contextlib.suppress(SnapshotError):
+                    firing = SeriesAlarms.from_bytes(stored.alarm_state).firing.values()
+                    if any(alarm.severity == "critical" for alarm in firing):
+                        found.add(name)
+        return found
 
     async def _summaries(self, names: Sequence[str]) -> builtins.list[Summary]:
         stored = await self._series.heads([Address(name) for name in names])

@@ -11,6 +11,7 @@ import { toast } from "./core/toast.js";
 import { showAlarm } from "./views/alarm.js";
 import { showAlarms } from "./views/alarms.js";
 import { showFleet } from "./views/fleet.js";
+import { watchJobs } from "./views/jobs.js";
 import { showSend, takeDroppedFiles } from "./views/send.js";
 import { showSeries } from "./views/series.js";
 
@@ -90,4 +91,5 @@ addEventListener("keydown", focusSearch);
 live.addEventListener("alarm", announce);
 takeDroppedFiles();
 followAlarms();
+watchJobs();
 route();

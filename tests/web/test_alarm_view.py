@@ -100,3 +100,18 @@ def test_an_alarm_for_missing_data_and_one_whose_series_is_gone(service, name, v
         page.goto(f"{service.url}/#/{address}")
         page.reload()
         expect(page.locator("h1")).to_have_text("Not found")
+
+
+def test_severity_shows_in_the_list_on_the_page_and_in_the_metrics(service, name, visit):
+    send_faulty(service, f"{name}/mild")
+    service.configure(f"{name}/hot", valid_range=[0, 10])
+    service.send(f"{name}/hot", [99], notify=False)
+    page = visit(f"{service.url}/#/alarms?q={name}")
+    expect(page.locator(".alarm-item", has_text="/mild").first).to_contain_text("Warning")
+    hot = page.locator(".alarm-item", has_text="/hot")
+    expect(hot.locator(".badge")).to_have_text(["Firing", "Critical", "Not notified"])
+    hot.click()
+    expect(page.locator(".title")).to_contain_text("Critical")
+    gauges = service.http.get("/metrics/series", params={"series": f"{name}/*"}).text
+    assert f'offbeat_series_critical{{series="{name}/hot"}} 1' in gauges
+    assert f'offbeat_series_critical{{series="{name}/mild"}} 0' in gauges

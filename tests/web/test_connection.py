@@ -90,3 +90,9 @@ def test_the_page_works_under_a_path_of_a_proxy(service, name, started, tmp_path
     page = visit(f"http://127.0.0.1:{port}/tools/offbeat/#/series/{name}/a")
     expect(page.locator("#connection")).to_have_text("Live")
     assert drawn(page)["value"] == [1, 2]
+
+
+def test_a_failing_job_gets_a_banner(start_service, visit):
+    config = '[[notifications.receivers]]\nname = "team"\nurl = "https://127.0.0.1:1"'
+    own = start_service(config=config, env={"https_proxy": "socks4://127.0.0.1:1", "no_proxy": ""})
+    expect(visit(own.url).locator("#failing-jobs")).to_contain_text("failing: notify:team.")

@@ -28,9 +28,14 @@ export function warmUp({ points, points_needed: needed }) {
 export function alarmBadges(alarm) {
   return [
     alarm.state === "firing" ? h("span.badge.bad", "Firing") : h("span.badge", "Resolved"),
+    alarm.severity === "critical"
+      ? h("span.badge.bad", "Critical")
+      : h("span.badge.warm", "Warning"),
     alarm.feedback &&
       h("span.badge.note", alarm.feedback === "real" ? "Marked real" : "Marked expected"),
     alarm.quiet?.cause === "silence" && h("span.badge.note", "Silenced"),
+    alarm.quiet?.cause === "backfill" &&
+      h("span.badge.note", { title: alarm.quiet.reason }, "Not notified"),
     alarm.quiet?.cause === "expected" &&
       alarm.feedback !== "expected" &&
       h("span.badge.note", "Look-alike"),

@@ -80,11 +80,12 @@ export function silencesCard(view, onChange) {
   return card("Silences", null, list, h("div.body.stack", about, silenceForm(changed)));
 }
 
-function describe({ series, labels, kinds, start, end, comment }) {
+function describe({ series, labels, kinds, severities, start, end, comment }) {
   const [from, until] = [start, end].map((text) => Date.parse(text) / 1000);
   const only = [
     ...Object.entries(labels).map((pair) => pair.join("=")),
     ...kinds.map((kind) => KINDS[kind]),
+    ...severities,
   ];
   const when = `${from > Date.now() / 1000 + 60 ? `From ${time(from)} until` : "Until"} ${time(until)}`;
   return h(
