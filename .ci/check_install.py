@@ -19,6 +19,11 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 STARTUP_SECONDS = 600
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+FROM_PYTHON = """
+import sys, offbeat
+assert offbeat.detect([1, 9], valid_range=(0, 5)).alarms[0].raised_index == 1
+assert offbeat.Client(sys.argv[1]).send("python", [1, 2]).accepted == 2
+"""
 
 
 def main(requirement: str | None) -> None:
@@ -37,7 +42,7 @@ def main(requirement: str | None) -> None:
 
 
 def check_contents(wheel: Path) -> None:
-    listing = ["git", "ls-files", "detectors", "service"]
+    listing = ["git", "ls-files", "detectors", "offbeat", "service"]
     tracked = subprocess.check_output(listing, cwd=ROOT, text=True).splitlines()
     with zipfile.ZipFile(wheel) as archive:
         if missing := sorted(set(tracked) - set(archive.namelist())):
@@ -58,6 +63,9 @@ def check_service(folder: Path) -> None:
             reply = json.loads(fetch(f"{url}/v1/series/check/points", {"values": values}))
             if not any(event["alarm"]["raised_index"] == 2900 for event in reply["alarms"]):
                 sys.exit(f"A spike raised no alarm: {reply}")
+            # The install has no pandas, which the package must not need.
+            python = [folder / "venv/bin/python", "-c", FROM_PYTHON, url]
+            subprocess.run(python, cwd=folder, env=clean, check=True)
             if b"<html" not in fetch(url):
                 sys.exit("The dashboard is not served")
         finally:

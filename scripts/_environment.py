@@ -16,7 +16,7 @@ VENV = ROOT / ".venv"
 PYTHON = VENV / "bin" / "python"
 STAMP = VENV / "offbeat-setup.json"
 PROJECT, PINS = ROOT / "pyproject.toml", ROOT / "pins.txt"
-PACKAGES = (ROOT / "detectors", ROOT / "service")
+PACKAGES = (ROOT / "detectors", ROOT / "offbeat", ROOT / "service")
 # Small enough that every option of the service may as well work at once.
 ALWAYS = {"mqtt", "xlsx"}
 

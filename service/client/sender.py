@@ -88,7 +88,7 @@ class Sender:
         )
         self._retrying = tenacity.Retrying(
             retry=tenacity.retry_if_exception_type(UnavailableError),
-            wait=tenacity.wait_exponential_jitter(0.1, max=3, jitter=0.2),
+            wait=tenacity.wait_exponential(0.1, max=3) + tenacity.wait_random(0, 0.2),
             stop=tenacity.stop_after_delay(patience),
             before_sleep=self._report_retry,
             reraise=True,

@@ -1,8 +1,9 @@
-"""The report's charts as one PNG image. Needs the plot extra."""
+"""The report's charts as a matplotlib figure, and as one PNG image. Needs the plot extra."""
 
 import io
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
@@ -31,18 +32,24 @@ _COLOURS = {
     "dwt_ttest": "#6b5bd6",
 }
 _ALARM, _DISCORD = "#c22533", "#8a3ed6"
+_STYLE: dict[Any, Any] = {"font.size": 9, "date.converter": "concise", "text.parse_math": False}
 
 
 def as_png(series: Sequence[Plotted]) -> bytes:
+    content = io.BytesIO()
+    with rc_context(_STYLE), warnings.catch_warnings():
+        # A name may be in a script that the font lacks.
+        warnings.filterwarnings("ignore", "Glyph")
+        as_figure(series).savefig(content, format="png")
+    return content.getvalue()
+
+
+def as_figure(series: Sequence[Plotted], new_figure: Callable[..., Figure] = Figure) -> Figure:
     shown = series
     if len(series) > _MOST_SERIES:
         shown = sorted(series, key=lambda each: -len(each.alarms))[:_MOST_SERIES]
-    content = io.BytesIO()
-    style = rc_context({"font.size": 9, "date.converter": "concise", "text.parse_math": False})
-    with style, warnings.catch_warnings():
-        # A name may be in a script that the font lacks.
-        warnings.filterwarnings("ignore", "Glyph")
-        figure = Figure(figsize=(13, 4.6 * len(shown)), dpi=110, layout="constrained")
+    with rc_context(_STYLE):
+        figure = new_figure(figsize=(13, 4.6 * len(shown)), dpi=110, layout="constrained")
         if len(shown) < len(series):
             figure.suptitle(f"The {len(shown)} of {len(series):,} series with the most alarms")
         grid = figure.add_gridspec(2 * len(shown), height_ratios=[3, 2] * len(shown))
@@ -50,8 +57,7 @@ def as_png(series: Sequence[Plotted]) -> bytes:
             upper = figure.add_subplot(grid[2 * at])
             lower = figure.add_subplot(grid[2 * at + 1], sharex=upper)
             _draw(each.thinned(_MOST_POINTS), upper, lower)
-        figure.savefig(content, format="png")
-    return content.getvalue()
+    return figure
 
 
 def _draw(series: Plotted, upper: Axes, lower: Axes) -> None:

@@ -1,10 +1,10 @@
 """What a user may set on a series, and the bounds that the operator sets on all of them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from detectors.ensemble import DetectorName, Direction, Settings
 from service.errors import InvalidError
@@ -103,6 +103,24 @@ class SeriesConfig(BaseModel):
         if "method" in given and self.train == METHODS[self.method].DEFAULT_TRAIN:
             update["train"] = change.train
         return self.model_copy(update=update)
+
+
+def config_from(options: Mapping[str, object]) -> SeriesConfig:
+    """A whole configuration from a command's or a function's options, or an InvalidError."""
+    try:
+        config = SeriesConfig.model_validate(options)
+        config.to_settings()
+    except ValidationError as error:
+        first = error.errors()[0]
+        message = first["msg"].removeprefix("Value error, ")
+        if first["loc"][:1] == ("train",):
+            message = 'must be "auto" or a number of points, at most 10,000,000'
+        elif first["type"] == "extra_forbidden":
+            message = f"there is no such setting; there are {', '.join(SeriesConfig.model_fields)}"
+        raise InvalidError(": ".join([*map(str, first["loc"][:1]), message])) from None
+    except ValueError as error:
+        raise InvalidError(str(error)) from None
+    return config
 
 
 class SeriesRule(SeriesConfig):

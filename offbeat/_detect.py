@@ -1,0 +1,136 @@
+"""The alarms that some data would have raised, with no server."""
+
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from offbeat._inputs import Columns, read_columns
+from service.alarms.models import Alarm
+from service.errors import InvalidError
+from service.text import count
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from service.series.backtest import Backtest
+
+_ROWS = {"start": "start_index", "end": "end_index", "raised_at": "raised_index"}
+_FIGURES = dict.fromkeys(("score", "value", "expected"), "float64")
+_TABLE = [
+    *("series", "kind", "severity", *_ROWS, "state", *_FIGURES),
+    *("reason", "silenced", *_ROWS.values(), "id"),
+]
+
+
+class Detection:
+    """What `detect` found. For pandas input, each of these is a DataFrame.
+
+    scores, expected: one for each value given, in its place; NaN where there is none.
+    alarms: in order of start. Their indexes are positions in the input.
+    """
+
+    scores: Any
+    expected: Any
+    alarms: Any
+
+    def __init__(self, columns: Columns, results: list["Backtest"]) -> None:
+        self._results = results
+        self.scores = _in_place(columns, results, "scores")
+        self.expected = _in_place(columns, results, "expected")
+        found = [(result, alarm) for result in results for alarm in result.alarms]
+        found.sort(key=lambda pair: pair[0].times[pair[1].start_index])
+        alarms = [_by_position(alarm, result) for result, alarm in found]
+        self.alarms = alarms if columns.frame is None else _alarm_table(alarms, columns)
+
+    def __repr__(self) -> str:
+        return f"<Detection: {count(len(self.alarms), 'alarm')} in {len(self._results):,} series>"
+
+    def plot(self, path: str | Path | None = None) -> "Figure | None":
+        """A pyplot figure, or with `path` a file instead: a `.png`, or an interactive `.html`."""
+        from service.plots.output import check_plot_path, write_plot
+        from service.plots.plotted import Plotted
+
+        series = [Plotted.of_backtest(result) for result in self._results]
+        if path is not None:
+            try:
+                check_plot_path(Path(path))
+                write_plot(Path(path), series)
+            except InvalidError as error:
+                raise ValueError(str(error).replace("--plot ", "")) from None
+            return None
+        try:
+            from matplotlib import pyplot
+        except ImportError:
+            raise ImportError('a figure needs matplotlib; plot("out.html") does not') from None
+        from service.plots.image import as_figure
+
+        return as_figure(series, pyplot.figure)
+
+
+def detect(data: Any, *, times: Any = None, **settings: Any) -> Detection:
+    """Score an array, Series or DataFrame as the service would have, each column by itself.
+
+    times: a time for each row, or the name of their column. By default a pandas object's dates
+        are used; rows that have none are a second apart.
+    settings: those of a series, such as `sigmas=4`, `direction="up"` or `valid_range=(0, 90)`.
+    """
+    # Imported here, so that a program that only sends never loads numba.
+    from service.series.backtest import backtest
+    from service.series.config import config_from
+
+    try:
+        config = config_from({name: _plain(value) for name, value in settings.items()})
+    except InvalidError as error:
+        raise ValueError(str(error)) from None
+    columns = read_columns(data, times)
+    results = [
+        backtest(name, values, columns.times, config.to_settings(), method=config.method)
+        for name, values in zip(columns.names, columns.values.T, strict=True)
+    ]
+    for result in results:
+        for caveat in _caveats(result):
+            warnings.warn(f"{result.name}: {caveat}", stacklevel=2)
+    return Detection(columns, results)
+
+
+def _plain(setting: Any) -> Any:
+    return setting.tolist() if isinstance(setting, np.generic | np.ndarray) else setting
+
+
+def _caveats(result: "Backtest") -> Iterator[str]:
+    if not result.scored:
+        yield "training took every point, so none was scored: give more, or a smaller `train`"
+    if repeats := result.duplicates + result.late:
+        yield f"did not score {count(repeats, 'row')} with the same time as an earlier one"
+
+
+def _in_place(columns: Columns, results: list["Backtest"], field: str) -> Any:
+    table = np.full(columns.values.shape, np.nan)
+    for at, result in enumerate(results):
+        table[result.positions, at] = getattr(result, field)
+    if columns.frame is None:
+        return table[:, 0] if columns.is_flat else table
+    import pandas as pd
+
+    return pd.DataFrame(table, index=columns.frame.index, columns=columns.frame.columns)
+
+
+def _by_position(alarm: Alarm, result: "Backtest") -> Alarm:
+    """The service counts points in order of time, and only those that it accepts."""
+    fields = (*_ROWS.values(), "updated_index")
+    return alarm.model_copy(
+        update={name: int(result.positions[getattr(alarm, name)]) for name in fields}
+    )
+
+
+def _alarm_table(alarms: list[Alarm], columns: Columns) -> Any:
+    import pandas as pd
+
+    table = pd.DataFrame([dict(alarm) for alarm in alarms], columns=_TABLE)
+    table = table.astype(_FIGURES | dict.fromkeys(_ROWS.values(), "int64") | {"silenced": "bool"})
+    for label, position in _ROWS.items():
+        table[label] = columns.row_labels.to_flat_index().take(table[position])
+    return table
