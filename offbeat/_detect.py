@@ -104,7 +104,7 @@ def _caveats(result: "Backtest") -> Iterator[str]:
     if not result.scored:
         yield "training took every point, so none was scored: give more, or a smaller `train`"
     if repeats := result.duplicates + result.late:
-        yield f"did not score {count(repeats, 'row')} with the same time as an earlier one"
+        yield f"there is no score for {count(repeats, 'row')} with the same time as an earlier one"
 
 
 def _in_place(columns: Columns, results: list["Backtest"], field: str) -> Any:
@@ -122,7 +122,9 @@ def _by_position(alarm: Alarm, result: "Backtest") -> Alarm:
     """The service counts points in order of time, and only those that it accepts."""
     fields = (*_ROWS.values(), "updated_index")
     return alarm.model_copy(
-        update={name: int(result.positions[getattr(alarm, name)]) for name in fields}
+        update={
+            name: int(result.positions.take(getattr(alarm, name), mode="clip")) for name in fields
+        }
     )
 
 

@@ -13,7 +13,6 @@ from service.cli.naming import series_names
 from service.cli.options import in_panel, only_given
 from service.cli.progress import progress_bar
 from service.cli.table_options import load_table, with_table_options
-from service.errors import InvalidError
 from service.formats.options import TableOptions
 from service.text import count, printable
 
@@ -77,20 +76,9 @@ def detect(
 
 def _settings(**options: object) -> "Settings":
     """Checked as the service checks a series' configuration."""
-    from pydantic import ValidationError
+    from service.series.config import config_from
 
-    from service.series.config import SeriesConfig
-
-    try:
-        return SeriesConfig.model_validate(only_given(**options)).to_settings()
-    except ValidationError as error:
-        first = error.errors()[0]
-        message = first["msg"].removeprefix("Value error, ")
-        if first["loc"][:1] == ("train",):
-            message = 'must be "auto" or a number of points, at most 10,000,000'
-        raise InvalidError(": ".join([*map(str, first["loc"][:1]), message])) from None
-    except ValueError as error:
-        raise InvalidError(str(error)) from None
+    return config_from(only_given(**options)).to_settings()
 
 
 def _run(
@@ -177,6 +165,7 @@ def _describe_alarm(result: "Backtest", alarm: "Alarm") -> Iterator[str]:
         facts.append(f"score {alarm.score:.1f}")
     if alarm.late:
         facts = ["late", *facts[1:]]
+    facts.append(alarm.severity)
     if alarm.state == "firing":
         facts.append("still firing")
     when = f"{alarm.start}  " if result.is_dated else ""

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from detectors._base import Floats, Integers, Singles
+from detectors._times import as_times
+from detectors._values import as_floats
 from detectors.ensemble import DETECTOR_NAMES, Peak, Settings, Status
 from service.alarms.models import Alarm, AlarmEvent
 from service.alarms.state import NO_ALARMS
@@ -66,13 +68,13 @@ def backtest(
     method: str = DEFAULT_METHOD,
     progress: Callable[[int], object] | None = None,
 ) -> Backtest:
-    """Run a series as if it were sent in one request. Times are Unix nanoseconds.
+    """Run a series as if it were sent in one request. Times are dates or Unix nanoseconds.
 
     Without `times` the points are a second apart, from 0. `progress` is given the number of
     points done since it was last called.
     """
-    sent = np.asarray(values, dtype=np.float64)
-    stamps = np.arange(sent.size) * SECOND if times is None else np.asarray(times, dtype=np.int64)
+    sent = as_floats(values)
+    stamps = np.arange(sent.size) * SECOND if times is None else as_times(times)
     if sent.ndim != 1 or stamps.shape != sent.shape:
         raise ValueError("values and times must be flat lists of the same length")
     admitted = admit(stamps, sent)

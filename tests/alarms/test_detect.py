@@ -49,6 +49,7 @@ def test_text_says_when_and_why(pump):
     alarm = found(pump)[0]["alarms"][-1]
     assert result.stdout.startswith("pump: 3,700 points, ")
     assert f"{alarm['start']}  anomaly  points {alarm['start_index']:,} to " in result.stdout
+    assert f", {alarm['severity']}\n" in result.stdout
     assert alarm["reason"] in result.stdout
     assert result.stderr == ""
 

@@ -9,6 +9,7 @@ import pytest
 from matplotlib import pyplot
 
 import offbeat
+from detectors.ensemble import Ensemble
 from service.series.backtest import backtest
 from tests.support.processes import environment
 
@@ -120,3 +121,10 @@ def test_importing_loads_nothing_heavy():
     )
     output = subprocess.check_output([sys.executable, "-c", script], env=environment(), text=True)
     assert output == "set()\n"
+
+
+def test_the_ensemble_takes_a_series_and_its_index(reference):
+    series = pd.Series(FAULTY, INDEX)
+    report = Ensemble().observe(series, series.index)
+    np.testing.assert_array_equal(report.scores, reference.scores)
+    assert report.findings[0].at.time == INDEX[FAULT].value
