@@ -26,8 +26,15 @@ class Point(BaseModel):
     index: int | None = Field(description="Null for a late point.", examples=[2999])
     timestamp: str = Field(examples=["2025-01-31T12:00:00Z"])
     value: float | None = Field(description="Null for a missing reading.", examples=[21.5])
-    score: float | None = Field(description="In sigmas; null if not scored.", examples=[0.4])
-    scores: dict[DetectorName, float] = Field(description="Of the detectors that scored it.")
+    score: float | None = Field(
+        description="Null if not scored. The ensemble's is a weighted vote, scaled so that noise "
+        "almost never reaches 3: a calibrated level, not three standard deviations. The classic "
+        "method's is the highest of `scores`, in true standard deviations.",
+        examples=[0.4],
+    )
+    scores: dict[DetectorName, float] = Field(
+        description="Of the detectors that scored it: (raw - mean) / sigma, by the series' status."
+    )
     expected: float | None = Field(examples=[21.4])
     late: bool
 

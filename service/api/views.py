@@ -5,7 +5,6 @@ from typing import Any, Self
 
 from pydantic import BaseModel, Field
 
-from detectors.ensemble import DetectorName
 from service.alarms.models import AlarmKind
 from service.formats.timestamps import format_timestamp
 from service.series.config import SeriesConfig
@@ -45,7 +44,12 @@ class SeriesSummary(BaseModel):
 
 
 class DetectorStatus(BaseModel):
-    """A detector's raw scores on normal data, and the raw score at which it objects."""
+    """A detector's score is (raw - mean) / sigma, and it objects past the raw `threshold`.
+
+    Under the classic method, `mean` and `sigma` are the mean and standard deviation of its raw
+    scores on training values that it was not fitted to. Under the ensemble, raw is the detector's
+    vote, and `sigma` is no standard deviation: it is set so that `threshold` is a calibrated level.
+    """
 
     mean: float | None = Field(examples=[1.2])
     sigma: float | None = Field(examples=[0.3])
@@ -71,7 +75,7 @@ class SeriesStatus(SeriesSummary):
     counter: bool = Field(description="Whether it is scored as a rate.")
     no_data_after: float | None = Field(description="Seconds of silence before an alarm.")
     config: SeriesConfig
-    detectors: dict[DetectorName, DetectorStatus]
+    detectors: dict[str, DetectorStatus]
     training: TrainingStatus
 
     @classmethod

@@ -29,6 +29,7 @@ def _option(meaning: str, metavar: str, panel: str = "Data efficiency") -> Optio
 
 
 _DETECTOR = "fused, profile, damp, stan or dwt_ttest; may be repeated. All by default."
+_METHOD = "ensemble (the default) or classic."
 _PART = "all, tuning or set-aside; may be repeated."
 _MODEL = "stan, nearest_neighbour, lof, hbos, iforest, ocsvm or module:Class; may be repeated."
 _EFFICIENCY = "Run FastUTS-AD on window models instead."
@@ -49,6 +50,7 @@ def evaluate(
     window: Annotated[int | None, _option("Points in a window (64).", "N")] = None,
     gap: Annotated[int | None, _option("Windows added at each step (256).", "N")] = None,
     alpha: Annotated[float | None, _option("The least gain worth a step (0.001).", "X")] = None,
+    method: Annotated[str | None, _option(_METHOD, "NAME", "Accuracy")] = None,
     *,
     table: TableOptions,
 ) -> None:
@@ -61,11 +63,14 @@ def evaluate(
         raise InvalidError(f"No file of {path} is in the {parts[0]} part; leave out --part")
     procedure = only_given(sampling=sampling, measure=measure, window=window, gap=gap, alpha=alpha)
     if data_efficiency:
-        _refuse(only_given(detector=detector, train=train), "does not go with --data-efficiency")
+        _refuse(
+            only_given(detector=detector, train=train, method=method),
+            "does not go with --data-efficiency",
+        )
         report = _data_efficiency(files, parts, jobs, model, procedure, table)
     else:
         _refuse(only_given(model=model) | procedure, "needs --data-efficiency")
-        report = _accuracy(files, parts, jobs, detector, _parse_train(train), table)
+        report = _accuracy(files, parts, jobs, detector, _parse_train(train), method, table)
     _show(report, as_json)
 
 
@@ -75,16 +80,18 @@ def _accuracy(
     jobs: int | None,
     detectors: Sequence[str] | None,
     train: "Train | None",
+    method: str | None,
     table: TableOptions,
 ) -> "Report":
-    from detectors.ensemble import warm_up
     from service.evaluation import accuracy
     from service.evaluation.report import build_report
+    from service.series.methods import DEFAULT_METHOD, METHODS
 
+    (method,) = _choose("--method", [method or DEFAULT_METHOD], list(METHODS))
     scorers = _choose("--detector", detectors or accuracy.SCORERS, accuracy.SCORERS)
     # Compile once here, and not in every worker.
-    warm_up()
-    job = partial(accuracy.measure_file, scorers=scorers, train=train, options=table)
+    METHODS[method].warm_up()
+    job = partial(accuracy.measure_file, scorers=scorers, train=train, options=table, method=method)
     return build_report("detector", _run(job, files, jobs), accuracy.summarise, parts)
 
 

@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from detectors import evaluation
-from detectors.ensemble import DETECTOR_NAMES, MIN_TRAIN, DetectorName, Settings, warm_up
+from detectors.ensemble import DETECTOR_NAMES, MIN_TRAIN, DetectorName, Settings
 from service.errors import InvalidError
 from service.evaluation.files import LabelledFile
 from service.evaluation.labelled import LabelledSeries, read_labelled
 from service.formats.options import DEFAULT_OPTIONS, TableOptions
 from service.series.backtest import Backtest, backtest
+from service.series.methods import DEFAULT_METHOD, METHODS, default_settings
 
 Scorer: TypeAlias = DetectorName | Literal["fused"]
 Train: TypeAlias = int | Literal["auto"]
@@ -49,26 +50,29 @@ def measure_file(
     scorers: Sequence[Scorer] = ("fused",),
     train: Train | None = None,
     options: TableOptions = DEFAULT_OPTIONS,
+    method: str = DEFAULT_METHOD,
 ) -> dict[str, Accuracy]:
     """`train` replaces the file's own count in the settings; the same points are measured."""
     series = read_labelled(file, options)
     if series.train is not None and series.train >= series.values.size:
         raise InvalidError(f"all its {series.values.size:,} points are for training")
-    settings = Settings()
+    settings = default_settings(method)
     if train := train or (series.train and max(series.train, MIN_TRAIN)):
         settings = replace(settings, train=train)
-    warm_up()
+    METHODS[method].warm_up()
     results: dict[str, Accuracy] = {}
     for scorer in scorers:
         chosen = settings if scorer == "fused" else replace(settings, detectors=(scorer,))
-        results[scorer] = measure_series(series, chosen)
+        results[scorer] = measure_series(series, chosen, method)
     return results
 
 
-def measure_series(series: LabelledSeries, settings: Settings) -> Accuracy:
+def measure_series(
+    series: LabelledSeries, settings: Settings, method: str = DEFAULT_METHOD
+) -> Accuracy:
     """Measure every point after training. The detectors see neither labels nor the file's name."""
     started = time.process_time()
-    result = backtest("series", series.values, series.times, settings)
+    result = backtest("series", series.values, series.times, settings, method=method)
     seconds = time.process_time() - started
     if not result.status.ready:
         raise InvalidError(

@@ -7,8 +7,9 @@ ROUND_SECONDS = 0.05
 SMALL_JOB_POINTS = 64
 # For each class of work. While one round waits for Redis, another can score.
 CONCURRENT_ROUNDS = 2
-# Work that costs more than this many usual points, for a point or in one go, is scheduled apart.
-SLOW_POINT_COST = 32
+# Work is scheduled apart if it costs more usual points than this for a call and for each point,
+# or than this in all.
+SLOW_CALL_COST, SLOW_POINT_COST = 96, 32
 SLOW_WORK_COST = 2 * ROUND_POINTS
 
 _USUAL_HISTORY = Settings().history

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from detectors import ensemble
 from detectors._base import Floats, Integers
+from detectors.classic import Classic
 from detectors.ensemble import Ensemble, Peak, Report, Settings, Status
-from service.series.budget import SLOW_POINT_COST, SLOW_WORK_COST, weight_of
+from service.series.budget import SLOW_CALL_COST, SLOW_POINT_COST, SLOW_WORK_COST, weight_of
 
 DEFAULT_METHOD = "ensemble"
 
@@ -89,6 +90,7 @@ class EnsembleModel(Ensemble):
 
 METHODS: dict[str, type[Model]] = {
     "ensemble": EnsembleModel,
+    "classic": Classic,
 }
 
 
@@ -98,7 +100,7 @@ def default_settings(method: str) -> Settings:
 
 def is_slow(model: Model, points: int) -> bool:
     """Whether observing the next `points` would hold up the other series of a round."""
-    return model.cost(points) > min(SLOW_POINT_COST * points, SLOW_WORK_COST)
+    return model.cost(points) > min(SLOW_CALL_COST + SLOW_POINT_COST * points, SLOW_WORK_COST)
 
 
 def warm_up() -> None:

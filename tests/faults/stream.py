@@ -24,6 +24,14 @@ no_data_after = 0
 match = "line/*"
 history = 512
 [[series]]
+match = "line/0"
+method = "classic"
+train = 64
+[[series]]
+match = "pump"
+method = "classic"
+train = 1024
+[[series]]
 match = "long/*"
 history = 32768
 [[series]]
