@@ -12,7 +12,7 @@ from typing import Literal, TypeAlias
 from starlette.datastructures import QueryParams
 from starlette.types import Scope
 
-from service.api.paths import PROBES, is_ingest, is_series_action
+from service.api.paths import PREVIEW, PROBES, is_ingest, is_series_action
 from service.api.problems import ForbiddenError, StrangerError, UnauthorizedError
 from service.settings import Settings
 
@@ -35,7 +35,8 @@ def right_needed(method: str, path: str) -> Right | None:
         return "write"
     if method in ("GET", "HEAD"):
         return None if path in _PUBLIC_PATHS or path.startswith(_PUBLIC_FOLDERS) else "read"
-    return "read" if method == "POST" and is_series_action(path, "discords") else "admin"
+    changes_nothing = path == PREVIEW or is_series_action(path, "discords")
+    return "read" if method == "POST" and changes_nothing else "admin"
 
 
 class Access:

@@ -16,7 +16,9 @@ from service.api.runtime import runtime_of
 from service.errors import UnreadableError
 from service.formats.batch import Batch
 from service.formats.line_protocol import parse_line_protocol
+from service.formats.names import check_series_name
 from service.formats.remote_write import parse_remote_write
+from service.formats.renaming import with_prefix
 
 # The release whose write routes these are; it has both generations of them.
 _INFLUX_VERSION = "1.8.10"
@@ -35,7 +37,7 @@ def _influx_write(*units: str) -> dict[str, Any]:
         "status_code": 204,
         "responses": _INFLUX_FAILURES,
         "openapi_extra": bodies.operation(
-            bodies.LINE_PROTOCOL, precision, bodies.NOTIFY, bodies.IDEMPOTENCY_KEY
+            bodies.LINE_PROTOCOL, precision, bodies.PREFIX, bodies.NOTIFY, bodies.IDEMPOTENCY_KEY
         ),
     }
 
@@ -56,7 +58,7 @@ async def influxdb_write(request: Request) -> Response:
     "/api/v1/write",
     status_code=204,
     responses=FAILURES,
-    openapi_extra=bodies.operation(bodies.REMOTE_WRITE, bodies.NOTIFY),
+    openapi_extra=bodies.operation(bodies.REMOTE_WRITE, bodies.PREFIX, bodies.NOTIFY),
 )
 async def prometheus_remote_write(request: Request) -> Response:
     """Remote write 1.0. Good samples are kept even when others make the answer a 400."""
@@ -98,6 +100,8 @@ async def influxdb_query(request: Request) -> dict[str, list[dict[str, int]]]:
 
 
 async def _store(request: Request, batch: Batch) -> Response:
+    if prefix := request.query_params.get("prefix"):
+        batch = with_prefix(batch, check_series_name(prefix))
     result = await commit(request, batch)
     if not result.rejected:
         return Response(status_code=204)

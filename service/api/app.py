@@ -19,6 +19,7 @@ from service.api import (
     health,
     ingest,
     points,
+    preview,
     series,
     streams,
     summary,
@@ -30,6 +31,7 @@ from service.api.runtime import Launch, running
 
 _ROUTES = (
     ingest,
+    preview,
     agents,
     summary,
     series,

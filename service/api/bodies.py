@@ -44,6 +44,7 @@ _SENML = _list(
     _object("SenML", {"bn": _TEXT, "n": _TEXT, "v": {"type": "number"}, "t": {"type": "number"}})
 )
 _TELEGRAF = _object("Telegraf", {"metrics": _list({"type": "object"})}, "metrics")
+_FIELDS = {"title": "Fields", "type": "object", "description": "A series for each number."}
 
 ONE_SERIES = {
     "application/json": _media(
@@ -57,7 +58,8 @@ ONE_SERIES = {
 }
 MANY_SERIES = {
     "application/json": _media(
-        {"anyOf": [_list(_NAMED_POINT), _TELEGRAF]},
+        {"anyOf": [_list(_NAMED_POINT), _TELEGRAF, _FIELDS, _list(_FIELDS)]},
+        fields={"time": "2025-01-31T12:05:00Z", "temperature": 21.5, "relay": "ON"},
         points=[{"series": "boiler", "value": 21.5}, {"series": "pump/1", "value": 2.8}],
         telegraf={"metrics": [{"name": "cpu", "tags": {"host": "a"}, "fields": {"idle": 93.5}}]},
     ),
@@ -78,6 +80,10 @@ REMOTE_WRITE = {"application/x-protobuf": {"schema": {"type": "string", "format"
 
 def query(name: str, description: str, **schema: object) -> dict[str, Any]:
     return {"name": name, "in": "query", "description": description, "schema": schema}
+
+
+LONE_NAME = query("name", "Names the series of a lone column called `value`.", type="string")
+PREFIX = query("prefix", "Goes before the name of each series, as shed/.", type="string")
 
 
 def operation(

@@ -15,7 +15,14 @@ from service import metrics
 from service.api import ingest
 from service.api.access import Access
 from service.api.admission import Load, Ticket
-from service.api.paths import PROBES, SERIES_POINTS, is_ingest, is_series_action, posted_series
+from service.api.paths import (
+    PREVIEW,
+    PROBES,
+    SERIES_POINTS,
+    is_ingest,
+    is_series_action,
+    posted_series,
+)
 from service.api.problems import CLIENT_LEFT, problem_for
 from service.api.subscriber import refuse
 from service.errors import OffbeatError, UnavailableError
@@ -81,7 +88,7 @@ class Gate:
         if method not in _BODY_METHODS and (path in PROBES or path == "/metrics"):
             await self._app(scope, receive, send)
             return
-        holds_points = is_ingest(method, path) or is_series_action(path, "train")
+        holds_points = is_ingest(method, path) or is_series_action(path, "train") or path == PREVIEW
         with Ticket(self._load, holds_points=holds_points) as ticket:
             if method not in _BODY_METHODS:
                 await self._app(scope, receive, send)

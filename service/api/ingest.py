@@ -23,6 +23,7 @@ from service.formats.body import parse_points_body, parse_series_body
 from service.formats.compression import GZIP_MAGIC
 from service.formats.names import check_series_name
 from service.formats.options import DEFAULT_OPTIONS, TableOptions
+from service.formats.tables.parquet import PARQUET_MAGIC
 from service.formats.tables.workbook import ZIP_MAGIC
 from service.series.results import Ingested
 
@@ -31,7 +32,7 @@ FAILURES = documented(400, 408, 413, 415)
 _MAX_KEY_LENGTH = 255
 _FLAGS = {"true": True, "1": True, "": True, "false": False, "0": False}
 # An archive or a workbook may be far larger inside than it looks.
-_PACKED = (GZIP_MAGIC, ZIP_MAGIC)
+_PACKED = (GZIP_MAGIC, ZIP_MAGIC, PARQUET_MAGIC)
 
 router = APIRouter(tags=["Send points"])
 
@@ -81,20 +82,23 @@ async def send_points_to_a_series(request: Request) -> Response:
     responses=FAILURES,
     openapi_extra=bodies.operation(
         bodies.MANY_SERIES,
-        bodies.query("name", "Names the series of a lone column called `value`.", type="string"),
+        bodies.LONE_NAME,
         bodies.NOTIFY,
         bodies.IDEMPOTENCY_KEY,
     ),
 )
 async def send_points_to_many_series(request: Request) -> Response:
     """Store and score points that name their own series."""
-    limits, options = runtime_of(request).settings.limits, _table_options(request)
-    media_type = request.headers.get("content-type", "")
-    batch = await parse(request, lambda body: parse_points_body(body, limits, options, media_type))
-    name = request.query_params.get("name")
-    if name and len(batch.names) == 1 and batch.names[0].lower() == "value":
-        batch.names = [check_series_name(name)]
+    batch = await parse_for_many(request)
     return _reply(request, batch, await commit(request, batch))
+
+
+async def parse_for_many(request: Request) -> Batch:
+    limits, options = runtime_of(request).settings.limits, _table_options(request)
+    media_type, name = request.headers.get("content-type", ""), request.query_params.get("name")
+    return await parse(
+        request, lambda body: parse_points_body(body, limits, options, media_type, name)
+    )
 
 
 async def parse_for_series(request: Request, name: str) -> Batch:
@@ -115,6 +119,10 @@ async def commit(request: Request, batch: Batch, *, scores: bool = False) -> Ing
     key = request.headers.get("idempotency-key") or None
     if key and len(key) > _MAX_KEY_LENGTH:
         raise InvalidError(f"the Idempotency-Key is over {_MAX_KEY_LENGTH} characters: use a UUID")
+    if key and batch.relative is not None:
+        # A resent "a minute ago" must mean the instant that it meant the first time.
+        receipts = runtime_of(request).store.receipts
+        batch.count_from((await receipts.claim(f"{key}\nclock", "", batch.read_at)).arrival)
     notify = not request.scope["query_string"] or _flag(request, "notify", "true")
     return await runtime_of(request).fleet.ingest(batch, scores=scores, key=key, notify=notify)
 

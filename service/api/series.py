@@ -1,5 +1,6 @@
 """One series: its configuration, status, strongest stretches and training."""
 
+import contextlib
 from typing import Annotated
 
 import msgspec
@@ -15,6 +16,7 @@ from service.api.problems import documented
 from service.api.runtime import Running
 from service.api.views import SeriesStatus
 from service.errors import InvalidError
+from service.formats.quoting import quote
 from service.formats.timestamps import format_timestamp
 from service.series.config import SeriesConfig
 
@@ -102,13 +104,26 @@ async def train_series(
         return SeriesStatus.describing(await runtime.fleet.train(name, since=since, until=until))
     if between != TimeRange(None, None):
         raise InvalidError("give either since and until, or a body of values, not both")
+    _check_no_misspelt_range(body)
     batch = await parse_for_series(request, name)
     if batch.rejected:
-        raise InvalidError(
-            f"nothing was trained; {first_of(batch.rejected)}. "
-            'To learn from stored points instead, send {"since": TIME, "until": TIME}'
-        )
+        raise _not_trained(first_of(batch.rejected))
     return SeriesStatus.describing(await runtime.fleet.train(name, batch=batch))
+
+
+def _check_no_misspelt_range(body: bytes) -> None:
+    """`{"start": 500}` must not pass for a record with one reading."""
+    with contextlib.suppress(msgspec.DecodeError, UnicodeDecodeError):
+        keys = msgspec.json.decode(body[:SMALL_BODY_BYTES], type=dict[str, float | str | None])
+        if "value" not in map(str.lower, keys):
+            raise _not_trained(f"the keys {quote(list(keys))} are neither a range nor values")
+
+
+def _not_trained(cause: str) -> InvalidError:
+    return InvalidError(
+        f"nothing was trained; {cause}. "
+        'To learn from stored points instead, send {"since": TIME, "until": TIME}'
+    )
 
 
 def _stated_range(body: bytes) -> TimeRange | None:

@@ -8,7 +8,18 @@ from service.errors import InvalidError
 if TYPE_CHECKING:
     from service.formats.tables import Table
 
-_EXTENSIONS = (".gz", ".csv", ".tsv", ".txt", ".dat", ".xlsx")
+_EXTENSIONS = (
+    ".gz",
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".dat",
+    ".xlsx",
+    ".parquet",
+    ".json",
+    ".jsonl",
+    ".ndjson",
+)
 
 
 def series_names(table: "Table", file: Path, given: str | None) -> list[str]:
@@ -17,6 +28,7 @@ def series_names(table: "Table", file: Path, given: str | None) -> list[str]:
     A name that is `given` replaces that of a lone column, and goes before those of several.
     """
     from service.formats.names import check_series_name
+    from service.formats.renaming import prefixed
 
     names = [column.name for column in table.columns]
     if table.garbled and (given is None or len(names) > 1):
@@ -27,6 +39,4 @@ def series_names(table: "Table", file: Path, given: str | None) -> list[str]:
         while file.suffix.lower() in _EXTENSIONS:
             file = file.with_suffix("")
         names = [file.name]
-    for name in names:
-        check_series_name(name)
-    return names
+    return [prefixed(check_series_name(name), table.prefix) for name in names]

@@ -36,9 +36,9 @@ def with_table_options(command: Callable[..., None]) -> Callable[..., None]:
 
 def load_table(path: Path, options: TableOptions) -> "Table":
     """Read a file, or standard input for `-`, and say on standard error what was left out."""
-    from service.formats.tables import read_table
+    from service.formats.files import read_file
 
-    table = read_table(path, options)
+    table = read_file(path, options)
     for note in table.notes:
         typer.echo(f"Note: {note}", err=True)
     for line, reason in table.rejected[:_REJECTIONS_SHOWN]:

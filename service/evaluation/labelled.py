@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from service.errors import InvalidError
 from service.evaluation.files import LabelledFile
+from service.formats.files import read_file
 from service.formats.options import TableOptions
-from service.formats.tables import Column, read_table
+from service.formats.tables import Column
 
 _NAB_PROBATION_SHARE = 0.15
 _NAB_LONGEST_PROBATION = 750
@@ -42,7 +43,7 @@ def read_labelled(file: LabelledFile, options: TableOptions) -> LabelledSeries:
 
 
 def _read_column(path: Path, options: TableOptions) -> Column:
-    table = read_table(path, options, file_order=True)
+    table = read_file(path, options, file_order=True)
     # Leaving a row out would move every later label that is given by position.
     if table.rejected:
         line, reason = table.rejected[0]

@@ -26,6 +26,8 @@ class Batch:
     origins: each point's `Rejection.at`, should it be turned down later.
     labels, counters: what the format knows about a series, used when it is created.
     skipped: input that is no fault and no point, such as a string field or a stale marker.
+    relative: the points whose times were given as so long before `read_at`.
+    notes: what was assumed or passed over, for a person to read.
     """
 
     names: list[str]
@@ -37,3 +39,12 @@ class Batch:
     counters: set[str] = field(default_factory=set)
     rejected: list[Rejection] = field(default_factory=list)
     skipped: int = 0
+    relative: NDArray[np.bool_] | None = None
+    read_at: int = 0
+    notes: list[str] = field(default_factory=list)
+
+    def count_from(self, now: int) -> None:
+        """Move the relative times, as if the batch had been read at `now`."""
+        if self.relative is not None:
+            self.times[self.relative] += now - self.read_at
+            self.read_at = now

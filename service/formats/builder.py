@@ -1,6 +1,9 @@
 """Build a Batch point by point, for input that cannot be taken a column at a time."""
 
-from collections.abc import Sequence
+import time as clock
+from array import array
+from collections.abc import Hashable, Sequence
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +12,11 @@ from service.errors import TooLargeError
 from service.formats.batch import Batch, Rejection
 from service.formats.names import check_labels, check_series_name
 from service.formats.settings import IngestLimits
+from service.formats.timestamps import parse_timestamp
 
+Name = TypeVar("Name", bound=Hashable)
+
+_FORECAST_MARGIN = 1.25
 _REASONS_KEPT = 1000
 _NO_REASON_KEPT = "unusable, after too many others to explain each: fix those first"
 
@@ -22,7 +29,7 @@ def check_point_count(count: int, limits: IngestLimits) -> None:
         )
 
 
-def index_names(names: Sequence[str]) -> tuple[list[str], NDArray[np.int64]]:
+def index_names(names: Sequence[Name]) -> tuple[list[Name], NDArray[np.int64]]:
     """The distinct names as they first appear, and each name's place among them."""
     distinct = list(dict.fromkeys(names))
     if len(distinct) == len(names):
@@ -61,10 +68,10 @@ class BatchBuilder:
         self._last_checked: dict[str, str] = {}
         self.counters: set[str] = set()
         self._places: dict[str, int] = {}
-        self._series: list[int] = []
-        self._values: list[float] = []
-        self._times: list[int] = []
-        self._origins: list[int] = []
+        self._series, self._values = array("q"), array("d")
+        self._times, self._origins = array("q"), array("q")
+        self._relative: list[int] = []
+        self._read_at = 0
         self._rejected: list[Rejection] = []
         self._skipped = 0
         self._room = limits.points_per_request
@@ -79,6 +86,12 @@ class BatchBuilder:
         self._values.append(value)
         self._times.append(time)
         self._origins.append(at)
+
+    def add_relative(self, name: str, value: float, offset: int, at: int) -> None:
+        """A point whose time is `offset` nanoseconds from now."""
+        self._read_at = self._read_at or clock.time_ns()
+        self.add(name, value, parse_timestamp(self._read_at + offset, "ns"), at)
+        self._relative.append(len(self._times) - 1)
 
     def label(self, name: str, labels: dict[str, str]) -> None:
         """Raises InvalidError for bad labels."""
@@ -96,7 +109,16 @@ class BatchBuilder:
         self._count(count)
         self._skipped += count
 
+    def ignore(self, count: int = 1) -> None:
+        """Skip text beside a record's readings, which, as in a table, takes up no room."""
+        self._skipped += count
+
+    def check_forecast(self, count: int) -> None:
+        """Refuse early what is on course to pass the limit by far."""
+        check_point_count(int(count / _FORECAST_MARGIN), self.limits)
+
     def build(self) -> Batch:
+        relative = np.isin(np.arange(len(self._times)), self._relative) if self._relative else None
         return Batch(
             names=list(self._places),
             series=np.array(self._series, np.int64),
@@ -107,6 +129,8 @@ class BatchBuilder:
             counters=self.counters & self._places.keys(),
             rejected=self._rejected,
             skipped=self._skipped,
+            relative=relative,
+            read_at=self._read_at,
         )
 
     def _count(self, count: int) -> None:

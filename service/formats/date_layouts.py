@@ -25,11 +25,11 @@ _MONTH_NAMES = (
     "december dezember décembre diciembre dicembre dezembro",
 )
 # Hours east of Greenwich. CST, IST and BST are left out, as each stands for several zones.
-_ZONE_HOURS = {
+ZONE_HOURS = {
     **{"z": 0, "ut": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1},
     **{"mesz": 2, "eet": 2, "eest": 3, "msk": 3, "sgt": 8, "hkt": 8, "jst": 9, "kst": 9},
     **{"aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "edt": -4, "est": -5, "cdt": -5},
-    **{"mdt": -6, "mst": -7, "pdt": -7, "pst": -8},
+    **{"mdt": -6, "mst": -7, "pdt": -7, "pst": -8, "akdt": -8, "akst": -9, "hst": -10, "awst": 8},
 }
 
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
@@ -80,7 +80,7 @@ class Layout(NamedTuple):
 
     @property
     def zone_hours(self) -> int | None:
-        return _ZONE_HOURS.get(self.zone)
+        return ZONE_HOURS.get(self.zone)
 
 
 def shape_of(text: str) -> str:

@@ -15,6 +15,12 @@ def matches(glob: str, name: str) -> bool:
     return glob == "*" or _compile(glob).match(name) is not None
 
 
+@lru_cache(maxsize=64)
+def any_of(globs: tuple[str, ...]) -> re.Pattern[str]:
+    """Its `match` succeeds for a name that fits one of the globs."""
+    return re.compile("|".join(map(as_regex, globs)) or "(?!)")
+
+
 def as_regex(glob: str) -> str:
     # fnmatch builds atomic groups, so many stars cannot make matching take exponential time.
     return fnmatch.translate(glob.replace("[", "[[]"))

@@ -2,22 +2,51 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+from typing import TypeAlias, cast
 
 import msgspec
-import numpy as np
 
-from service.errors import TooLargeError, UnreadableError
+from service.errors import UnreadableError
 from service.formats.builder import check_point_count
+from service.formats.json_outline import (
+    BLOCK,
+    check_depth,
+    outline,
+    unreadable_near,
+    without_escapes,
+)
 from service.formats.settings import IngestLimits
 
 _STRING = r'"(?:[^"\\]++|\\.)*+"?'
-_STRINGS = re.compile(_STRING.encode(), re.DOTALL)
 _NOT_FINITE = re.compile(rf"{_STRING}|[+-]?\b(?:(nan)|(inf(?:inity)?|ovf))\b", re.I | re.DOTALL)
-_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
-_DEPTH_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
-_BLOCK = 1 << 20
+_LONG = 2 * BLOCK
+_SPACE = re.compile(rb"[ \t\r\n]*+")
+_OPENING = re.compile(rb"\s*+[\[{]")
+_KEY = re.compile(rb'\s*+("[^"]*+")\s*+:')
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n|$)")
+
+
+class LongList:
+    """A list whose items are decoded as they are read, since all at once they would fill memory."""
+
+    def __init__(self, length: int, items: Callable[[], Iterator[object]]) -> None:
+        self._length, self._items = length, items
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __iter__(self) -> Iterator[object]:
+        return self._items()
+
+    def __repr__(self) -> str:
+        return f"[{self._length:,} items]"
+
+
+Items: TypeAlias = list[object] | LongList
+LISTS = (list, LongList)
+CONTAINERS = (dict, list, LongList)
 
 
 def check_size(body: bytes, limits: IngestLimits) -> None:
@@ -31,8 +60,14 @@ def check_size(body: bytes, limits: IngestLimits) -> None:
 
 
 def decode(text: bytes, limits: IngestLimits) -> object:
-    """Raises UnreadableError if the text is not one JSON value."""
-    _check_depth(text, limits)
+    """Raises UnreadableError if the text is not one JSON value. So may reading a LongList."""
+    if len(text) > _LONG and _OPENING.match(text):
+        return _LongText(text, limits).value(0, len(text))
+    check_depth(text, limits)
+    return _decode_whole(text)
+
+
+def _decode_whole(text: bytes) -> object:
     try:
         return msgspec.json.decode(text)
     except (msgspec.DecodeError, UnicodeDecodeError):
@@ -75,20 +110,48 @@ def lines(body: bytes) -> Iterator[tuple[int, bytes]]:
             yield number, line
 
 
-def _check_depth(text: bytes, limits: IngestLimits) -> None:
-    if text.count(b"[") + text.count(b"{") <= limits.json_depth:
-        return
-    outside = _STRINGS.sub(b"", text) if b"\\" in text else b"".join(text.split(b'"')[::2])
-    steps = np.frombuffer(outside.translate(_DEPTH_STEPS, _NOT_BRACKETS), np.int8)
-    depth = 0
-    for start in range(0, len(steps), _BLOCK):
-        depths = depth + np.cumsum(steps[start : start + _BLOCK], dtype=np.int64)
-        depth = depths[-1]
-        if depths.max() > limits.json_depth:
-            raise TooLargeError(
-                f"the JSON is nested deeper than the limit of {limits.json_depth}: "
-                "flatten it, or raise limits.json_depth"
-            )
+class _LongText:
+    """Decodes a run of members at a time, so that other threads get their turn."""
+
+    def __init__(self, text: bytes, limits: IngestLimits) -> None:
+        self._text, self._plain, self._limits = text, without_escapes(text), limits
+        self._held = 0
+
+    def value(self, start: int, end: int) -> object:
+        text = self._text
+        start = _SPACE.match(text, start, end).end()  # type: ignore[union-attr]
+        while end > start and text[end - 1] in b" \t\r\n":
+            end -= len(tail := text[max(start, end - 4096) : end]) - len(tail.rstrip(b" \t\r\n"))
+        if end - start <= _LONG or text[start] not in b"[{":
+            return self._decode(start, end, b"")
+        cuts, members = outline(self._plain, start, end, self._limits)
+        check_point_count(members, self._limits)
+        runs = [(cut + 1, following) for cut, following in pairwise(cuts)]
+        if text[start] == ord("["):
+            return LongList(members, lambda: (item for run in runs for item in self._items(*run)))
+        return {key: raw for run in runs for key, raw in self._members(*run).items()}
+
+    def _items(self, start: int, end: int) -> list[object]:
+        if end - start > BLOCK:
+            return [self.value(start, end)]
+        return cast(list[object], self._decode(start, end, b"[]"))
+
+    def _members(self, start: int, end: int) -> dict[str, object]:
+        if end - start > _LONG and (key := _KEY.match(self._plain, start, end)):
+            return {str(self._decode(*key.span(1), b"")): self.value(key.end(), end)}
+        # Unlike a list's items, an object's members are all held at once.
+        self._held += self._text.count(b",", start, end)
+        check_point_count(self._held, self._limits)
+        return cast(dict[str, object], self._decode(start, end, b"{}"))
+
+    def _decode(self, start: int, end: int, brackets: bytes) -> object:
+        try:
+            decoded = _decode_whole(brackets[:1] + self._text[start:end] + brackets[1:])
+        except UnreadableError:
+            raise unreadable_near(start) from None
+        if brackets and not decoded:
+            raise unreadable_near(start)
+        return decoded
 
 
 def _respell(match: re.Match[str]) -> str:

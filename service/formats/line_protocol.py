@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import islice
 
 from service.errors import InvalidError, UnreadableError
 from service.formats.batch import NO_TIME, Batch
@@ -12,9 +13,17 @@ from service.formats.names import Measurement
 from service.formats.options import NANOSECONDS
 from service.formats.quoting import quote
 from service.formats.settings import IngestLimits
-from service.formats.timestamps import TIME_LIMIT
+from service.formats.timestamps import TIME_LIMIT, YEAR_2001_SECONDS, parse_timestamp
 
-_UNITS = NANOSECONDS | {"": 1, "n": 1, "u": 1000, "µ": 1000, "m": 60 * 10**9, "h": 3600 * 10**9}
+_UNITS = NANOSECONDS | {
+    "": 1,
+    "n": 1,
+    "u": 1000,
+    "µ": 1000,
+    "auto": 0,
+    "m": 60 * 10**9,
+    "h": 3600 * 10**9,
+}
 _BOOLEANS = {
     **dict.fromkeys(("t", "T", "true", "True", "TRUE"), 1.0),
     **dict.fromkeys(("f", "F", "false", "False", "FALSE"), 0.0),
@@ -34,6 +43,7 @@ _TAGS = re.compile(rf",({_KEY})=({_KEY})")
 _NUMBER = re.compile(
     r"-?[0-9]++i|[0-9]++u|(-?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?)"
 )
+_BYTES_JUDGED, _LINES_JUDGED = 1 << 16, 40
 _BLANK = re.compile(r"\s*+")
 # Senders repeat the same series in every request. Longer keys are not worth remembering.
 _REMEMBERED = 1 << 14
@@ -41,7 +51,10 @@ _LONGEST_REMEMBERED = 512
 
 
 def parse_line_protocol(body: bytes, limits: IngestLimits, precision: str | None = "ns") -> Batch:
-    """Numeric and boolean fields are points; string fields are skipped; a bad line is rejected."""
+    """Numeric and boolean fields are points; string fields are skipped; a bad line is rejected.
+
+    With the precision `auto`, a time's unit is told by its size.
+    """
     unit = _UNITS.get(precision or "")
     if unit is None:
         raise UnreadableError(f"precision cannot be {quote(precision)}: use ns, us, ms, s, m or h")
@@ -57,6 +70,15 @@ def parse_line_protocol(body: bytes, limits: IngestLimits, precision: str | None
         except InvalidError as error:
             points.reject(number, error)
     return points.build()
+
+
+def is_line_protocol(body: bytes) -> bool:
+    """Whether most of the first lines are. A table's title may look like one line of it."""
+    start = body[:_BYTES_JUDGED].decode(errors="replace")
+    if "=" not in start:
+        return False
+    lines = [line for _, line in islice(_lines(start), _LINES_JUDGED)]
+    return 2 * sum(not isinstance(line, str) for line in lines) >= max(len(lines), 1)
 
 
 def _lines(text: str) -> Iterator[tuple[int, re.Match[str] | str]]:
@@ -78,7 +100,7 @@ def _lines(text: str) -> Iterator[tuple[int, re.Match[str] | str]]:
 
 def _add_line(points: BatchBuilder, line: re.Match[str], unit: int, number: int) -> None:
     series, fields, stamp = line.group("series", "fields", "time")
-    time = NO_TIME if stamp is None else int(stamp) * unit
+    time = NO_TIME if stamp is None else _time(int(stamp), unit)
     if stamp is not None and not -TIME_LIMIT < time < TIME_LIMIT:
         raise InvalidError(
             f"the timestamp {stamp} is outside the years 1678 to 2261: check the precision"
@@ -97,6 +119,10 @@ def _add_line(points: BatchBuilder, line: re.Match[str], unit: int, number: int)
         name = source.series_name(_unescape(key, ",= "))
         points.label(name, source.tags)
         points.add(name, value, time, number)
+
+
+def _time(stamp: int, unit: int) -> int:
+    return stamp * (unit or 1) if unit or stamp < YEAR_2001_SECONDS else parse_timestamp(stamp)
 
 
 def _value(key: str, text: str) -> float:

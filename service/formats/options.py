@@ -17,7 +17,7 @@ def _about(text: str, *choices: str) -> dict[str, object]:
 
 @dataclass(frozen=True, slots=True)
 class TableOptions:
-    """Each is worked out from the table when absent. `precision` also applies to JSON."""
+    """Each is worked out from the table when absent. Those that make sense also apply to JSON."""
 
     column: tuple[str, ...] = field(
         default=(), metadata=_about("Value column, by name or by number from 1. May be repeated.")
@@ -54,6 +54,9 @@ class TableOptions:
     sheet: str | None = field(
         default=None, metadata=_about("Sheet of a workbook, by name or number.")
     )
+    prefix: str | None = field(
+        default=None, metadata=_about("Goes before the name of each series in the data, as shed/.")
+    )
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -66,6 +69,11 @@ class TableOptions:
                 )
         if self.header not in (None, "none") and not is_ordinal(self.header or ""):
             raise InvalidError(f"header cannot be {quote(self.header)}: give a line number or none")
+        if self.prefix:
+            # Imported here, since it would slow `--help` down.
+            from service.formats.names import check_series_name
+
+            check_series_name(self.prefix)
         _check_encoding(self.encoding)
         _check_timezone(self.timezone)
 
@@ -103,6 +111,14 @@ def is_ordinal(text: str) -> bool:
     return text.isascii() and text.isdigit() and len(text) < 10 and int(text) > 0
 
 
+def is_timezone(name: str) -> bool:
+    try:
+        ZoneInfo(name)
+    except (LookupError, ValueError, OSError, TypeError, ImportError, RecursionError):
+        return False
+    return True
+
+
 def _check_encoding(encoding: str | None) -> None:
     if encoding is None:
         return
@@ -118,14 +134,10 @@ def _check_encoding(encoding: str | None) -> None:
 
 
 def _check_timezone(timezone: str | None) -> None:
-    if timezone is None:
-        return
-    try:
-        ZoneInfo(timezone)
-    except (LookupError, ValueError, OSError, TypeError, ImportError, RecursionError):
+    if timezone is not None and not is_timezone(timezone):
         raise InvalidError(
             f"timezone {quote(timezone)} is unknown: use a name such as UTC or Europe/Berlin"
-        ) from None
+        )
 
 
 _SPELLINGS = {

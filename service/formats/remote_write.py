@@ -13,7 +13,7 @@ from google.protobuf.message import DecodeError
 from service.errors import InvalidError, TooLargeError, UnreadableError, UnsupportedError
 from service.formats.builder import BatchBuilder
 from service.formats.compression import check_unpacked_size
-from service.formats.globs import as_regex
+from service.formats.globs import any_of
 from service.formats.names import Measurement
 from service.formats.quoting import quote
 from service.formats.scrapes import ScrapeBatch
@@ -116,13 +116,8 @@ def _text(raw: bytes) -> str:
 
 
 def _matches(globs: tuple[str, ...], metric: str, name: str) -> bool:
-    pattern = _pattern(globs)
+    pattern = any_of(globs)
     return bool(pattern.match(metric) or pattern.match(name))
-
-
-@cache
-def _pattern(globs: tuple[str, ...]) -> re.Pattern[str]:
-    return re.compile("|".join(map(as_regex, globs)) or "(?!)")
 
 
 @cache

@@ -1,8 +1,8 @@
 """Sensor Measurement Lists in JSON (RFC 8428)."""
 
+import contextlib
 import math
-import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 
 from service.errors import InvalidError
 from service.formats.batch import NO_TIME
@@ -17,33 +17,66 @@ _FIRST_ABSOLUTE_TIME = 2**28
 _BASE_KEYS = ("bn", "bt", "bu", "bv", "bs", "bver")
 _VALUE_KEYS = ("v", "vb", "vs", "vd")
 _TELLING_KEYS = frozenset({"n", *_BASE_KEYS, *_VALUE_KEYS})
+_OWN_KEYS = _TELLING_KEYS | {"u", "s", "t", "ut", "l", "ct"}
 _FOREIGN_KEYS = frozenset({"series", "value", "values", "fields"})
 
 
-def is_pack(entries: Sequence[object]) -> bool:
+def is_pack(entries: Iterable[object]) -> bool:
     first = next((entry for entry in entries if isinstance(entry, dict) and entry), {})
-    return not _TELLING_KEYS.isdisjoint(first) and _FOREIGN_KEYS.isdisjoint(first)
+    # Plain records have keys such as `v` for volts too, among others that SenML does not know.
+    is_plain = "n" not in first and first.keys().isdisjoint(_BASE_KEYS) and first.keys() - _OWN_KEYS
+    return not (_TELLING_KEYS.isdisjoint(first) or is_plain) and _FOREIGN_KEYS.isdisjoint(first)
 
 
 def add_pack(
-    points: BatchBuilder, records: Sequence[object], line: int | None, prefix: str = ""
+    points: BatchBuilder, records: Iterable[object], line: int | None, prefix: str = ""
 ) -> None:
     """Base fields hold from their record on, so a bad one spoils the records that rest on it."""
-    base: dict[str, object] = {}
-    now = time.time_ns()
-    for position, record in enumerate(records):
+    shared = _names_of_several_units(records)
+    for position, record in enumerate(_with_bases(records)):
         at = position if line is None else line
         try:
             if not isinstance(record, dict):
                 raise InvalidError(f'{quote(record)} is no record: send {{"n": "temp", "v": 1.5}}')
-            base.update((key, record[key]) for key in _BASE_KEYS if key in record)
-            _add_record(points, record | base, now, at, prefix)
+            _add_record(points, record, at, prefix, shared)
         except InvalidError as error:
             points.reject(at, error)
 
 
+def _with_bases(records: Iterable[object]) -> Iterator[object]:
+    base: dict[str, object] = {}
+    for record in records:
+        if isinstance(record, dict):
+            base.update((key, record[key]) for key in _BASE_KEYS if key in record)
+        yield record | base if isinstance(record, dict) else record
+
+
+def _names_of_several_units(records: Iterable[object]) -> set[str]:
+    first_units: dict[str, str] = {}
+    shared = set()
+    for record in _with_bases(records):
+        if isinstance(record, dict) and ("v" in record or "s" in record):
+            with contextlib.suppress(InvalidError):
+                name, unit = _name(record), "" if _has_only_a_unit(record) else _unit(record)
+                if unit and first_units.setdefault(name, unit) != unit:
+                    shared.add(name)
+    return shared
+
+
+def _name(record: Mapping[str, object]) -> str:
+    return _text(record, "bn") + _text(record, "n")
+
+
+def _unit(record: Mapping[str, object]) -> str:
+    return _text(record, "u") or _text(record, "bu")
+
+
+def _has_only_a_unit(record: Mapping[str, object]) -> bool:
+    return "n" not in record and bool(_text(record, "u"))
+
+
 def _add_record(
-    points: BatchBuilder, record: Mapping[str, object], now: int, at: int, prefix: str
+    points: BatchBuilder, record: Mapping[str, object], at: int, prefix: str, shared: set[str]
 ) -> None:
     _check_understood(record)
     is_sum = "s" in record and record.keys().isdisjoint(_VALUE_KEYS)
@@ -60,14 +93,13 @@ def _add_record(
         return
     else:
         raise InvalidError('the record has no value: give it "v", "vb" or "s"')
-    name = prefix + _text(record, "bn") + _text(record, "n")
-    moment = _time(record, now)
-    if unit := _text(record, "u") or _text(record, "bu"):
-        # A device's records with no name of their own are told apart by their unit alone.
-        if "n" not in record and _text(record, "u") and name:
+    name, unit = prefix + _name(record), _unit(record)
+    if unit:
+        # A device's quantities may share its name, and then only their units tell them apart.
+        if name and (_name(record) in shared or _has_only_a_unit(record)):
             name = Measurement(name, {"unit": unit}).series_name()
         points.label(name, {"unit": unit})
-    points.add(name, value, moment, at)
+    _add_point(points, name, value, record, at)
     if is_sum:
         points.counters.add(name)
 
@@ -81,13 +113,16 @@ def _check_understood(record: Mapping[str, object]) -> None:
         raise InvalidError('the record has several values: keep one of "v", "vb", "vs" and "vd"')
 
 
-def _time(record: Mapping[str, object], now: int) -> int:
+def _add_point(
+    points: BatchBuilder, name: str, value: float, record: Mapping[str, object], at: int
+) -> None:
     base, own = _number(record, "bt"), _number(record, "t")
     if base == own == 0:
-        return NO_TIME
-    if base + own >= _FIRST_ABSOLUTE_TIME:
-        return parse_timestamp(base + own, "s")
-    return parse_timestamp(now + parse_timestamp(base + own, "s"), "ns")
+        points.add(name, value, NO_TIME, at)
+    elif base + own >= _FIRST_ABSOLUTE_TIME:
+        points.add(name, value, parse_timestamp(base + own, "s"), at)
+    else:
+        points.add_relative(name, value, parse_timestamp(base + own, "s"), at)
 
 
 def _number(record: Mapping[str, object], key: str) -> float:

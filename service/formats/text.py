@@ -27,6 +27,12 @@ def wide_encoding(data: bytes) -> str | None:
     return None
 
 
+def as_utf_8(data: bytes, encoding: str | None = None) -> bytes:
+    if encoding or wide_encoding(data):
+        return decode_text(data, encoding).encode(errors="replace")
+    return data.removeprefix(codecs.BOM_UTF8)
+
+
 def decode_text(data: bytes, encoding: str | None) -> str:
     """Without an encoding: UTF-16 or UTF-32 if it looks so, and otherwise UTF-8."""
     encoding = encoding or wide_encoding(data) or "utf-8"

@@ -17,6 +17,8 @@ from service.formats.quoting import quote
 
 # The start of 2262: a little inside int64, so that adding a zone's offset cannot overflow.
 TIME_LIMIT = 9_214_646_400 * SECOND
+# A smaller number is more likely an uptime or a reading than a Unix time.
+YEAR_2001_SECONDS = 10**9
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _UNIT_BOUNDS = (10**11, 10**14, 10**17)

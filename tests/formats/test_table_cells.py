@@ -65,7 +65,7 @@ def test_a_mark_that_reads_two_ways_is_asked_about(body):
     assert firsts == {1.234, 1234}
 
 
-@pytest.mark.parametrize("cell", ["1,5", "1_000", "10²", "5 s", "#DIV/0!", "1e999", "<0.5", "0x10"])
+@pytest.mark.parametrize("cell", ["1,5", "1_000", "10²", "5 W", "#DIV/0!", "1e999", "<0.5", "0x10"])
 def test_a_cell_unlike_the_others_is_rejected(cell):
     read = table(numbers("1.5 ms", cell, "2.5 ms", "3.5 ms"))
     assert (values(read.only()), rejected_at(read)) == ([1.5, 2.5, 3.5], [3])

@@ -171,9 +171,7 @@ def test_rows_that_name_their_series():
 
 def test_interleaved_series_are_never_mixed_silently():
     body = "time,room,value\n1,hall,5\n1,attic,9\n2,hall,6\n2,attic,8\n"
-    with pytest.raises(InvalidError, match=r"'room'.*--series-column 2"):
-        table(body)
-    assert series(body, series_column="room") == {"hall": [5, 6], "attic": [9, 8]}
+    assert series(body) == series(body, series_column="room") == {"hall": [5, 6], "attic": [9, 8]}
     assert series(body, series_column="none") == {"value": [5, 9, 6, 8]}
 
 

@@ -7,9 +7,10 @@ from collections.abc import Iterable
 from enum import Enum, auto
 
 from service.formats.date_layouts import is_clock, is_date
-from service.formats.readings import BOOLEANS, MISSING
+from service.formats.readings import BOOLEANS, MISSING, UNAVAILABLE
 
-MISSING_CELLS = MISSING | {"-", "--", "---", "?", ".", "#n/a", "\\n", "nil", "<na>", "\u2014"}
+_BLANKS = {"-", "--", "---", "?", ".", "#n/a", "\\n", "nil", "<na>", "\u2014"}
+MISSING_CELLS = MISSING | UNAVAILABLE | _BLANKS
 
 _LONGEST_NUMBER = 400
 _RESPELLED = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u200b": None})

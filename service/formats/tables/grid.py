@@ -41,12 +41,18 @@ class Grid:
     rejected: list[Rejection]
     notes: list[str] = field(default_factory=list)
 
+    def describe(self, place: int) -> str:
+        return f"column {quote(self.names[place]) if self.names[place] else place + 1}"
+
 
 def cut(text: str, options: TableOptions, limits: IngestLimits) -> Grid:
     check_point_count(text.count("\n") // 2 - _SPARE_LINES, limits)
     lines = _split_lines(text)
     delimiter = choose_delimiter(lines[: _head_size(lines)], options)
     check_cell_count(_separators(text, delimiter), limits)
+    strays = ",;".replace(delimiter, "")
+    if delimiter in ",;\t|" and any(f"{stray}\n" in text or text[-1:] == stray for stray in strays):
+        lines = [_without_strays(line, delimiter, strays) for line in lines]
     head = list(records(lines, delimiter, 0, _head_size(lines)))
     if len(head) == 1:
         _check_not_run_together(head[0].cells)
@@ -71,6 +77,12 @@ def _split_lines(text: str) -> list[str]:
         lines += text[start:end].removesuffix("\n").split("\n")
         start = end
     return lines
+
+
+def _without_strays(line: str, delimiter: str, strays: str) -> str:
+    """A file saved by two programs may end its rows in the separators of both."""
+    kept = line.rstrip(strays + delimiter)
+    return kept + delimiter * line.count(delimiter, len(kept))
 
 
 def _head_size(lines: Sequence[str]) -> int:

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from service.errors import InvalidError, UnreadableError
@@ -57,7 +58,7 @@ def find_heading(
     width = _common_width(map(_trimmed, data))
     names = _fit_names(header, lines[header.line - 1], head[first:], expected, width, delimiter)
     between = head[head.index(header) + 1 : first]
-    lost = [row for row in between if not row.comment and not _is_units(row)]
+    lost = [row for row in between if not (row.comment or _is_subheading(row, header, expected))]
     return Heading(names, header.line, start, len(names), list(map(_not_data, lost)))
 
 
@@ -135,7 +136,17 @@ def _best_header(rows: Sequence[Record], expected: list[Kind]) -> Record | None:
         filled = min(sum(map(bool, row.cells)), len(expected))
         return all_text, known, not _is_units(row), filled, not row.comment, row.line
 
-    return max((row for row in rows if _may_be_header(row, expected)), key=merit, default=None)
+    under_names = {row.line for above, row in pairwise(rows) if _gives_time_unit(above, row)}
+    possible = (
+        row for row in rows if row.line not in under_names and _may_be_header(row, expected)
+    )
+    return max(possible, key=merit, default=None)
+
+
+def _gives_time_unit(above: Record, row: Record) -> bool:
+    """`TS` under `TIMESTAMP` starts a row of units, however rare the other units are."""
+    is_named = len(above.cells) == len(row.cells) and above.cells[0].upper() == "TIMESTAMP"
+    return is_named and headings.is_unit(row.cells[0])
 
 
 def _may_be_header(row: Record, expected: list[Kind]) -> bool:
@@ -155,6 +166,13 @@ def _is_units(row: Record) -> bool:
     if len(row.cells) == 1 and kind_of(row.cells[0]) is Kind.MISSING:
         return False
     return _is_rule(row) or 2 * sum(map(headings.is_unit, cells)) > len(cells)
+
+
+def _is_subheading(row: Record, header: Record, expected: list[Kind]) -> bool:
+    """Under the names, loggers put a word for each column, such as its unit or `Avg`."""
+    is_full = len(row.cells) == len(header.cells) and Kind.DATE in expected
+    kinds = list(map(kind_of, row.cells))
+    return _is_units(row) or (is_full and not _is_spoiled(row, kinds))
 
 
 def _is_rule(row: Record) -> bool:

@@ -20,6 +20,12 @@ SERIES = frozenset(
     | {"sensor", "sensor id", "sensor name", "device", "device id", "entity id", "unique id"}
     | {"measurement", "field", "variable", "channel"}
 )
+# These name rows only where they hold more than one name.
+SOURCES = frozenset(
+    {"room", "location", "site", "station", "station name", "building", "machine", "node", "server"}
+    | {"hostname", "instance", "meter", "probe", "asset", "device name", "mac", "serial number"}
+)
+CLOCKS = frozenset({"time", "time of day", "zeit", "uhrzeit", "heure", "hora", "ora", "tijd"})
 ROW_NUMBERS = frozenset(
     {"", "index", "idx", "id", "i", "n", "no", "nr", "row", "record", "sample", "step", "entry id"}
     | {"unnamed 0"}

@@ -13,13 +13,9 @@ from service.errors import InvalidError
 from service.formats.options import spell
 from service.formats.quoting import quote
 from service.formats.readings import BOOLEANS
-from service.formats.tables.cells import (
-    MISSING_CELLS,
-    NUMBER_PATTERNS,
-    is_number,
-    split_unit,
-)
+from service.formats.tables.cells import MISSING_CELLS, NUMBER_PATTERNS, is_number
 from service.formats.tables.grid import Grid
+from service.formats.tables.units import convert, split_quantity
 
 # Values are finite or NaN, so infinity is free to mean "this cell is not a number".
 UNREADABLE = math.inf
@@ -43,8 +39,13 @@ class NumberReader:
         """NaN for a missing reading, and UNREADABLE for a cell that is not a finite number."""
         cells = self._grid.columns[place]
         mark = self._decimal or self._mark(cells)
-        unit = _common_unit(cells)
-        blocks = [_read_block(block, mark, unit) for block in blocks_of(cells)]
+        reader = _CellReader(cells, mark)
+        blocks = [reader.read_block(block) for block in blocks_of(cells)]
+        if reader.converted:
+            self._grid.notes.append(
+                f"numbers in {quote(sorted(reader.converted))} were converted to the unit of most "
+                f"of {self._grid.describe(place)}, {quote(reader.unit) if reader.unit else 'none'}"
+            )
         return np.concatenate([np.empty(0), *blocks])
 
     def _mark(self, cells: list[str]) -> str:
@@ -89,7 +90,7 @@ def _evidence(cells: list[str]) -> tuple[Counter[str], str | None]:
         if "." not in text and "," not in text:
             continue
         for cell in dict.fromkeys(block):
-            number = cell if is_number(cell) else split_unit(cell)[0]
+            number = cell if is_number(cell) else split_quantity(cell)[0]
             if "." not in number and "," not in number:
                 continue
             marks = [mark for mark, pattern in NUMBER_PATTERNS.items() if pattern.fullmatch(number)]
@@ -102,34 +103,61 @@ def _evidence(cells: list[str]) -> tuple[Counter[str], str | None]:
     return votes, doubtful
 
 
-def _common_unit(cells: list[str]) -> str:
-    """A unit is dropped only where it is the column's own: 5 s is not 5 ms."""
-    sample = (split_unit(cell) for cell in cells[:: len(cells) // 32 + 1])
-    units = Counter(unit for number, unit in sample if is_number(number))
-    return units.most_common(1)[0][0] if units else ""
+class _CellReader:
+    """Reads one column in the unit that most of it has: among ms, 5 s is 5,000."""
 
+    def __init__(self, cells: list[str], mark: str) -> None:
+        self._cells, self._mark = cells, mark
+        sample = (split_quantity(cell) for cell in cells[:: len(cells) // 32 + 1])
+        units = Counter(unit for number, unit in sample if is_number(number))
+        self.unit = units.most_common(1)[0][0] if units else ""
+        self.converted: set[str] = set()
 
-def _read_block(cells: list[str], mark: str, unit: str) -> NDArray[np.float64]:
-    text = "\n".join(cells)
-    if "_" not in text and (mark == "point" or "." not in text):
-        plain = cells if mark == "point" else [cell.replace(",", ".") for cell in cells]
-        for attempt in (plain, (cell or "nan" for cell in plain)):
-            try:
-                values = np.fromiter(map(float, attempt), np.float64, len(cells))
-            except ValueError:
-                continue
-            return np.where(np.isinf(values), UNREADABLE, values)
-    return np.array([_read_cell(cell.strip(), mark, unit) for cell in cells], np.float64)
+    def read_block(self, cells: list[str]) -> NDArray[np.float64]:
+        text = "\n".join(cells)
+        if "_" not in text and (self._mark == "point" or "." not in text) and not self.unit:
+            plain = cells if self._mark == "point" else [cell.replace(",", ".") for cell in cells]
+            for attempt in (plain, (cell or "nan" for cell in plain)):
+                try:
+                    values = np.fromiter(map(float, attempt), np.float64, len(cells))
+                except ValueError:
+                    continue
+                return np.where(np.isinf(values), UNREADABLE, values)
+        return np.array([self._read_cell(cell.strip()) for cell in cells], np.float64)
 
+    def _read_cell(self, cell: str) -> float:
+        value, unit = self._quantity(cell)
+        if unit == self.unit or not math.isfinite(value):
+            return value
+        if {unit, self.unit} == {"", "K"} and self._is_kelvin:
+            return value
+        converted = convert(value, unit, self.unit)
+        if converted is None:
+            return UNREADABLE if unit else value
+        self.converted.add(unit)
+        return UNREADABLE if math.isinf(converted) else converted
 
-def _read_cell(cell: str, mark: str, unit: str) -> float:
-    if not NUMBER_PATTERNS[mark].fullmatch(cell):
-        if cell.lower() in MISSING_CELLS:
-            return math.nan
-        if cell.lower() in BOOLEANS:
-            return BOOLEANS[cell.lower()]
-        cell, own_unit = split_unit(cell)
-        if own_unit not in ("", unit) or not NUMBER_PATTERNS[mark].fullmatch(cell):
-            return UNREADABLE
-    value = float(cell.translate(_UNGROUP[mark]))
-    return UNREADABLE if math.isinf(value) else value
+    def _quantity(self, cell: str) -> tuple[float, str]:
+        unit, pattern = "", NUMBER_PATTERNS[self._mark]
+        if not pattern.fullmatch(cell):
+            if cell.lower() in MISSING_CELLS:
+                return math.nan, self.unit
+            if cell.lower() in BOOLEANS:
+                return BOOLEANS[cell.lower()], self.unit
+            cell, unit = split_quantity(cell)
+            if not pattern.fullmatch(cell):
+                return UNREADABLE, unit
+        value = float(cell.translate(_UNGROUP[self._mark]))
+        return UNREADABLE if math.isinf(value) else value, unit
+
+    @cached_property
+    def _is_kelvin(self) -> bool:
+        """293 K beside 294 is a temperature; 1.2 K beside 940 is a count."""
+        quantities = [self._quantity(cell.strip()) for cell in self._cells]
+        marked, bare = (
+            np.median(
+                [value for value, unit in quantities if unit == wanted and 0 < value < 1e9] or 0
+            )
+            for wanted in ("K", "")
+        )
+        return bool(marked / 1.5 < bare < marked * 1.5)

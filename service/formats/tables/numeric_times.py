@@ -1,6 +1,7 @@
 """A column of numbers to instants: Unix time, elapsed time, or a spreadsheet's day numbers."""
 
 import contextlib
+from datetime import tzinfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from service.formats.tables import headings
 from service.formats.tables.numbers import blocks_of
 from service.formats.tables.sheet import Sheet
 from service.formats.tables.written_times import in_zone
+from service.formats.tables.zones import zone_of
 from service.formats.timestamps import from_unix
 
 _EXCEL_DAY_OF_1970 = 25_569
@@ -27,7 +29,9 @@ def read_numeric_times(sheet: Sheet, place: int, options: TableOptions) -> Integ
         return np.full(len(numbers), NO_TIME)
     unit = NANOSECONDS.get(options.precision or "") or headings.time_unit(sheet.names[place])
     if options.precision == "excel" or (unit is None and _is_excel(sheet, place, known)):
-        return _from_excel(numbers.astype(np.float64), options)
+        return _from_excel(
+            numbers.astype(np.float64), zone_of(sheet.names[place], options.timezone)
+        )
     example = sheet.columns[place][0]
     if "E+" in example.upper() and 2 * len(np.unique(known)) < len(known):
         raise InvalidError(
@@ -71,11 +75,11 @@ def _is_excel(sheet: Sheet, place: int, numbers: Integers | NDArray[np.float64])
     )
 
 
-def _from_excel(days: NDArray[np.float64], options: TableOptions) -> Integers:
+def _from_excel(days: NDArray[np.float64], zone: tzinfo | None) -> Integers:
     """Day numbers are saved with few decimals, so times near a whole second are taken as on it."""
     seconds = (np.clip(days, -1e6, 1e6) - _EXCEL_DAY_OF_1970) * (DAY // SECOND)
     whole = np.rint(seconds)
     distinct = len(np.unique(whole)) == len(np.unique(seconds))
     on_seconds = distinct and not (np.abs(seconds - whole) > 0.05).any()
     walls = from_unix(whole if on_seconds else np.round(seconds, 3), SECOND)
-    return in_zone(walls, options.timezone)
+    return in_zone(walls, zone)

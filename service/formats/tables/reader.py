@@ -1,7 +1,6 @@
 """The steps from a file to its series."""
 
 import dataclasses
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from service.errors import InvalidError
 from service.formats.batch import NO_TIME, Rejection
 from service.formats.builder import check_point_count, index_names
+from service.formats.local_files import file_limits, refusing_what_does_not_fit
 from service.formats.names import check_series_name
 from service.formats.options import DEFAULT_OPTIONS, TableOptions, spell
 from service.formats.quoting import quote
@@ -26,9 +26,6 @@ from service.formats.tables.table import Column, Table
 from service.formats.tables.times import Times, read_times
 from service.formats.tables.written_times import runs_backwards
 
-_VAST = sys.maxsize // 64
-_NO_LIMITS = IngestLimits(body_bytes=_VAST, decompressed_bytes=_VAST, points_per_request=_VAST)
-
 
 def read_table(
     source: Path | bytes,
@@ -42,10 +39,11 @@ def read_table(
     Each series comes oldest first. With `file_order`, rows stay as they were written, unless the
     whole table runs newest first.
     """
-    limits = limits or _NO_LIMITS
+    if limits is None:
+        with refusing_what_does_not_fit():
+            return read_table(source, options, file_order=file_order, limits=file_limits())
     loaded = load(source, options, limits)
-    if loaded.from_workbook:
-        options = dataclasses.replace(options, delimiter="tab")
+    options = dataclasses.replace(options, **loaded.settled)
     grid = cut(loaded.text, options, limits)
     if not len(grid.lines):
         raise _nothing_usable(grid.rejected)
@@ -56,15 +54,22 @@ def read_table(
         raise no_numbers(sheet.columns[-1][0])
     check_point_count(len(grid.lines) * len(roles.values), limits)
 
-    table = Table([], grid.rejected, loaded.notes + grid.notes, len(grid.lines) * len(roles.text))
+    table = Table([], grid.rejected, skipped=len(grid.lines) * len(roles.text))
     columns = _read_columns(sheet, times, roles, table.rejected)
-    table.columns = [_in_order(column, file_order) for column in columns if len(column.values)]
+    table.columns = [in_order(column, file_order) for column in columns if len(column.values)]
     table.rejected.sort(key=lambda rejection: rejection.at)
     if not table.columns:
         raise _nothing_usable(table.rejected)
     if roles.wanted:
         table.columns = _choose(table.columns, roles.wanted)
     table.garbled = any(not loaded.foreign.isdisjoint(column.name) for column in table.columns)
+    table.prefix = options.prefix
+    table.notes = loaded.notes + grid.notes
+    if roles.labels:
+        table.notes.append(
+            f"{' and '.join(map(sheet.describe, roles.labels))} named each row's series: "
+            f"if the rows are all one series, use {spell('series_column', 'none')}"
+        )
     if roles.text:
         names = [sheet.names[place] or place + 1 for place in roles.text]
         table.notes.append(f"the columns {quote(names)} hold text and were passed over")
@@ -76,7 +81,7 @@ def _read_columns(
 ) -> Iterator[Column]:
     timed = np.ones(len(sheet.lines), np.bool_) if times is None else _timed(sheet, times, rejected)
     truth = None if roles.truth is None else sheet.numbers(roles.truth) == 1
-    groups = _series_rows(sheet, roles.series)
+    groups = _series_rows(sheet, roles)
     for place, name in zip(roles.values, _names(sheet, roles.values), strict=True):
         values = sheet.numbers(place)
         good = timed & (values != UNREADABLE)
@@ -149,19 +154,24 @@ def _full_name(series: str | None, column: str) -> str:
     return series if column == "value" else check_series_name(f"{series}.{column}")
 
 
-def _series_rows(sheet: Sheet, places: list[int]) -> list[tuple[str | None, NDArray[np.int64]]]:
+def _series_rows(sheet: Sheet, roles: Roles) -> list[tuple[str | None, NDArray[np.int64]]]:
     """Each series that the rows name, with its rows."""
-    if not places:
+    if not (places := roles.series + roles.labels):
         return [(None, np.arange(len(sheet.lines)))]
     parts = zip(*(sheet.columns[place] for place in places), strict=True)
-    spellings, spelling_of_row = index_names([".".join(map(str.strip, part)) for part in parts])
+    distinct, spelling_of_row = index_names(list(parts))
+    named = len(roles.series)
+    spellings = [
+        ".".join([*map(str.strip, part[:named]), *filter(None, map(str.strip, part[named:]))])
+        for part in distinct
+    ]
     names, name_of_spelling = index_names([headings.tidy(name) for name in spellings])
     name_of_row = name_of_spelling[spelling_of_row]
     ends = np.cumsum(np.bincount(name_of_row))[:-1]
     return list(zip(names, np.split(np.argsort(name_of_row, kind="stable"), ends), strict=True))
 
 
-def _in_order(column: Column, file_order: bool) -> Column:
+def in_order(column: Column, file_order: bool) -> Column:
     times = column.times
     if times is None or (times[1:] >= times[:-1]).all():
         return column

@@ -2,21 +2,22 @@
 
 import contextlib
 import re
-import sys
+from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from service.errors import UnreadableError
 from service.formats.compression import gunzip_if_packed
+from service.formats.local_files import read_bytes
 from service.formats.options import TableOptions, spell
 from service.formats.quoting import quote
 from service.formats.settings import IngestLimits
+from service.formats.tables.parquet import PARQUET_MAGIC, parquet_as_text
 from service.formats.tables.workbook import ZIP_MAGIC, workbook_as_text
 from service.formats.text import decode_text, wide_encoding
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
-    b"PAR1": "a Parquet file",
     b"%PDF": "a PDF",
     b"\x93NUMPY": "a NumPy file",
     b"\x89HDF": "an HDF5 file",
@@ -39,18 +40,26 @@ _AS_CP1252 = {
 
 
 class Source(NamedTuple):
-    """Text with LF line ends. `foreign` holds characters that were decoded by a poor guess."""
+    """Text with LF line ends. `foreign` holds characters that were decoded by a poor guess.
+
+    `settled` are the options that the file's format leaves no doubt about.
+    """
 
     text: str
     notes: list[str]
     foreign: frozenset[str] = frozenset()
-    from_workbook: bool = False
+    settled: Mapping[str, Any] = {}
 
 
 def load(source: Path | bytes, options: TableOptions, limits: IngestLimits) -> Source:
-    data = gunzip_if_packed(source if isinstance(source, bytes) else _read(source), limits)
+    data = gunzip_if_packed(source if isinstance(source, bytes) else read_bytes(source), limits)
     if data.startswith(ZIP_MAGIC):
-        return Source(workbook_as_text(data, options.sheet, limits), [], from_workbook=True)
+        return Source(
+            workbook_as_text(data, options.sheet, limits), [], settled={"delimiter": "tab"}
+        )
+    if data.startswith(PARQUET_MAGIC):
+        settled = {"delimiter": "tab", "header": "1", "decimal": "point"}
+        return Source(parquet_as_text(data, limits), [], settled=settled)
     for magic, what in _OTHER_FORMATS.items():
         if data.startswith(magic):
             raise UnreadableError(f"this is {what}, not a table: save it as CSV or xlsx")
@@ -59,21 +68,12 @@ def load(source: Path | bytes, options: TableOptions, limits: IngestLimits) -> S
         raise UnreadableError("this is binary data, not a table: save it as CSV or xlsx")
     if _JSON.match(text):
         raise UnreadableError(
-            "this is JSON, not a table: post it to the service, or save it as CSV"
+            "this is JSON, not a table: read it with read_file, or save it as CSV"
         )
     # Loggers leave zero bytes after a power cut; joined files keep their byte-order marks.
     for old, new in (("\r\n", "\n"), ("\r", "\n"), ("\0", " "), ("\x1a", ""), ("\ufeff", "")):
         text = text.replace(old, new)
     return Source(text, notes, foreign)
-
-
-def _read(path: Path) -> bytes:
-    try:
-        return sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes()
-    except OSError as error:
-        raise UnreadableError(
-            f"cannot read {str(path)!r} ({error.strerror}): check the path"
-        ) from None
 
 
 def _decode(data: bytes, encoding: str | None) -> Source:

@@ -45,6 +45,7 @@ class Table:
     notes: what was assumed or passed over, for a person to read.
     skipped: cells of text columns.
     garbled: the names are in a code page that could not be told.
+    prefix: what was asked to go before the names, once they are settled.
     """
 
     columns: list[Column]
@@ -52,6 +53,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     skipped: int = 0
     garbled: bool = False
+    prefix: str | None = None
 
     def only(self) -> Column:
         """The one series, or of several the one called `value`."""
@@ -85,4 +87,5 @@ class Table:
             origins=np.concatenate([column.lines for column in columns]),
             rejected=list(self.rejected),
             skipped=self.skipped,
+            notes=self.notes,
         )

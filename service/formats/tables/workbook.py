@@ -37,7 +37,7 @@ def workbook_as_text(data: bytes, sheet: str | None, limits: IngestLimits) -> st
             check_unpacked_size(sum(member.file_size for member in archive.infolist()), limits)
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         return "\n".join(_lines(_rows(_choose(book.worksheets, sheet, limits)), limits))
-    except OffbeatError:
+    except (OffbeatError, MemoryError):
         raise
     except Exception as error:  # A damaged workbook can make the library raise anything.
         raise UnreadableError(
@@ -73,6 +73,11 @@ def _has_numbers(sheet: Any, limits: IngestLimits) -> bool:
 def _rows(sheet: Any) -> _Rows:
     # Some programs state a sheet's size wrongly, which would cut it short.
     sheet.reset_dimensions()
+    # openpyxl pads a row out to its last formatted cell, which may be in column 16,384.
+    padded = sheet._get_row
+    sheet._get_row = lambda cells, *rest: padded(
+        [cell for cell in cells if cell["value"] not in (None, "")], *rest
+    )
     rows: _Rows = sheet.iter_rows(values_only=True)
     return rows
 

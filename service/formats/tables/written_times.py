@@ -1,8 +1,6 @@
 """A column of written dates to instants: the order of day and month, and the zone."""
 
-import re
-from datetime import datetime, timedelta
-from zoneinfo import ZoneInfo
+from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,38 +10,32 @@ from service.formats.batch import NO_TIME
 from service.formats.dates import DAY, SECOND, Integers, WrittenDates
 from service.formats.options import TableOptions, spell
 from service.formats.quoting import quote
+from service.formats.tables.zones import unknown_zone, zone_of
 
 _Reading = tuple[Integers, NDArray[np.bool_]]
 _EPOCH = datetime(1970, 1, 1)
-_OFFSET_IN_NAME = re.compile(r"(?:UTC|GMT) ?([+-])([01]?\d)(?::?([0-5]\d))?(?!\d)", re.IGNORECASE)
 
 
 def read_dates(cells: list[str], lines: Integers, heading: str, options: TableOptions) -> Integers:
     """Unix nanoseconds, with NO_TIME for a cell that is not a date."""
     dates = WrittenDates(cells)
     if dates.unknown_zones and not options.timezone:
-        raise InvalidError(
-            f"the zone {quote(min(dates.unknown_zones))} is unknown, or stands for several: "
-            f"name it, as in {spell('timezone', 'Europe/London')}"
-        )
+        raise unknown_zone(min(dates.unknown_zones))
     if options.date_order or not dates.open_order.any():
         walls, real = dates.wall_times(options.date_order or "dmy")
     else:
         walls, real = _settle_order(dates, cells, lines)
     offsets, local = dates.offset, real & ~dates.zoned
-    if options.timezone:
-        offsets[local] = _zone_offsets(walls[local], ZoneInfo(options.timezone))
-    elif stated := _OFFSET_IN_NAME.search(heading):
-        sign, hours, minutes = stated.groups("0")
-        offsets[local] = int(sign + "1") * (int(hours) * 60 + int(minutes)) * 60 * SECOND
+    if local.any() and (zone := zone_of(heading, options.timezone)):
+        offsets[local] = _zone_offsets(walls[local], zone)
     return np.where(real, walls - offsets, NO_TIME)
 
 
-def in_zone(walls: Integers, timezone: str | None) -> Integers:
+def in_zone(walls: Integers, zone: tzinfo | None) -> Integers:
     """The instants at which a zone's clocks show these times."""
     times, real = walls.copy(), walls != NO_TIME
-    if timezone:
-        times[real] -= _zone_offsets(walls[real], ZoneInfo(timezone))
+    if zone:
+        times[real] -= _zone_offsets(walls[real], zone)
     return times
 
 
@@ -91,7 +83,7 @@ def _unsettled(cause: str, cells: list[str], lines: Integers, row: int) -> Inval
     )
 
 
-def _zone_offsets(walls: Integers, zone: ZoneInfo) -> Integers:
+def _zone_offsets(walls: Integers, zone: tzinfo) -> Integers:
     """The hour that repeats in autumn is told apart by the order of the rows."""
     if runs_backwards(walls):
         return _zone_offsets(walls[::-1], zone)[::-1]
@@ -114,6 +106,6 @@ def _zone_offsets(walls: Integers, zone: ZoneInfo) -> Integers:
     return offsets
 
 
-def _offset(wall: int, zone: ZoneInfo, fold: int) -> int:
+def _offset(wall: int, zone: tzinfo, fold: int) -> int:
     moment = (_EPOCH + timedelta(seconds=wall // SECOND)).replace(fold=fold)
     return int((zone.utcoffset(moment) or timedelta()).total_seconds()) * SECOND

@@ -1,0 +1,83 @@
+"""Choosing among a batch's series, and giving them other names."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from service.errors import InvalidError
+from service.formats.batch import Batch
+from service.formats.names import Measurement
+from service.formats.options import spell
+from service.formats.quoting import quote
+
+
+def prefixed(name: str, prefix: str | None) -> str:
+    """A prefix that ends in a letter or digit gets a slash after it."""
+    if not prefix:
+        return name
+    return Measurement(prefix + "/" * prefix[-1].isalnum() + name, {}).series_name()
+
+
+def with_prefix(batch: Batch, prefix: str | None) -> Batch:
+    return renamed(batch, [prefixed(name, prefix) for name in batch.names]) if prefix else batch
+
+
+def renamed(batch: Batch, names: list[str]) -> Batch:
+    new = dict(zip(batch.names, names, strict=True))
+    return dataclasses.replace(
+        batch,
+        names=names,
+        labels={new[name]: labels for name, labels in batch.labels.items() if name in new},
+        counters={new[name] for name in batch.counters if name in new},
+    )
+
+
+def chosen(batch: Batch, wanted: Sequence[str]) -> Batch:
+    """The series that have a wanted name, or a wanted field, in any letter case."""
+    if not wanted or not batch.names:
+        return batch
+    kept = np.zeros(len(batch.names), np.bool_)
+    for choice in wanted:
+        fitting = [name == choice for name in batch.names]
+        if not any(fitting):
+            fitting = [_has_field(name, choice) for name in batch.names]
+        if not any(fitting):
+            raise InvalidError(
+                f"there is no field or series {quote(choice)}: choose one of {quote(batch.names)}"
+            )
+        kept |= fitting
+    return keeping(batch, kept.tolist())
+
+
+def keeping(batch: Batch, wanted: Sequence[bool]) -> Batch:
+    """`wanted` says of each name whether its series stays."""
+    kept = np.array(wanted, np.bool_)
+    rows = kept[batch.series]
+    return dataclasses.replace(
+        batch,
+        names=[name for name, is_kept in zip(batch.names, kept, strict=True) if is_kept],
+        series=(np.cumsum(kept) - 1)[batch.series[rows]],
+        values=batch.values[rows],
+        times=batch.times[rows],
+        origins=batch.origins[rows],
+        relative=None if batch.relative is None else batch.relative[rows],
+    )
+
+
+def as_one_series(batch: Batch, name: str) -> Batch:
+    """The batch's only series, or of several the one called `value`, under this name."""
+    if len(batch.names) > 1 and "value" not in batch.names:
+        raise InvalidError(
+            f"the body holds {len(batch.names)} series, {quote(batch.names)}: choose one with "
+            f"{spell('column', 'NAME')}, or post them all to /v1/points?prefix=NAME"
+        )
+    only = chosen(batch, ["value"]) if len(batch.names) > 1 else batch
+    return renamed(only, [name] * len(only.names))
+
+
+def _has_field(name: str, field: str) -> bool:
+    return any(
+        f".{spelling}".casefold().endswith(f".{field}".casefold())
+        for spelling in (name, name.partition("{")[0])
+    )
