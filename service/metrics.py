@@ -90,5 +90,7 @@ SLOW_SUBSCRIBERS = Counter(
 )
 
 MQTT_CONNECTED = Gauge(
-    "offbeat_mqtt_connected", "1 while subscribed to the MQTT broker.", multiprocess_mode="livemax"
+    "offbeat_mqtt_connected",
+    "1 while subscribed to the MQTT broker, or standing by for another replica.",
+    multiprocess_mode="livemax",
 )

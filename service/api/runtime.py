@@ -92,7 +92,12 @@ def _background_jobs(runtime: Runtime) -> Iterator[Coroutine[None, None, None]]:
 
         ingest = runtime.fleet.ingest
         bridge = partial(
-            run_bridge, settings.mqtt, settings.limits, ingest, launch.lock_path("mqtt")
+            run_bridge,
+            settings.mqtt,
+            settings.limits,
+            ingest,
+            launch.lock_path("mqtt"),
+            runtime.store.database,
         )
         yield keep_running(bridge, name="mqtt")
     if settings.demo:

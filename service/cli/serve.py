@@ -62,6 +62,13 @@ def serve(
         list[str] | None,
         Option(help="A topic filter; may be repeated.", show_default="#", rich_help_panel=_MQTT),
     ] = None,
+    mqtt_exclude: Annotated[
+        list[str] | None,
+        Option(help="A glob of topics or series to drop; may be repeated.", rich_help_panel=_MQTT),
+    ] = None,
+    mqtt_version: Annotated[
+        str | None, Option(metavar="auto|5|3.1.1", show_default="auto", rich_help_panel=_MQTT)
+    ] = None,
 ) -> None:
     """Run the service. Each option is also an OFFBEAT_* variable and a key of the TOML file."""
     # Imports make much that lasts and little garbage; looking for it is a tenth of the start.
@@ -85,6 +92,8 @@ def serve(
         tls_cert=tls_cert,
         tls_key=tls_key,
         tls_client_ca=tls_client_ca,
-        mqtt=only_given(url=mqtt_url, topics=mqtt_topic),
+        mqtt=only_given(
+            url=mqtt_url, topics=mqtt_topic, exclude=mqtt_exclude, version=mqtt_version
+        ),
     )
     run(load_settings(config, flags))

@@ -5,6 +5,7 @@ import contextlib
 import logging
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
+from functools import partial
 from pathlib import Path
 
 from service.errors import OffbeatError, UnavailableError
@@ -15,8 +16,12 @@ from service.formats.settings import IngestLimits, MqttSettings
 from service.locks import try_lock
 from service.metrics import POINTS
 from service.mqtt.connection import Connection
+from service.mqtt.exclusions import Exclusions
+from service.mqtt.failover import run_in_turn
 from service.mqtt.inbox import Delivery, Inbox
 from service.series.results import Ingested
+from service.store.database import Database
+from service.store.mqtt import MqttSession
 
 logger = logging.getLogger(__name__)
 
@@ -25,34 +30,72 @@ Ingest = Callable[[Batch], Awaitable[Ingested]]
 _RETRY_SECONDS = 0.5
 _QUIET_SECONDS = 60
 _FINISH_SECONDS = 5
+_NOTE_SECONDS = 60
 
 
 async def run_bridge(
-    settings: MqttSettings, limits: IngestLimits, ingest: Ingest, lock_path: Path | None = None
+    settings: MqttSettings,
+    limits: IngestLimits,
+    ingest: Ingest,
+    lock_path: Path | None = None,
+    database: Database | None = None,
 ) -> None:
-    """Run until cancelled. Of the workers that share `lock_path`, one at a time subscribes."""
+    """Run until cancelled. Of the workers that share `lock_path`, one at a time subscribes.
+
+    The `database` remembers the session's filters, and lets replicas take turns.
+    """
+    name = f"{settings.client_id}@{settings.broker}"
+    session = MqttSession(database, name) if database else None
+    consume = partial(_consume, settings, limits, _Committer(ingest), session)
     async with _sole_consumer(lock_path):
-        inbox, committer = Inbox(limits), _Committer(ingest)
-        connection = Connection(settings, inbox.put)
+        await (run_in_turn(session, consume) if session and settings.failover else consume())
 
-        async def settle(deliveries: list[Delivery]) -> None:
-            await committer.commit(deliveries)
-            for delivery in deliveries:
-                connection.acknowledge(delivery.receipt)
 
-        settling = None
-        try:
-            while True:
-                settling = asyncio.create_task(settle(await inbox.take()))
-                await asyncio.shield(settling)
-        finally:
-            inbox.close()
-            # A commit that goes unacknowledged would be delivered again at the next start.
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(_FINISH_SECONDS):
-                    await (settling or asyncio.sleep(0))
-                    await settle(inbox.drain())
-            await asyncio.to_thread(connection.close)
+async def _consume(
+    settings: MqttSettings,
+    limits: IngestLimits,
+    committer: "_Committer",
+    session: MqttSession | None,
+) -> None:
+    inbox = Inbox(limits, Exclusions(settings))
+    connection = Connection(settings, inbox.put, await _note_filters(session, settings))
+
+    async def settle(deliveries: list[Delivery]) -> None:
+        await committer.commit(deliveries)
+        for delivery in deliveries:
+            connection.acknowledge(delivery.receipt)
+
+    async def keep_noting() -> None:
+        while True:
+            await asyncio.sleep(_NOTE_SECONDS)
+            await _note_filters(session, settings)
+
+    settling, noting = None, asyncio.create_task(keep_noting())
+    try:
+        while True:
+            settling = asyncio.create_task(settle(await inbox.take()))
+            await asyncio.shield(settling)
+    finally:
+        noting.cancel()
+        if not settings.session_seconds:
+            # The session ends with the connection, and with it whatever is still on its way here.
+            inbox.lift_limit()
+            await asyncio.to_thread(connection.leave_shares)
+        inbox.close()
+        # A commit that goes unacknowledged would be delivered again at the next start.
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_FINISH_SECONDS):
+                await (settling or asyncio.sleep(0))
+                await settle(inbox.drain())
+        await asyncio.to_thread(connection.close)
+
+
+async def _note_filters(session: MqttSession | None, settings: MqttSettings) -> set[str]:
+    """The session's former filters. Messages do not wait for Redis to say."""
+    with contextlib.suppress(UnavailableError):
+        if session:
+            return await session.note_filters(settings.topics)
+    return set()
 
 
 @contextlib.asynccontextmanager

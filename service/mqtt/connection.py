@@ -1,33 +1,30 @@
 """The connection to the broker. It runs on paho's thread and acknowledges nothing by itself."""
 
 import logging
-import ssl
 import threading
-import zlib
-from collections.abc import Callable
-from typing import Any, NamedTuple
-from urllib.parse import unquote, urlsplit
+import time
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 from paho.mqtt import client as mqtt
-from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
-from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.enums import MQTTProtocolVersion
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from service.formats.quoting import quote
 from service.formats.settings import MqttSettings
 from service.metrics import MQTT_CONNECTED
+from service.mqtt.client import LONGEST_RECONNECT_SECONDS, Client
+from service.mqtt.filters import Filters
 from service.mqtt.repeats import Repeats
 
 logger = logging.getLogger(__name__)
 
-_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
-_KEEPALIVE_SECONDS = 30
-_SESSION_SECONDS = 7 * 24 * 3600
-_UNACKNOWLEDGED = 4096
-_LONGEST_RECONNECT_SECONDS = 15
+_VERSIONS = {"5": [mqtt.MQTTv5], "3.1.1": [mqtt.MQTTv311], "auto": [mqtt.MQTTv5, mqtt.MQTTv311]}
 _NUMBERS_OFFERED = "SubscriptionIdentifierAvailable"
-_LARGEST_NUMBER = 2**28 - 1
+_FIRST_PAUSE_SECONDS = 0.25
+_SECONDS_BETWEEN_SEARCHES = 1
+_LEAVE_SECONDS = 2
 
 
 class Receipt(NamedTuple):
@@ -39,87 +36,110 @@ class Receipt(NamedTuple):
 
 
 class Connection:
-    """Calls `deliver(topic, payload, receipt)`, with no payload if there is nothing new in it."""
+    """Calls `deliver(topic, payload, receipt)`, with no payload if there is nothing new in it.
+
+    `former` are filters that the session may still have from an earlier start.
+    """
 
     def __init__(
-        self, settings: MqttSettings, deliver: Callable[[str, bytes | None, Receipt], None]
+        self,
+        settings: MqttSettings,
+        deliver: Callable[[str, bytes | None, Receipt], None],
+        former: Iterable[str] = (),
     ) -> None:
         self._settings, self._deliver = settings, deliver
-        self._url = urlsplit(settings.url.get_secret_value() if settings.url else "")
-        self._port = self._url.port or _PORTS[self._url.scheme]
-        self._broker = f"{self._url.hostname}:{self._port}"
-        self._filters = [_without_share(topic) for topic in settings.topics]
+        self._broker = settings.broker
+        self._filters = Filters(settings.topics)
+        self._former = set(former) | self._filters.likely_former()
+        self._next_search = 0.0
+        self._versions = list(_VERSIONS[settings.version])
         self._count = 0
         self._repeats = Repeats()
         self._subscribing: dict[int | None, str] = {}
+        self._unsubscribed = threading.Condition()
+        self._last_unsubscribed: int | None = None
+        self._was_answered = False
         self._last_trouble = ""
         self._lock = threading.Lock()
-        self._closed = False
-        self._client = self._open(mqtt.MQTTv5)
+        self._closed = threading.Event()
+        self._client = self._open(self._versions[0])
+        self._keeper = threading.Thread(target=self._keep_open, name="mqtt", daemon=True)
+        self._keeper.start()
 
     def acknowledge(self, receipt: Receipt) -> None:
         with self._lock:
             if receipt.qos and receipt.connection == self._count:
                 self._client.ack(receipt.number, receipt.qos)
 
+    def leave_shares(self) -> None:
+        """Blocks until the broker sends this session no more of its shared subscriptions."""
+        with self._unsubscribed:
+            if request := self._client.unsubscribe_from(self._filters.shared):
+                self._unsubscribed.wait_for(
+                    lambda: self._last_unsubscribed == request, _LEAVE_SECONDS
+                )
+
     def close(self) -> None:
         """Blocks until paho's thread has ended."""
         with self._lock:
-            self._closed = True
+            self._closed.set()
         self._client.disconnect()
         self._client.loop_stop()
+        self._keeper.join()
 
-    def _open(self, protocol: MQTTProtocolVersion) -> mqtt.Client:
-        url, is_new = self._url, protocol == mqtt.MQTTv5
-        client = mqtt.Client(
-            CallbackAPIVersion.VERSION2,
-            client_id=self._settings.client_id,
-            clean_session=None if is_new else False,
-            protocol=protocol,
-            transport="websockets" if url.scheme.startswith("ws") else "tcp",
-            manual_ack=True,
-        )
-        if url.username:
-            client.username_pw_set(unquote(url.username), url.password and unquote(url.password))
-        if url.scheme in ("mqtts", "wss"):
-            client.tls_set_context(ssl.create_default_context(cafile=self._settings.ca_file))
-        client.ws_set_options(path=url.path or "/mqtt")
-        client.reconnect_delay_set(1, _LONGEST_RECONNECT_SECONDS)
+    def _keep_open(self) -> None:
+        """Replace a client that has ended. Until one version is accepted, each gets its turn."""
+        pause = _FIRST_PAUSE_SECONDS
+        while self._client.ended.wait() and not self._closed.wait(pause):
+            MQTT_CONNECTED.set(0)
+            with self._lock:
+                if not self._closed.is_set():
+                    self._count += 1
+                    self._versions.reverse()
+                    self._client = self._open(self._versions[0])
+            pause = min(2 * pause, LONGEST_RECONNECT_SECONDS)
+
+    def _open(self, protocol: MQTTProtocolVersion) -> Client:
+        client = Client(self._settings, protocol)
         client.on_connect, client.on_connect_fail = self._on_connect, self._on_connect_fail
         client.on_subscribe, client.on_message = self._on_subscribe, self._on_message
-        client.on_disconnect = self._on_disconnect
-        session: dict[str, Any] = {"clean_start": False, "properties": _session()} if is_new else {}
-        client.connect_async(url.hostname or "", self._port, _KEEPALIVE_SECONDS, **session)
+        client.on_unsubscribe, client.on_disconnect = self._on_unsubscribe, self._on_disconnect
+        self._client, self._was_answered = client, False
         client.loop_start()
         return client
 
     def _on_connect(
         self,
-        client: mqtt.Client,
-        _: object,
+        _: mqtt.Client,
+        __: object,
         flags: mqtt.ConnectFlags,
         code: ReasonCode,
         offered: Properties | None,
     ) -> None:
-        if code == "Unsupported protocol version" and client.protocol == mqtt.MQTTv5:
-            client.on_disconnect = None
-            client.disconnect()
-            with self._lock:
-                if not self._closed:
-                    self._client = self._open(mqtt.MQTTv311)
-        elif code.is_failure:
+        if code == "Unsupported protocol version":
+            return
+        self._was_answered = True
+        if code.is_failure:
             self._trouble(f"refused the connection ({code}): check the user and password")
-        else:
-            if not flags.session_present:
-                self._repeats = Repeats()
-            self._last_trouble = ""
-            numbered = client.protocol == mqtt.MQTTv5 and getattr(offered, _NUMBERS_OFFERED, True)
-            self._subscribing = {
-                client.subscribe(topic, 1, properties=_number(topic) if numbered else None)[
-                    1
-                ]: topic
-                for topic in self._settings.topics
-            }
+            return
+        del self._versions[1:]
+        self._last_trouble = ""
+        if not flags.session_present:
+            self._repeats, self._former = Repeats(), set()
+        client = self._client
+        numbered = client.protocol == mqtt.MQTTv5 and getattr(offered, _NUMBERS_OFFERED, True)
+        # A twin goes first, or it would double messages. The others go last, so that none is lost.
+        twins = set(filter(self._filters.is_twin, self._former))
+        client.unsubscribe_from(sorted(twins))
+        self._subscribing = {
+            client.subscribe_to(topic, numbered=numbered): topic for topic in self._filters.wanted
+        }
+        client.unsubscribe_from(sorted(self._former - twins))
+
+    def _on_unsubscribe(self, _: mqtt.Client, __: object, request: int, *___: object) -> None:
+        with self._unsubscribed:
+            self._last_unsubscribed = request
+            self._unsubscribed.notify()
 
     def _on_subscribe(
         self, _: mqtt.Client, __: object, request: int, codes: list[ReasonCode], ___: object
@@ -135,51 +155,48 @@ class Connection:
         self._trouble("cannot be reached: check its address and, for TLS, mqtt.ca_file")
 
     def _on_disconnect(
-        self, _: mqtt.Client, __: object, ___: object, code: ReasonCode, ____: object
+        self, client: mqtt.Client, _: object, __: object, code: ReasonCode, ___: object
     ) -> None:
         with self._lock:
             self._count += 1
         MQTT_CONNECTED.set(0)
-        if not self._closed and not self._last_trouble:
-            self._trouble(f"went away ({code}); if this repeats, give each replica its client_id")
+        if self._closed.is_set():
+            return
+        if not self._was_answered:
+            # Some brokers refuse a version that they do not know, and others just hang up.
+            if self._versions[0] == _VERSIONS[self._settings.version][-1]:
+                self._trouble("took no connection: check mqtt.version, and whether it needs TLS")
+            if len(self._versions) > 1:
+                client.loop_stop()
+        elif not self._last_trouble:
+            self._trouble(
+                f"went away ({code}); if this repeats, set mqtt.failover, or give each replica "
+                "its client_id"
+            )
 
     def _on_message(self, _: mqtt.Client, __: object, message: mqtt.MQTTMessage) -> None:
         try:
             topic = message.topic
         except UnicodeDecodeError:
             topic = ""
-        # A retained message is an old one, and the session may keep filters of an earlier start.
-        wanted = not message.retain and any(mqtt.topic_matches_sub(f, topic) for f in self._filters)
-        is_new = wanted and not self._repeats.includes(message)
+        is_wanted = self._filters.match(topic)
+        strange = (
+            set(getattr(message.properties, "SubscriptionIdentifier", ())) - self._filters.numbers
+        )
+        if topic and (strange or not is_wanted):
+            self._drop_filter_behind(topic, strange)
+        # A retained message is an old one.
+        is_new = is_wanted and not message.retain and not self._repeats.includes(message)
         receipt = Receipt(self._count, message.mid, message.qos)
         self._deliver(topic, bytes(message.payload) if is_new else None, receipt)
+
+    def _drop_filter_behind(self, topic: str, numbers: set[int]) -> None:
+        """A filter that nothing remembers would fill the broker's queue while Offbeat is down."""
+        if time.monotonic() >= self._next_search:
+            self._next_search = time.monotonic() + _SECONDS_BETWEEN_SEARCHES
+            self._client.unsubscribe_from(sorted(self._filters.former_behind(topic, numbers)))
 
     def _trouble(self, what: str) -> None:
         if what != self._last_trouble:
             logger.warning("The MQTT broker at %s %s. Trying again", self._broker, what)
         self._last_trouble = what
-
-
-def _session() -> Properties:
-    return _properties(
-        PacketTypes.CONNECT, SessionExpiryInterval=_SESSION_SECONDS, ReceiveMaximum=_UNACKNOWLEDGED
-    )
-
-
-def _number(topic: str) -> Properties:
-    """The broker marks each message with the number of the filter that it matched."""
-    number = zlib.crc32(topic.encode()) % _LARGEST_NUMBER + 1
-    return _properties(PacketTypes.SUBSCRIBE, SubscriptionIdentifier=number)
-
-
-def _properties(packet: int, **values: int) -> Properties:
-    properties = Properties(packet)  # type: ignore[no-untyped-call]
-    for name, value in values.items():
-        setattr(properties, name, value)
-    return properties
-
-
-def _without_share(topic: str) -> str:
-    if topic.startswith("$share/"):
-        return topic.split("/", 2)[-1]
-    return topic.removeprefix("$queue/")

@@ -1,6 +1,7 @@
 """Messages on their way from paho's thread to the event loop."""
 
 import asyncio
+import math
 import threading
 import time
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from service.formats.builder import BatchBuilder
 from service.formats.mqtt_payload import parse_message
 from service.formats.settings import IngestLimits
 from service.mqtt.connection import Receipt
+from service.mqtt.exclusions import Exclusions
 from service.series.admit import ARRIVAL_STEP, first_arrival
 
 _CAPACITY = 20_000
@@ -27,8 +29,9 @@ class Delivery(NamedTuple):
 class Inbox:
     """When it is full, the connection stops reading, and the broker has to hold what follows."""
 
-    def __init__(self, limits: IngestLimits) -> None:
-        self._limits = limits
+    def __init__(self, limits: IngestLimits, exclusions: Exclusions) -> None:
+        self._limits, self._exclusions = limits, exclusions
+        self._capacity: float = _CAPACITY
         self._loop = asyncio.get_running_loop()
         self._filled = asyncio.Event()
         self._room = threading.Condition()
@@ -42,7 +45,7 @@ class Inbox:
         points = self._parse(topic, payload)
         self._stamp(points)
         with self._room:
-            self._room.wait_for(lambda: self._load < _CAPACITY or self._closed)
+            self._room.wait_for(lambda: self._load < self._capacity or self._closed)
             if self._closed:
                 return
             if not self._waiting:
@@ -62,6 +65,12 @@ class Inbox:
             self._room.notify()
         return deliveries
 
+    def lift_limit(self) -> None:
+        """Take whatever the broker has sent already."""
+        with self._room:
+            self._capacity = math.inf
+            self._room.notify()
+
     def close(self) -> None:
         with self._room:
             self._closed = True
@@ -69,9 +78,11 @@ class Inbox:
 
     def _parse(self, topic: str, payload: bytes | None) -> Batch:
         nothing = BatchBuilder(self._limits)
-        if payload is not None:
+        if payload is not None and self._exclusions.has_topic(topic):
+            nothing.skip()
+        elif payload is not None:
             try:
-                return parse_message(topic, payload, self._limits)
+                return self._exclusions.applied_to(parse_message(topic, payload, self._limits))
             except OffbeatError as error:
                 nothing.reject(0, error)
         return nothing.build()

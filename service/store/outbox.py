@@ -36,7 +36,7 @@ redis.call('EXPIRE', KEYS[2], ARGV[3])
 return 1
 """)
 
-_RELEASE = Script("""#!lua flags=allow-oom
+RELEASE = Script("""#!lua flags=allow-oom
 if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end
 """)
 
@@ -94,7 +94,7 @@ class Outbox:
         return await self._write((), may_take=True)
 
     async def release(self) -> None:
-        await self._database.call("outbox", *_RELEASE.command(self._keys[:1], [self._holder]))
+        await self._database.call("outbox", *RELEASE.command(self._keys[:1], [self._holder]))
 
     async def load(self) -> Contents:
         cursor, entries, messages = None, {}, {}

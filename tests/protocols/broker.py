@@ -42,10 +42,11 @@ class Broker(Process):
 
 
 class Relay:
-    """With `old`, it turns down MQTT 5 as a broker that knows only 3.1.1 does."""
+    """With `old`, it turns down MQTT 5 as a broker that knows only 3.1.1 does, saying `refusal`."""
 
-    def __init__(self, broker, *, old=False):
-        self._broker, self._old = broker, old
+    def __init__(self, broker, *, old=False, refusal=_VERSION_REFUSED):
+        self._broker, self._old, self._refusal = broker, old, refusal
+        self.refused = 0
         self._writers = []
 
     async def __aenter__(self):
@@ -65,7 +66,8 @@ class Relay:
         self._writers.append(writer)
         greeting = await reader.read(1000)
         if self._old and b"MQTT\x05" in greeting:
-            writer.write(_VERSION_REFUSED)
+            self.refused += 1
+            writer.write(self._refusal)
             writer.close()
             return
         from_broker, to_broker = await asyncio.open_connection("127.0.0.1", self._broker.port)

@@ -3,14 +3,12 @@
 import asyncio
 import contextlib
 import subprocess
-from types import SimpleNamespace
 
 import pytest
 
-from service.errors import TooLargeError, UnavailableError
 from service.formats.settings import IngestLimits, MqttSettings
 from service.mqtt.bridge import run_bridge
-from tests.formats.reading import points
+from tests.protocols.bridging import Sink, bridged
 from tests.protocols.broker import Broker, Relay
 from tests.support.processes import free_port, require_program
 from tests.support.service import series_path
@@ -20,38 +18,6 @@ from tests.support.waiting import eventually, wait_until
 @pytest.fixture
 def broker(started, tmp_path):
     return started(Broker(tmp_path))
-
-
-class Sink:
-    """Takes the bridge's batches, and can be made to fail as the store does."""
-
-    def __init__(self):
-        self.available = True
-        self.attempts = []
-        self.stored = []
-
-    async def ingest(self, batch):
-        self.attempts.append(points(batch))
-        if not self.available:
-            raise UnavailableError("Redis is away")
-        if "full" in batch.names:
-            raise TooLargeError("too many series")
-        self.stored += [(name, value) for name, value, _ in points(batch)]
-        return SimpleNamespace(rejected=batch.rejected)
-
-
-@contextlib.asynccontextmanager
-async def bridged(broker, sink, url=None, lock_path=None, **settings):
-    before = broker.subscriptions
-    settings = MqttSettings(url=url or broker.url, **settings)
-    task = asyncio.create_task(run_bridge(settings, IngestLimits(), sink.ingest, lock_path))
-    try:
-        await eventually(lambda: broker.subscriptions > before, "the subscription")
-        yield
-    finally:
-        task.cancel()
-        with contextlib.suppress(asyncio.CancelledError):
-            await task
 
 
 @pytest.mark.anyio
