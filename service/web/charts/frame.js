@@ -1,6 +1,7 @@
 // A series' points as the columns that charts draw.
 
 import { DETECTORS } from "../core/format.js";
+import { HOUR, hoursBefore, usualRanges } from "./summary.js";
 
 const COLUMNS = ["index", "time", "value", "expected", "score", ...Object.keys(DETECTORS)];
 // A step is a gap if it is this many times as long as nine steps in ten.
@@ -12,17 +13,27 @@ const YEAR = 365 * 86400;
 /**
  * `points` have an `index`, a `time` in seconds, and any other of the columns.
  * `axis` is "time" or "points". A gap in time becomes a row of nulls, which breaks the lines.
+ * On the time axis, `hours` give the `usual` ranges, and those before the points come first.
  */
-export function toFrame(points, axis, { counter = false } = {}) {
+export function toFrame(points, axis, { counter = false, hours = [] } = {}) {
   const frame = { axis, counter, x: [], ...Object.fromEntries(COLUMNS.map((name) => [name, []])) };
   const limit = GAP_RATIO * quantile(steps(points), 0.9);
   const add = (x, row) => {
     frame.x.push(x);
     for (const name of COLUMNS) frame[name].push(row[name] ?? null);
   };
-  points.forEach((point, at) => {
+  const drawn = axis === "time" ? inTimeOrder(points) : points;
+  const hasLeftRing = axis === "time" && points[0]?.index > 0;
+  frame.hours = hasLeftRing ? hoursBefore(hours, drawn[0].time) : [];
+  frame.usual = axis === "time" ? usualRanges(hours) : [];
+  frame.hours.forEach(({ start, value }, at) => {
+    add(start + HOUR / 2, { time: start, value });
+    const gap = (frame.hours[at + 1]?.start ?? drawn[0].time) - start;
+    if (gap > Math.max(2 * HOUR, limit)) add(start + HOUR, {});
+  });
+  drawn.forEach((point, at) => {
     const x = axis === "time" ? point.time : point.index;
-    const before = points[at - 1];
+    const before = drawn[at - 1];
     const follows = before?.index === point.index - 1;
     if (axis === "time" && follows && point.time - before.time > limit)
       add((before.time + x) / 2, {});
@@ -32,6 +43,12 @@ export function toFrame(points, axis, { counter = false } = {}) {
   frame.detectors = Object.keys(DETECTORS).filter(has);
   frame.hasExpected = has("expected");
   return frame;
+}
+
+/** After a clock has stepped back, what lies ahead of the newest point is left out for now. */
+function inTimeOrder(points) {
+  const newest = points.at(-1)?.time;
+  return points.filter(({ time }) => time <= newest).sort((a, b) => a.time - b.time);
 }
 
 /** Times say nothing if they only number rows, or if many points were stamped in one burst. */
@@ -45,7 +62,8 @@ export function asRates(points) {
   const unit = quantile(steps(points), 0.5) < STEADY_SECONDS ? "index" : "time";
   let before = null;
   return points.map((point) => {
-    const isKnown = before !== null && point.value !== null && point.value >= before.value;
+    const follows = before !== null && point[unit] > before[unit];
+    const isKnown = follows && point.value !== null && point.value >= before.value;
     const rate = (total) =>
       isKnown && total !== null ? (total - before.value) / (point[unit] - before[unit]) : null;
     const rates = { ...point, value: rate(point.value), expected: rate(point.expected) };

@@ -3,7 +3,11 @@
 import { DETECTORS, integer, number, score, time } from "../core/format.js";
 import { colour } from "../core/theme.js";
 import { valueAxis } from "./axes.js";
-import { drawDots, drawThreshold, line } from "./marks.js";
+import { drawDots, drawHours, drawThreshold, line } from "./marks.js";
+import { HOUR } from "./summary.js";
+
+// From closer by, an hour's usual range would only flatten the line.
+const NARROWEST_USUAL = 3 * HOUR;
 
 export function lanesFor(state) {
   const { frame, threshold, discords } = state();
@@ -17,23 +21,49 @@ export function lanesFor(state) {
 
 function valueLane(state) {
   const { frame, height = 250 } = state();
+  const shown = (name) => {
+    const [from, to] = state().visible ?? [0, 0];
+    if (name === "usual" && to - from < NARROWEST_USUAL) return [];
+    return state().frame[name].filter(({ start }) => from < start + HOUR && start <= to);
+  };
+  const range = (_, least, most) => {
+    const [from, to] = state().visible ?? [0, 0];
+    const hours = [...shown("hours"), ...shown("usual")];
+    const dots = (state().late ?? []).filter(({ x }) => from <= x && x <= to);
+    const edges = [...hours.flatMap(({ low, high }) => [low, high]), ...dots.map(({ y }) => y)];
+    if (least != null) edges.push(least, most);
+    if (!edges.length) return [0, 1];
+    return padded(...[Math.min, Math.max].map((pick) => edges.reduce((a, b) => pick(a, b))));
+  };
   return {
     title: frame.counter ? "Rate of increase" : "Value",
     height,
     columns: ["expected", "value"],
     series: [line("expected", { width: 1 }), line("value")],
-    scale: { range: (_, low, high) => (low == null ? [0, 1] : padded(low, high)) },
+    scale: { range },
     axis: valueAxis(),
+    drawUnder(plot) {
+      drawHours(plot, shown("usual"), "good", 0.16);
+      drawHours(plot, shown("hours"), "value", 0.25);
+    },
     draw: (plot) => drawDots(plot, state().late ?? []),
     read(at, plot) {
       const { frame, late } = state();
       const resolution = (plot.scales.y.max - plot.scales.y.min) / 50;
       const isDated = frame.axis === "time" && frame.time[at] != null;
+      const holds = ({ start }) => start <= frame.x[at] && frame.x[at] < start + HOUR;
+      const hour = frame.index[at] == null && frame.hours.find(holds);
+      const usual = shown("usual");
+      const span = (each) =>
+        each && `${number(each.low, resolution)} to ${number(each.high, resolution)}`;
       return [
-        ["value", "Measured", number(frame.value[at], resolution)],
-        frame.hasExpected && ["expected", "Expected", number(frame.expected[at], resolution)],
+        ["value", hour ? "Hourly mean" : "Measured", number(frame.value[at], resolution)],
+        hour && !frame.counter && ["hour", "Range", span(hour)],
+        !hour &&
+          frame.hasExpected && ["expected", "Expected", number(frame.expected[at], resolution)],
+        usual.length && ["usual", "Usual", span(usual.find(holds))],
         late?.length && ["late", "Late"],
-        frame.index[at] != null && [
+        (hour || frame.index[at] != null) && [
           null,
           isDated ? time(frame.time[at]) : `Point ${integer(frame.index[at])}`,
         ],

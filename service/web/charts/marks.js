@@ -1,6 +1,7 @@
 // What is drawn under and over a chart's lines.
 
 import { colour } from "../core/theme.js";
+import { HOUR } from "./summary.js";
 
 const THINNEST_BAND = 4;
 
@@ -31,6 +32,21 @@ export function drawBands(plot, bands, { capped }) {
       ctx.globalAlpha = 1;
       if (capped) ctx.fillRect(left, box.top, right - left, 3 * ratio);
     }
+  });
+}
+
+/** Shades each hour `{ start, low, high }` from its low to its high. */
+export function drawHours(plot, hours, tone, opacity) {
+  clipped(plot, (ctx, _, ratio) => {
+    ctx.fillStyle = colour(tone);
+    ctx.globalAlpha = opacity;
+    ctx.beginPath();
+    for (const { start, low, high } of hours) {
+      const [left, right] = [start, start + HOUR].map((x) => plot.valToPos(x, "x", true));
+      const [top, bottom] = [high, low].map((y) => plot.valToPos(y, "y", true));
+      ctx.rect(left, top, right - left, Math.max(bottom - top, ratio));
+    }
+    ctx.fill();
   });
 }
 

@@ -37,12 +37,13 @@ export class Timeline {
     const lanes = lanesFor(() => this.#state);
     const layout = JSON.stringify([frame.axis, lanes.map((lane) => lane.title)]);
     this.#state.axisWidth = this.#axisWidth();
+    this.#state.visible = this.range;
     if (layout !== this.#layout) {
       this.#clear();
       this.#layout = layout;
       this.#charts = lanes.map((lane, at) => ({ lane, chart: this.#build(lane, at === 0) }));
     }
-    const [min, max] = this.range;
+    const [min, max] = this.#state.visible;
     for (const { lane, chart } of this.#charts) {
       chart.plot.setData([frame.x, ...lane.columns.map((name) => frame[name])], false);
       chart.plot.setScale("x", { min, max });
@@ -114,7 +115,10 @@ export class Timeline {
         bind: { dblclick: () => () => this.zoom(null) },
       },
       hooks: {
-        drawClear: [(plot) => drawBands(plot, this.#state.bands, { capped: isFirst })],
+        drawClear: [
+          (plot) => lane.drawUnder?.(plot),
+          (plot) => drawBands(plot, this.#state.bands, { capped: isFirst }),
+        ],
         draw: [lane.draw, read],
         setCursor: [read],
         setSelect: [(plot) => this.#zoomToSelection(plot)],

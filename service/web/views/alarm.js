@@ -157,6 +157,7 @@ async function pointsAround(alarm, signal) {
         limit: Math.min(alarm.end_index - alarm.start_index + 1 + POINTS_AFTER, MOST_POINTS),
       }),
     ]);
+    if (alarm.late) return { series, points: numbered(before, after, alarm.start_index) };
     const points = [...before.filter((point) => point.index < alarm.start_index), ...after].filter(
       (point) => !point.late,
     );
@@ -168,6 +169,13 @@ async function pointsAround(alarm, signal) {
     if (error.status !== 404) throw error;
     return { points: [] };
   }
+}
+
+/** Late points have no indexes, so all are counted from the alarm's start, as its own are. */
+function numbered(before, after, startIndex) {
+  const earlier = before.filter((point) => point.timestamp !== after[0]?.timestamp);
+  const points = earlier.length || after[0]?.late ? [...earlier, ...after] : [];
+  return points.map((point, at) => flat({ ...point, index: startIndex - earlier.length + at }));
 }
 
 function feedbackPart(path, show) {

@@ -1,9 +1,11 @@
-// A series' stored points, kept up to date from its websocket.
+// A series' stored points, kept up to date from its websocket, and its hourly summary.
 
 import { withQuery } from "../core/address.js";
 import { get, seriesPath } from "../core/api.js";
 import { seconds } from "../core/format.js";
 import { follow } from "../core/live.js";
+
+const SUMMARY_SECONDS = 60;
 
 /** A point as `toFrame` takes it. */
 export const flat = ({ scores, ...point }) => ({
@@ -15,6 +17,8 @@ export const flat = ({ scores, ...point }) => ({
 export class History {
   points = [];
   late = [];
+  buckets = [];
+  #summarisedAt = 0;
   #name;
   #capacity = 0;
   #onChange;
@@ -34,7 +38,8 @@ export class History {
       flat,
     );
     this.#capacity = capacity;
-    this.points = stored.filter((point) => !point.late);
+    await this.#readSummary();
+    this.points = stored.filter((point) => !point.late).sort((a, b) => a.index - b.index);
     this.late = stored.filter((point) => point.late && point.value !== null);
     this.#following?.abort();
     this.#following = new AbortController();
@@ -45,13 +50,25 @@ export class History {
     });
   }
 
+  async refreshSummary() {
+    if (Date.now() - this.#summarisedAt < 1000 * SUMMARY_SECONDS) return;
+    await this.#readSummary();
+    this.#onChange();
+  }
+
+  async #readSummary() {
+    const summary = await get(seriesPath(this.#name, "/summary"), null, this.#signal);
+    this.buckets = summary.buckets ?? [];
+    this.#summarisedAt = Date.now();
+  }
+
   /** The last point's index, or -1. */
   get newest() {
     return this.points.at(-1)?.index ?? -1;
   }
 
   #take(message) {
-    if (message.type === "gap") this.points = [];
+    if (message.type === "gap") [this.points, this.#summarisedAt] = [[], 0];
     if (message.type !== "point" || message.late || message.index <= this.newest) return;
     this.points.push(flat(message));
     // Dropping one at a time would move them all for every point.

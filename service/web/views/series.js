@@ -4,6 +4,7 @@ import { alarmBand, around } from "../charts/alarms.js";
 import { discordBand, discordMarks } from "../charts/discords.js";
 import { asRates, toFrame } from "../charts/frame.js";
 import { moveButtons } from "../charts/gestures.js";
+import { toHours } from "../charts/summary.js";
 import { Timeline } from "../charts/timeline.js";
 import { alarmLink } from "../core/address.js";
 import { get, globOf, seriesPath } from "../core/api.js";
@@ -27,6 +28,7 @@ class SeriesView {
   #series = null;
   #alarms = [];
   #knownBefore = null;
+  #lateAlarms = "";
   #discords = null;
   #points = [];
   #frame = null;
@@ -113,8 +115,13 @@ class SeriesView {
     // A websocket can die without a word, as when a laptop sleeps.
     const isStalled = known === this.#knownBefore && this.#series?.points > known + 1;
     this.#knownBefore = known;
-    const isStale = isNew || isStalled || series.config.history !== this.#series?.config.history;
+    // Late points do not come by the websocket.
+    const lateAlarms = this.#alarms.flatMap((alarm) => (alarm.late ? [alarm.id] : [])).join();
+    const hasMissed = isNew || isStalled || lateAlarms !== this.#lateAlarms;
+    const isStale = hasMissed || series.config.history !== this.#series?.config.history;
     if (isStale) await this.#history.load(series.config.history);
+    else await this.#history.refreshSummary();
+    this.#lateAlarms = lateAlarms;
     if (!this.#series) fill(this.#view.root, this.#page);
     const needsRebuild = isStale || series.counter !== this.#series.counter;
     this.#describe(series, needsRebuild);
@@ -145,7 +152,8 @@ class SeriesView {
     const { counter } = this.#series;
     this.#points = counter ? asRates(this.#history.points) : this.#history.points;
     this.#viewport.settleAxis(this.#points);
-    this.#frame = toFrame(this.#points, this.#viewport.axis, { counter });
+    const hours = toHours(this.#history.buckets, counter);
+    this.#frame = toFrame(this.#points, this.#viewport.axis, { counter, hours });
     this.#draw();
   }
 
@@ -202,7 +210,8 @@ class SeriesView {
   }
 
   #zoomTo(band) {
-    const [first, end] = this.#timeline.extent;
+    const { x, hours } = this.#frame;
+    const [first, end] = [hours.length ? this.#points[0].time : x[0], this.#timeline.extent[1]];
     this.#timeline.zoom(around(band, (end - first) / this.#points.length));
     this.#timeline.element.scrollIntoView({ block: "nearest" });
   }

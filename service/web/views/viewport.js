@@ -49,10 +49,13 @@ export class Viewport {
 
   /** For a timeline of these points that reaches over `[first, end]`. */
   range(points, [first, end]) {
-    const step = (end - first) / points.length;
-    const offered = SPANS[this.axis]
-      .filter((span) => 30 * step < span && span < 0.9 * (end - first))
-      .slice(-3);
+    const start = this.axis === "time" ? Math.max(first, Math.min(points[0].time, end)) : first;
+    const step = (end - start || end - first) / points.length;
+    const fitting = SPANS[this.axis].filter((span) => 30 * step < span);
+    // The summary reaches back before the points, and adds its own spans to theirs.
+    const own = fitting.filter((span) => span < 0.9 * (end - start)).slice(-3);
+    const longer = fitting.filter((span) => span >= 0.9 * (end - start));
+    const offered = [...own, ...longer.filter((span) => span < 0.9 * (end - first)).slice(-3)];
     // A file's history is best seen whole, and a live sensor from close by.
     const isLive = this.axis === "time" && Date.now() / 1000 - points.at(-1).time < 100 * step;
     this.#last ??=
