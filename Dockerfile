@@ -4,6 +4,7 @@ RUN python -m venv /opt/offbeat
 WORKDIR /source
 COPY pyproject.toml pins.txt README.md LICENSE ./
 COPY detectors detectors
+COPY offbeat offbeat
 COPY service service
 RUN /opt/offbeat/bin/pip install --no-cache-dir --constraint pins.txt ".[mqtt,xlsx]"
 
