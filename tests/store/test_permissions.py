@@ -5,6 +5,7 @@ import re
 
 import pytest
 import trustme
+from redis.utils import str_if_bytes
 
 from service.errors import InvalidError, UnavailableError
 from service.series.config import SeriesConfig
@@ -50,7 +51,8 @@ async def test_a_restricted_user_is_enough(
     assert await Outbox(fleet.store.database, "team").acquire()
     await fleet.store.tidy(0)
     await fleet.delete("pump")
-    assert {entry["object"] for entry in server.client.acl_log()} <= {"info", "client|setinfo"}
+    denied = {str_if_bytes(entry["object"]) for entry in server.client.acl_log()}
+    assert denied <= {"info", "client|setinfo"}
     assert not [record for record in caplog.records if record.levelno >= logging.WARNING]
 
 
