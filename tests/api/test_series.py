@@ -162,3 +162,27 @@ def test_training_takes_known_good_values_or_a_range(service, name):
     assert problem(service.http.post(path, json={"since": START + 995}), 422)
     assert "at 1" in problem(service.http.post(path, json={"values": [1, "warm"]}), 422)
     assert '"since"' in problem(service.http.post(path, json={"start": 0, "end": 500}), 422)
+
+
+def test_the_summary_has_a_bucket_for_each_hour_with_a_reading(service, name):
+    hour = START // 3600 * 3600
+    service.send(name, [21.1, 22.3, np.nan, 5.0], hour + np.array([0, 60, 3600, 7200]))
+    service.configure(name, sigmas=4)
+    first, last = service.get(series_path(name, "/summary"))["buckets"]
+    assert first == {
+        "timestamp": first["timestamp"],
+        "count": 2,
+        "min": 21.1,
+        "mean": 21.7,
+        "max": 22.3,
+    }
+    assert first["timestamp"] == service.points(name)[0]["timestamp"]
+    assert service.get(series_path(name, "/summary"), since=hour + 7300)["buckets"] == [last]
+    assert service.get(series_path(name, "/summary"), until=hour + 10)["buckets"] == [first]
+    assert problem(service.http.get(series_path(f"{name}-absent", "/summary")), 404)
+
+
+def test_a_name_that_ends_in_summary_is_still_read_unencoded(service, name):
+    service.http.post(f"/v1/series/{name}/summary/points", json=1).raise_for_status()
+    assert service.get(f"/v1/series/{name}/summary")["name"] == f"{name}/summary"
+    assert len(service.get(f"/v1/series/{name}/summary/summary")["buckets"]) == 1

@@ -2,6 +2,8 @@
 
 from collections import Counter, defaultdict
 
+import pytest
+
 from tests.faults import stream
 from tests.faults.clients import Archive
 from tests.support.service import series_path
@@ -56,6 +58,7 @@ class Reference:
             alarms = f"/v1/alarms?series={name}&limit=10000"
             for path in (series_path(name), series_path(name, "/top"), alarms):
                 assert client.call("GET", path) == self._client.call("GET", path)
+            assert _summary(client, name) == pytest.approx(_summary(self._client, name), abs=1e-4)
         assert {"anomaly", "out_of_range"} <= {a["kind"] for _, a in self.events[stream.TIMED]}
 
     def _replay(self, path, body):
@@ -70,6 +73,12 @@ def assert_same(got, wanted, what):
     for place, (one, other) in enumerate(zip(got, wanted, strict=False)):
         assert one == other, f"{what} differ at {place}"
     assert len(got) == len(wanted), f"{what} differ in number"
+
+
+def _summary(client, name):
+    """Means are added up in another order, so they may differ in their last digits."""
+    buckets = client.call("GET", series_path(name, "/summary"))["buckets"]
+    return {(each["timestamp"], key): each[key] for each in buckets for key in each}
 
 
 def _by_series(reply):

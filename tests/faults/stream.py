@@ -11,9 +11,9 @@ from tests.support.signals import START
 
 TIMED, UNTIMED = "boiler", "pump"
 # Their rings never turn, so a rebuild, or a read at the end, has every point.
-SLOW, CROWDED = "long/tank", "long/door"
+SLOW, CROWDED, DISORDERED = "long/tank", "long/door", "long/modem"
 FLEET = [f"line/{number}" for number in range(8)]
-SERIES = [TIMED, UNTIMED, SLOW, CROWDED, *FLEET]
+SERIES = [TIMED, UNTIMED, SLOW, CROWDED, DISORDERED, *FLEET]
 
 RULES = """
 [[series]]
@@ -42,7 +42,10 @@ no_data_after = 0.5
 
 @dataclass
 class Request:
-    """Either for the one series in `sizes` or, as a list of points, for many."""
+    """Either for the one series in `sizes` or, as a list of points, for many.
+
+    late: how many further points it has, which may be late.
+    """
 
     body: dict | list
     sizes: Counter
@@ -97,8 +100,44 @@ def wide(rng):
         yield Request(body, sizes, key=f"{rng.getrandbits(64):x}" if rng.random() < 0.5 else None)
 
 
+def disordered(rng):
+    """Backlogs with faults in them, swapped points, times that are ahead and a clock set back."""
+    values, clock = readings(rng, 1400), START
+
+    def points(count):
+        nonlocal clock
+        # So slow that no run of requests can seem to keep pace with the service's clock.
+        times = range(clock, clock := clock + 600 * count, 600)
+        pairs = zip(_take(values, count), times, strict=True)
+        return [{"series": DISORDERED, "value": value, "timestamp": at} for value, at in pairs]
+
+    def backlog():
+        *buffered, newest = points(rng.randint(20, 120))
+        buffered[10]["value"] = rng.choice([3.9, 30])
+        return [[newest], buffered]
+
+    def swapped():
+        return [[point] for point in reversed(points(2))]
+
+    def ahead():
+        (stray,) = points(1)
+        stray["timestamp"] += rng.randint(10**4, 10**6)
+        return [[stray], *(points(1) for _ in range(4))]
+
+    def set_back():
+        nonlocal clock
+        clock -= rng.choice([7200, 7777])
+        return [*(points(1) for _ in range(4)), points(40)]
+
+    yield Request(points(1500), Counter(), late=1500)
+    for trouble in itertools.cycle([backlog, ahead, backlog, swapped, set_back]):
+        for body in trouble():
+            yield Request(body, Counter(), late=len(body))
+
+
 def streams(seed):
-    return [make(random.Random(f"{seed} {make.__name__}")) for make in (timed, untimed, wide)]
+    makers = (timed, untimed, wide, disordered)
+    return [make(random.Random(f"{seed} {make.__name__}")) for make in makers]
 
 
 def bursts(seed):

@@ -58,10 +58,15 @@ async def test_it_is_all_there_and_goes_on(opened):
         "For good"
     ]
 
+    summarised = (await opened.points.summary(PUMP))["count"].sum()
+    assert summarised >= points.values.size
+    assert (await opened.points.summary(PUMP))["max"].max() == 99
+
     values = pump_values(COUNT, COUNT + 600)
     values[-5:] = [49] * 5
     events = await feed(opened, PUMP, values, nanoseconds(600, first=COUNT))
     assert ("resolved", alarms[0].id) in {(event.type, event.alarm.id) for event in events}
     assert (await opened.describe(PUMP)).summary.firing == ("anomaly",)
+    assert (await opened.points.summary(PUMP))["count"].sum() == summarised + 600
     # If the snapshot's layout has changed, the old one must still be read.
     assert REGISTRY.get_sample_value("offbeat_snapshots_rebuilt_total") == rebuilt

@@ -85,3 +85,4 @@ def test_a_late_alarm_is_shown_with_its_points(service, name, visit):
 
     page = visit(f"{service.url}/#/alarms/{alarm['id']}")
     assert max(drawn(page)["value"]) == values.max()
+    expect(page.locator(".badge.note")).to_have_text("Late")

@@ -31,6 +31,7 @@ export function alarmBadges(alarm) {
     alarm.severity === "critical"
       ? h("span.badge.bad", "Critical")
       : h("span.badge.warm", "Warning"),
+    alarm.late && h("span.badge.note", "Late"),
     alarm.feedback &&
       h("span.badge.note", alarm.feedback === "real" ? "Marked real" : "Marked expected"),
     alarm.quiet?.cause === "silence" && h("span.badge.note", "Silenced"),
