@@ -19,7 +19,8 @@ import redis
 
 from benchmarks._measure import one_core
 from benchmarks._served import served
-from detectors.ensemble import Ensemble, Settings
+from detectors.ensemble import Settings
+from service.series.methods import Model
 from service.store import backup
 from service.store.backup_file import SeriesRecord
 from service.store.embedded import EmbeddedServer
@@ -56,13 +57,13 @@ def series_body(first: int, count: int) -> bytes:
     )
 
 
-def seconds_a_point(ensemble: Ensemble, first: int, count: int) -> float:
-    """The ensemble alone, in batches."""
+def seconds_a_point(model: Model, first: int, count: int) -> float:
+    """A model alone, in batches."""
     indexes = np.arange(first, first + count).reshape(-1, BATCH)
     batches = [(readings(each), stamps(each)) for each in indexes]
     began = time.perf_counter()
     for values, times in batches:
-        ensemble.observe(values, times)
+        model.observe(values, times)
     return (time.perf_counter() - began) / count
 
 

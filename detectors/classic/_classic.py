@@ -79,6 +79,11 @@ class Classic:
         return _OVERHEAD + 3 * history.values.nbytes + (trained.nbytes if trained else 0)
 
     @property
+    def is_per_second(self) -> bool:
+        """Whether a counter's increase is taken a second, and not a point."""
+        return bool(self._state.readings.counter.seconds > 0)
+
+    @property
     def point_cost(self) -> int:
         """The most that one more point in a batch takes, in points of the default ensemble."""
         trained = self._state.trained

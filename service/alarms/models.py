@@ -80,7 +80,7 @@ class Alarm(Frozen):
     )
     start: str
     end: str
-    score: float = Field(0.0, description="The peak, in sigmas; 0 for stuck and no_data.")
+    score: float = Field(0.0, description="The peak score; 0 for stuck and no_data.")
     detectors: tuple[str, ...] = Field((), description="Those that objected, strongest first.")
     statistic: str | None = Field(None, description="What departed most, such as level or shape.")
     value: float | None = Field(

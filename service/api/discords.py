@@ -12,6 +12,7 @@ from typing import Annotated
 from fastapi import APIRouter, FastAPI, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
+from detectors._rates import rates_of
 from detectors.profile import Ranking, madrid, warm_up
 from service.api.parameters import Name, TimeRange
 from service.api.paths import SERIES
@@ -19,8 +20,7 @@ from service.api.problems import CLIENT_LEFT, documented
 from service.api.runtime import Running
 from service.errors import InvalidError, UnavailableError
 from service.series.discords import Discords
-from service.series.rates import rates
-from service.series.results import Points
+from service.series.results import Description, Points
 from service.settings import Limits
 
 _DEFAULT_BUDGET_SECONDS = 10
@@ -71,14 +71,12 @@ async def find_discords(
     limits = runtime.settings.limits
     search.budget = _check_limits(search, limits)
     between = TimeRange.parse(search.since, search.until)
-    is_counter = (await runtime.fleet.describe(name)).status.counter
+    series = await runtime.fleet.describe(name)
     async with _turn(request.state.discord_turn, limits):
         points = await runtime.fleet.points.read(
             name, since=between.since, until=between.until, limit=None, late=False
         )
-        return await _while_connected(
-            request, lambda left: _search(points, is_counter, search, left)
-        )
+        return await _while_connected(request, lambda left: _search(points, series, search, left))
 
 
 def _check_limits(search: DiscordSearch, limits: Limits) -> float:
@@ -126,11 +124,14 @@ async def _while_connected(
 
 
 def _search(
-    points: Points, is_counter: bool, search: DiscordSearch, cancelled: Callable[[], bool]
+    points: Points, series: Description, search: DiscordSearch, cancelled: Callable[[], bool]
 ) -> Response:
+    values = points.values
+    if series.status.counter:
+        values, _ = rates_of(values, points.times, series.is_per_second)
     try:
         result = madrid(
-            rates(points.values, points.times) if is_counter else points.values,
+            values,
             search.min_length,
             search.max_length,
             search.step,

@@ -101,7 +101,7 @@ async def series_metrics(runtime: Running, only: Filtered) -> Response:
 
 def _gauges(overview: Overview, critical: set[str]) -> Iterator[Metric]:
     meanings = {
-        "score": "Score of the newest point, in sigmas.",
+        "score": "Score of the newest point; an alarm is raised above sigmas.",
         "value": "Value of the newest point.",
         "firing": "Alarms that are open.",
         "critical": "1 while an open alarm is critical.",

@@ -1,7 +1,7 @@
 """Series as users see them. NaN, which the fleet uses for "none", is written as null."""
 
 from dataclasses import asdict
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, Field
 
@@ -73,6 +73,9 @@ class SeriesStatus(SeriesSummary):
 
     window: int | None = Field(description="The pattern's length, once known.", examples=[50])
     counter: bool = Field(description="Whether it is scored as a rate.")
+    rate_per: Literal["second", "point"] | None = Field(
+        description="A counter's rate is its increase over this; null for other series."
+    )
     no_data_after: float | None = Field(description="Seconds of silence before an alarm.")
     config: SeriesConfig
     detectors: dict[str, DetectorStatus]
@@ -81,11 +84,13 @@ class SeriesStatus(SeriesSummary):
     @classmethod
     def describing(cls, description: Description) -> Self:
         status = description.status
+        unit = "second" if description.is_per_second else "point"
         curve = [TrainingStep(points=n, accuracy=accuracy) for n, accuracy in status.training.curve]
         return cls.of(
             description.summary,
             window=status.window,
             counter=status.counter,
+            rate_per=unit if status.counter else None,
             no_data_after=description.no_data_after,
             config=description.config,
             detectors={name: asdict(found) for name, found in status.detectors.items()},

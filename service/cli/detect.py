@@ -17,10 +17,10 @@ from service.formats.options import TableOptions
 from service.text import count, printable
 
 if TYPE_CHECKING:
-    from detectors.ensemble import Settings
     from service.alarms.models import Alarm
     from service.formats.tables import Column
     from service.series.backtest import Backtest
+    from service.series.config import SeriesConfig
 
 
 _tuning = partial(in_panel, "Detection")
@@ -45,6 +45,7 @@ def detect(
     detector: Annotated[list[str] | None, _tuning("Only this detector; may be repeated.")] = None,
     window: Annotated[int | None, _tuning("Points in one pattern.")] = None,
     history: Annotated[int | None, _tuning("Points to compare with.")] = None,
+    method: Annotated[str | None, _tuning("How to score.", metavar="ensemble|classic")] = None,
     *,
     table: TableOptions,
 ) -> None:
@@ -54,7 +55,8 @@ def detect(
 
     if plot:
         check_plot_path(plot)
-    settings = _settings(
+    config = _config(
+        method=method,
         train=int(train) if train and train.isdecimal() else train,
         sigmas=sigmas,
         direction=direction,
@@ -65,7 +67,7 @@ def detect(
         window=window,
         history=history,
     )
-    results = _run(file, table, series, settings)
+    results = _run(file, table, series, config)
     if as_json:
         typer.echo(json.dumps({"series": [_document(result, top) for result in results]}))
     else:
@@ -74,15 +76,15 @@ def detect(
         write_plot(plot, [Plotted.of_backtest(result) for result in results])
 
 
-def _settings(**options: object) -> "Settings":
+def _config(**options: object) -> "SeriesConfig":
     """Checked as the service checks a series' configuration."""
     from service.series.config import config_from
 
-    return config_from(only_given(**options)).to_settings()
+    return config_from(only_given(**options))
 
 
 def _run(
-    file: Path, options: TableOptions, name: str | None, settings: "Settings"
+    file: Path, options: TableOptions, name: str | None, config: "SeriesConfig"
 ) -> list["Backtest"]:
     from service.series.backtest import backtest
 
@@ -90,7 +92,14 @@ def _run(
     names = series_names(table, file, name)
     with progress_bar("Scoring", sum(column.values.size for column in table.columns)) as advance:
         results = [
-            backtest(name, c.values, c.times, settings, progress=advance)
+            backtest(
+                name,
+                c.values,
+                c.times,
+                config.to_settings(),
+                method=config.method,
+                progress=advance,
+            )
             for name, c in zip(names, table.columns, strict=True)
         ]
     for result, column in zip(results, table.columns, strict=True):

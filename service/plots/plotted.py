@@ -6,11 +6,11 @@ from typing import Self
 import numpy as np
 
 from detectors._base import Floats, Integers
+from detectors._rates import rates_of
 from detectors.ensemble import DETECTOR_NAMES
 from service.alarms.models import Alarm
 from service.series.backtest import Backtest
 from service.series.discords import Discords
-from service.series.rates import rates, spans
 
 _POINTS_NEAR_AN_EDGE = 200
 _KEPT_OF_A_RUN = 6
@@ -93,8 +93,8 @@ class Plotted:
 
 def _as_rates(result: Backtest) -> dict[str, Floats]:
     """A counter's expected value is a total, as its readings are."""
-    measured = rates(result.values, result.times)
-    shortfall = (result.expected - result.values) / spans(result.times)
+    measured, spans = rates_of(result.values, result.times, result.is_per_second)
+    shortfall = (result.expected - result.values) / spans
     return {"value": measured, "expected": measured + shortfall}
 
 

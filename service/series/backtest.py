@@ -33,6 +33,7 @@ class Backtest:
     detector_scores: a column for each of `DETECTOR_NAMES`.
     alarms: each as it last stood, in order of raising.
     late, duplicates: points whose time repeats another's, with another value or the same.
+    is_per_second: a counter's increase is taken a second, and not a point.
     """
 
     name: str
@@ -49,6 +50,7 @@ class Backtest:
     status: Status
     late: int
     duplicates: int
+    is_per_second: bool = True
 
     @property
     def scored(self) -> int:
@@ -120,6 +122,7 @@ def backtest(
         status=model.status(),
         late=admitted.late.size,
         duplicates=admitted.duplicates,
+        is_per_second=model.is_per_second,
     )
 
 

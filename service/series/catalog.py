@@ -162,7 +162,7 @@ def description_of(live: Live) -> Description:
     state: SeriesState = "ready" if status.ready else "warming"
     summary = replace(summary, status=state, points_needed=status.points_needed)
     wait = no_data.wait_for(live.head, live.config.no_data_after)
-    return Description(summary, live.config, status, wait / 1e9 or None)
+    return Description(summary, live.config, status, wait / 1e9 or None, live.model.is_per_second)
 
 
 def _summary(name: str, head: Head, labels: dict[str, str]) -> Summary:

@@ -38,11 +38,13 @@ class SeriesConfig(BaseModel):
 
     method: str = Field(
         default=DEFAULT_METHOD,
-        description="How points are scored.",
+        description="`ensemble` joins many channels in one calibrated score. `classic` runs the "
+        "papers' own detectors, each against its mean + `sigmas` standard deviations.",
         json_schema_extra=_list_methods,
     )
     train: Count | Literal["auto"] = Field(
-        default=_DEFAULT.train, description='Points to learn from before scoring, or "auto".'
+        default=_DEFAULT.train,
+        description='Points to learn from before scoring, or "auto". 2,048 for the classic method.',
     )
     detectors: tuple[DetectorName, ...] = Field(
         default=_DEFAULT.detectors, max_length=16, description="Which detectors vote."
@@ -51,7 +53,12 @@ class SeriesConfig(BaseModel):
         default=_DEFAULT.window, description="Points in one pattern; found from the data if null."
     )
     history: Count = Field(default=_DEFAULT.history, description="Points kept and compared with.")
-    sigmas: float = Field(default=_DEFAULT.sigmas, description="A score above this is an alarm.")
+    sigmas: float = Field(
+        default=_DEFAULT.sigmas,
+        description="A score above this is an alarm. For the ensemble, 3 is a calibrated level "
+        "that noise almost never reaches, and not three standard deviations; for the classic "
+        "method it is that many standard deviations.",
+    )
     direction: Direction = Field(
         default=_DEFAULT.direction, description="Alarm only on this side of the expected value."
     )

@@ -38,6 +38,10 @@ class Model(Protocol):
     def nbytes(self) -> int: ...
 
     @property
+    def is_per_second(self) -> bool:
+        """Whether a counter's increase is taken a second, and not a point."""
+
+    @property
     def point_cost(self) -> int:
         """Of one more point in a batch."""
 
@@ -65,11 +69,15 @@ class Model(Protocol):
 
 
 class EnsembleModel(Ensemble):
-    """The ensemble, with what the scheduler needs to know of it."""
+    """The ensemble, with what else the service needs to know of it."""
 
     __slots__ = ()
 
     DEFAULT_TRAIN: ClassVar[int] = int(Settings().train)
+
+    @property
+    def is_per_second(self) -> bool:
+        return bool(self._memory.state.counter.seconds > 0)
 
     @property
     def point_cost(self) -> int:

@@ -43,12 +43,16 @@ class Summary:
 
 @dataclass(frozen=True, slots=True)
 class Description:
-    """All about one series. `no_data_after` is the wait in force, in seconds."""
+    """All about one series. `no_data_after` is the wait in force, in seconds.
+
+    is_per_second: a counter's increase is taken a second, and not a point.
+    """
 
     summary: Summary
     config: SeriesConfig
     status: Status
     no_data_after: float | None
+    is_per_second: bool
 
 
 @dataclass(frozen=True, slots=True)

@@ -34,6 +34,16 @@ def pump(tmp_path):
     return write(tmp_path / "pump.csv", seconds(FAULTY.size), value=FAULTY)
 
 
+def test_the_classic_method_gives_its_own_alarms(pump):
+    wanted = backtest("pump", FAULTY, nanoseconds(FAULTY.size), method="classic")
+    [series] = found(pump, "--method", "classic")
+    assert series["alarms"] == [json.loads(alarm.model_dump_json()) for alarm in wanted.alarms]
+    assert series["alarms"] != found(pump)[0]["alarms"]
+    assert FAULT in [alarm["raised_index"] for alarm in series["alarms"]]
+    with pytest.raises(InvalidError, match="method: must be one of ensemble, classic"):
+        detect(pump, "--method", "forest")
+
+
 def test_json_has_the_alarm_and_the_top_stretch(pump):
     [series] = found(pump)
     assert (series["name"], series["points"], series["status"]) == ("pump", FAULTY.size, "ready")

@@ -138,3 +138,12 @@ def test_data_efficiency_takes_a_users_model_from_the_working_folder(folder, tmp
 def test_bad_options_are_named(folder, options, message):
     with pytest.raises(InvalidError, match=message):
         evaluate(folder / "pumps/a.csv", *options)
+
+
+def test_the_classic_method_is_measured_through_its_own_alarms(folder):
+    options = "--method", "classic", "--detector", "fused"
+    (row,) = report(folder / "pumps/a.csv", *options)["files"]
+    values, labels = faulty_sine(0)
+    wanted = backtest("a", values, settings=Settings(train=TRAIN), method="classic")
+    assert row["alarms"] == len(wanted.alarms) != len(backtest("a", values).alarms)
+    assert row["auc_pr"] == evaluation.auc_pr(labels[TRAIN:], wanted.scores[TRAIN:])

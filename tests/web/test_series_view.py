@@ -3,9 +3,12 @@
 import re
 
 import numpy as np
+import pytest
 from playwright.sync_api import expect
 
-from tests.support.signals import START, WARM, seconds, sine
+from detectors._rates import rates_of
+from tests.support.service import series_path
+from tests.support.signals import START, WARM, seconds, sine, with_fault
 from tests.web.looking import (
     FAULT,
     button,
@@ -69,6 +72,36 @@ def test_a_counter_is_drawn_as_its_rate(service, name, visit):
     expect(page.locator(".caption strong").first).to_have_text("Rate of increase")
     assert 9 < chart["value"][-1] < 11
     assert 9 < chart["expected"][-1] < 11
+
+
+@pytest.mark.parametrize("step", [2, 0.01])
+def test_a_counters_rate_is_drawn_by_the_detectors_own_rule(service, name, visit, step):
+    totals, times = np.cumsum(20 + sine(300)), START + step * np.arange(300)
+    totals[100:] -= totals[99]
+    totals[150:] -= 30
+    totals[200:203] = np.nan
+    service.configure(name, counter=True)
+    body = {
+        "values": np.where(np.isnan(totals), None, totals).tolist(),
+        "timestamps": times.tolist(),
+    }
+    service.http.post(series_path(name, "/points"), json=body).raise_for_status()
+    assert service.status(name)["rate_per"] == ("second" if step == 2 else "point")
+    wanted, _ = rates_of(totals, (times * 1e9).astype(np.int64), step == 2)
+    assert np.isnan(wanted[100])
+    assert wanted[150] < 0 < wanted[203] < 30
+    chart = drawn(visit(series_url(service, name)))
+    np.testing.assert_allclose(np.array(chart["value"], float), wanted, rtol=1e-6)
+
+
+def test_a_classic_series_shows_its_method_and_detectors(service, name, visit):
+    service.configure(name, method="classic", train=512, sigmas=8)
+    service.send(name, with_fault(sine(1000), 800, length=5), seconds(1000))
+    page = visit(series_url(service, name))
+    wait_for_bands(page, "alarm", 1)
+    expect(page.get_by_text("classic", exact=True)).to_be_visible()
+    expect(page.locator(".caption strong")).to_have_count(5)
+    expect(page.locator(".verdict strong")).to_have_text("1 alarm")
 
 
 def test_zoom_by_mouse_and_keys_is_kept_in_the_address(service, name, visit):

@@ -7,7 +7,6 @@ const COLUMNS = ["index", "time", "value", "expected", "score", ...Object.keys(D
 // A step is a gap if it is this many times as long as nine steps in ten.
 const GAP_RATIO = 2.5;
 const BURST_SECONDS = 1e-5;
-const STEADY_SECONDS = 0.05;
 const YEAR = 365 * 86400;
 
 /**
@@ -57,17 +56,23 @@ export function naturalAxis(points) {
   return isNumbered || quantile(steps(points), 0.1) < BURST_SECONDS ? "points" : "time";
 }
 
-/** A counter is scored by its rise a second, or a point if those come fast, so that is drawn. */
-export function asRates(points) {
-  const unit = quantile(steps(points), 0.5) < STEADY_SECONDS ? "index" : "time";
-  let before = null;
+/**
+ * A counter is drawn as the rate that is scored: its increase a `second` or a `point`, as the
+ * series' `rate_per` says. A test holds this to the detectors' own rule.
+ */
+export function asRates(points, per) {
+  let [before, lowest, seconds] = [null, Infinity, 1];
   return points.map((point) => {
-    const follows = before !== null && point[unit] > before[unit];
-    const isKnown = follows && point.value !== null && point.value >= before.value;
-    const rate = (total) =>
-      isKnown && total !== null ? (total - before.value) / (point[unit] - before[unit]) : null;
+    let span = null;
+    if (before && point.value !== null) {
+      const floor = before.value > 0 ? Math.max(lowest, 0) : lowest;
+      const isReset = point.value < Math.min(before.value, (floor + before.value) / 2);
+      if (point.time - before.time > BURST_SECONDS) seconds = point.time - before.time;
+      if (!isReset) span = per === "second" ? seconds : point.index - before.index;
+    }
+    const rate = (total) => (span && total !== null ? (total - before.value) / span : null);
     const rates = { ...point, value: rate(point.value), expected: rate(point.expected) };
-    if (point.value !== null) before = point;
+    if (point.value !== null) [before, lowest] = [point, Math.min(lowest, point.value)];
     return rates;
   });
 }

@@ -127,7 +127,7 @@ function contextPart(view, first) {
     const axis = naturalAxis(points);
     const band = alarmBand(alarm, axis);
     timeline.show({
-      frame: toFrame(series.counter ? asRates(points) : points, axis, series),
+      frame: toFrame(series.counter ? asRates(points, series.rate_per) : points, axis, series),
       bands: [band],
       height: 190,
     });

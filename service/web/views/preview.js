@@ -1,15 +1,20 @@
 // The alarms that stored scores would have raised under other settings. This follows the
-// ensemble's rule for alarms, as far as scores and expected values tell it.
+// method's rule for alarms, as far as scores and expected values tell it.
 
 const CALM_POINTS = 48;
 
+/** How many points under the threshold end an alarm. */
+export function calmPoints({ config, window: length }) {
+  return Math.max(CALM_POINTS, config.method === "classic" ? Math.floor(length / 2) : 0);
+}
+
 /** Each is `{ first, last }`, its first and last point above the threshold. */
-export function wouldRaise(points, settings) {
+export function wouldRaise(points, settings, calm = CALM_POINTS) {
   const alarms = [];
   let open = null;
   for (const point of points) {
     if (point.score === null || point.score <= settings.sigmas) continue;
-    if (!open || point.index - open.last.index > CALM_POINTS + 1)
+    if (!open || point.index - open.last.index > calm + 1)
       open = { first: point, up: 0, down: 0 };
     const deviation = point.expected === null ? 0 : point.value - point.expected;
     open.last = point;

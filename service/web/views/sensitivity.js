@@ -4,7 +4,7 @@ import { request, seriesPath } from "../core/api.js";
 import { card, h, patch } from "../core/dom.js";
 import { count, integer, number } from "../core/format.js";
 import { action, toast } from "../core/toast.js";
-import { wouldRaise } from "./preview.js";
+import { calmPoints, wouldRaise } from "./preview.js";
 
 const FIELDS = ["sigmas", "direction", "min_deviation"];
 const DIRECTIONS = { both: "Either way", up: "Only upwards", down: "Only downwards" };
@@ -13,6 +13,7 @@ const STEPS = 10;
 
 export class Sensitivity {
   #saved = null;
+  #calm;
   #onChange;
   #verdict = h("p.verdict", { role: "status" });
   #slider = h("input", {
@@ -66,10 +67,11 @@ export class Sensitivity {
     this.#form.addEventListener("submit", action(save));
   }
 
-  /** Takes the saved settings. The form follows them unless it is being edited. */
-  follow(config) {
+  /** Takes the series' saved settings. The form follows them unless it is being edited. */
+  follow(series) {
     const follows = !this.#saved || (!this.#isChanged && !this.#form.matches(":focus-within"));
-    this.#saved = config;
+    this.#saved = series.config;
+    this.#calm = calmPoints(series);
     if (follows) this.#fill();
   }
 
@@ -77,7 +79,7 @@ export class Sensitivity {
   preview(points) {
     const isPreview = this.#isChanged && this.#isValid;
     const [now, then] = [this.#saved, isPreview ? this.#draft : this.#saved].map((config) =>
-      wouldRaise(points, config),
+      wouldRaise(points, config, this.#calm),
     );
     this.#buttons.disabled = !this.#isChanged;
     this.#verdict.classList.toggle("previewing", isPreview);

@@ -123,13 +123,13 @@ class SeriesView {
     else await this.#history.refreshSummary();
     this.#lateAlarms = lateAlarms;
     if (!this.#series) fill(this.#view.root, this.#page);
-    const needsRebuild = isStale || series.counter !== this.#series.counter;
+    const needsRebuild = isStale || series.rate_per !== this.#series.rate_per;
     this.#describe(series, needsRebuild);
   }
 
   #describe(series, needsRebuild = false) {
     this.#series = series;
-    this.#sensitivity.follow(series.config);
+    this.#sensitivity.follow(series);
     patch(this.#heading, seriesBadges(series), labelChips(series.labels));
     const standing =
       series.status === "warming"
@@ -140,6 +140,7 @@ class SeriesView {
       ...standing,
       "Last point": series.timestamp && ago(seconds(series.timestamp)),
       Points: integer(series.points),
+      Method: series.config.method,
       Pattern: series.window && count(series.window, "point"),
     };
     patch(this.#facts, facts(pairs));
@@ -149,8 +150,8 @@ class SeriesView {
 
   #rebuild() {
     if (!this.#series) return;
-    const { counter } = this.#series;
-    this.#points = counter ? asRates(this.#history.points) : this.#history.points;
+    const { counter, rate_per: per } = this.#series;
+    this.#points = counter ? asRates(this.#history.points, per) : this.#history.points;
     this.#viewport.settleAxis(this.#points);
     const hours = toHours(this.#history.buckets, counter);
     this.#frame = toFrame(this.#points, this.#viewport.axis, { counter, hours });
