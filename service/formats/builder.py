@@ -113,6 +113,15 @@ class BatchBuilder:
         """Skip text beside a record's readings, which, as in a table, takes up no room."""
         self._skipped += count
 
+    @property
+    def has_usable_input(self) -> bool:
+        """Whether anything that took up room was no fault."""
+        return self.limits.points_per_request - self._room > len(self._rejected)
+
+    @property
+    def first_reason(self) -> str | None:
+        return self._rejected[0].reason if self._rejected else None
+
     def check_forecast(self, count: int) -> None:
         """Refuse early what is on course to pass the limit by far."""
         check_point_count(int(count / _FORECAST_MARGIN), self.limits)

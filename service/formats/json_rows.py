@@ -10,7 +10,7 @@ from service.errors import InvalidError, TooLargeError
 from service.formats.builder import BatchBuilder, check_point_count, index_names
 from service.formats.json_keys import Role, role_of
 from service.formats.json_times import device_times, looks_like_time, stated_times
-from service.formats.names import Measurement
+from service.formats.names import MAX_NAME_BYTES, Measurement
 from service.formats.options import TableOptions
 from service.formats.quoting import quote
 from service.formats.readings import is_missing
@@ -76,14 +76,18 @@ class Rows:
                 "series: send only the readings, or raise limits.fields"
             )
 
+    def lack_of_readings(self) -> InvalidError:
+        return no_readings(list(self._texts))
+
     def finish(self, *, may_be_unnamed: bool) -> None:
         """Hand every reading to the batch. A lone `value` needs a name, unless `may_be_unnamed`."""
         if not self._origins:
             return
         has_words = (not is_missing(text) for _, texts in self._texts.values() for text in texts)
         if not self._values and self._topic is None and any(has_words):
+            reason = str(self.lack_of_readings())
             for at in self._origins:
-                self._points.reject(at, no_readings(list(self._texts)))
+                self._points.reject(at, reason)
             return
         times = self._times()
         self._settle_texts()
@@ -112,7 +116,10 @@ class Rows:
             return source
         if not source or (field == VALUE and source != self._topic):
             return Measurement(source or field, {}).series_name()
-        return Measurement(source, {}).series_name(field)
+        name = f"{source}.{field}"
+        return (
+            name if len(name) * 4 <= MAX_NAME_BYTES else Measurement(source, {}).series_name(field)
+        )
 
     def _times(self) -> Sequence[int | InvalidError]:
         stamps = self._stamps

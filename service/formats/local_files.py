@@ -19,7 +19,6 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 # The least that reading and scoring take, for a byte and for a cell. Both err low.
 _BYTES_A_BYTE = 3
 _BYTES_A_CELL = 64
-_NOT_SEPARATORS = bytes(set(range(256)) - set(b"\n,;\t"))
 
 
 def read_bytes(path: Path) -> bytes:
@@ -90,9 +89,13 @@ def _read_all(file: io.BufferedIOBase) -> bytes:
     room, parts = usable_memory(), []
     while part := file.read(_CHUNK):
         parts.append(part)
-        room -= _BYTES_A_BYTE * len(part) + _BYTES_A_CELL * len(
-            part.translate(None, _NOT_SEPARATORS)
-        )
+        room -= _BYTES_A_BYTE * len(part) + _BYTES_A_CELL * _cells(part)
         if room < 0:
             raise too_large()
     return b"".join(parts)
+
+
+def _cells(part: bytes) -> int:
+    """Spaces count only in one long row, as elsewhere they mostly indent or align."""
+    rows = part.count(b"\n") or part.count(b"\r") or part.count(b" ")
+    return rows + sum(map(part.count, (b",", b";", b"\t")))

@@ -110,6 +110,29 @@ def test_a_record_may_say_whose_it_is():
     assert parse_message("t", b'{"device": "shed", "temp": 1}', LIMITS).names == ["t.temp"]
 
 
+def test_a_time_and_names_further_in():
+    assert points(many({"state": {"ts": T, "temp": 1}})) == [("state.temp", 1, AT)]
+    assert points(many({"firmware": {"time": T}, "temp": 1})) == [("temp", 1, None)]
+    body = {"time": T, "probes": [{"name": "in", "value": 1}, {"name": "out", "value": 2}]}
+    assert points(many(body)) == [("probes.in", 1, AT), ("probes.out", 2, AT)]
+    assert parse_message("t", as_bytes(body), LIMITS).names == ["t.probes.in", "t.probes.out"]
+    assert many({"phases": [{"volts": 1}, {"volts": 2}]}).names == [
+        "phases.0.volts",
+        "phases.1.volts",
+    ]
+
+
+@pytest.mark.parametrize("entry", [{"note": "x"}, {"series": "a", "value": "x"}])
+def test_a_long_list_that_starts_with_nothing_usable_is_refused(entry):
+    with pytest.raises(UnreadableError, match=r"first 16,384 entries.*number"):
+        many([entry] * 20_000)
+
+
+def test_one_endless_cell_is_refused_at_once():
+    with pytest.raises(UnreadableError, match="no line end"):
+        many(b"x" * 3_000_000)
+
+
 def test_a_bad_field_or_time_costs_no_other():
     body = [{"time": T + n, "a": a} for n, a in enumerate([1, "ERR", None, "unavailable", 5])]
     batch = many([*body, {"time": "noon", "a": 6}])

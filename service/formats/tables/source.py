@@ -31,6 +31,7 @@ _OTHER_FORMATS = {
     b"<html": "a web page",
 }
 _JSON = re.compile(r'\s*+(?:\[\s*+)?\{\s*+"|\s*+\[\s*+[-\d\[]')
+_LONGEST_CELL = 1 << 20
 _CONTROLS = re.compile("[\x01-\x08\x0e-\x19\x1c-\x1f]")
 _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 _WESTERN = frozenset("àáâãäåæçèéêëíîïñòóôõöøùúûüßÀÁÄÅÆÇÉÍÑÓÖØÚÜ°µ²³±€£·\u00a0\u2013\u2019")
@@ -63,6 +64,7 @@ def load(source: Path | bytes, options: TableOptions, limits: IngestLimits) -> S
     for magic, what in _OTHER_FORMATS.items():
         if data.startswith(magic):
             raise UnreadableError(f"this is {what}, not a table: save it as CSV or xlsx")
+    _check_has_cells(data)
     text, notes, foreign, _ = _decode(data, options.encoding)
     if len(_CONTROLS.findall(text[:4096])) > min(len(text), 4096) / 50:
         raise UnreadableError("this is binary data, not a table: save it as CSV or xlsx")
@@ -74,6 +76,16 @@ def load(source: Path | bytes, options: TableOptions, limits: IngestLimits) -> S
     for old, new in (("\r\n", "\n"), ("\r", "\n"), ("\0", " "), ("\x1a", ""), ("\ufeff", "")):
         text = text.replace(old, new)
     return Source(text, notes, foreign)
+
+
+def _check_has_cells(data: bytes) -> None:
+    """Before it is decoded, since one endless cell is slow to judge. Zero bytes may end a log."""
+    for start in range(0, len(data) - _LONGEST_CELL, _LONGEST_CELL):
+        block = data[start : start + _LONGEST_CELL]
+        if not any(mark in block for mark in b"\n\r,;\t| ") and (block.strip(b"\0") or not start):
+            raise UnreadableError(
+                "this is not a table: a million bytes pass with no line end or delimiter"
+            )
 
 
 def _decode(data: bytes, encoding: str | None) -> Source:
