@@ -1,7 +1,6 @@
 """Reading the alarm log. One reader follows Redis for all the subscribers of a process."""
 
 import asyncio
-import contextlib
 import re
 from bisect import bisect_right
 from dataclasses import dataclass
@@ -10,7 +9,8 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from service.alarms.models import Alarm, AlarmEvent
-from service.errors import InvalidError, UnavailableError
+from service.errors import InvalidError
+from service.jobs import repeat
 from service.store.database import Database, Script
 from service.store.encoding import unversioned
 from service.store.keys import ALARM_LOG, RELAYED
@@ -83,7 +83,9 @@ class AlarmLog:
         if not wait:
             return await self._fetch(after, limit)
         if self._follower is None or self._follower.done():
-            self._follower = asyncio.create_task(self._follow())
+            self._follower = asyncio.create_task(
+                repeat(self._follow, _PAUSE_SECONDS, name="alarm_streams")
+            )
         deadline = asyncio.get_running_loop().time() + wait
         while True:
             grown = self._grown
@@ -128,13 +130,10 @@ class AlarmLog:
         return str(last[0][0].decode()) if last else "0-0"
 
     async def _follow(self) -> None:
-        while True:
-            with contextlib.suppress(UnavailableError):
-                try:
-                    await self._follow_from(await self._last_cursor())
-                finally:
-                    self._recent, self._floor = [], None
-            await asyncio.sleep(_PAUSE_SECONDS)
+        try:
+            await self._follow_from(await self._last_cursor())
+        finally:
+            self._recent, self._floor = [], None
 
     async def _follow_from(self, cursor: str) -> None:
         self._floor = stream_place(cursor)

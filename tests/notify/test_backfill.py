@@ -1,8 +1,10 @@
 """History that is sent with notify=false reaches nobody."""
 
+import cramjam
 import numpy as np
 import pytest
 
+from tests.formats.test_remote_write import sample, series
 from tests.notify.listener import Listener
 from tests.notify.setups import BOUNDED, fail, receiver, recover
 from tests.support.processes import run_offbeat
@@ -44,12 +46,14 @@ def test_every_way_in_takes_the_flag_and_a_restart_keeps_it(notifying, listener,
     post("/v1/points", params=quietly, json=[{"series": f"{name}/json", "value": 99}])
     post("/write", params=quietly, content=f"{name}/v1 value=99")
     post("/api/v2/write", params=quietly, content=f"{name}/v2 value=99")
+    pushed = series(f"{name}/remote", sample(99, 1_700_000_000_000))
+    post("/api/v1/write", params=quietly, content=bytes(cramjam.snappy.compress_raw(pushed)))
     (tmp_path / "old.csv").write_text("value\n5\n99\n")
     options = ["--url", notifying.url, "--series", f"{name}/file", "--no-notify"]
     assert run_offbeat("replay", tmp_path / "old.csv", *options).returncode == 0
     notifying.kill()
     notifying.start()
-    assert causes(notifying, name) == ["backfill"] * 5
+    assert causes(notifying, name) == ["backfill"] * 6
     assert told(notifying, listener, name) == []
 
 
