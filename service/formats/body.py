@@ -9,6 +9,7 @@ from service.formats.batch import Batch
 from service.formats.builder import BatchBuilder
 from service.formats.compression import gunzip_if_packed
 from service.formats.json_points import EntryReader, read_json
+from service.formats.json_text import without_wrapping
 from service.formats.line_protocol import is_line_protocol, parse_line_protocol
 from service.formats.names import check_series_name
 from service.formats.options import DEFAULT_OPTIONS, TableOptions
@@ -65,6 +66,8 @@ def _parse(
     may_be_unnamed: bool = False,
 ) -> Batch:
     def from_json(text: bytes) -> Batch:
+        if options.encoding and text is body:
+            text = as_utf_8(text, options.encoding)
         batch = read_json(text, name, limits, options, may_be_unnamed=may_be_unnamed)
         return batch if name else chosen(batch, options.column)
 
@@ -77,7 +80,7 @@ def _parse(
             "whole body, as with curl --data-binary @FILE"
         )
     body = gunzip_if_packed(body, limits)
-    text = b"-" if body.startswith((ZIP_MAGIC, PARQUET_MAGIC)) else as_utf_8(body)
+    text = b"-" if body.startswith((ZIP_MAGIC, PARQUET_MAGIC)) else without_wrapping(as_utf_8(body))
     if not text or text.isspace():
         raise UnreadableError('the body is empty: send a point, such as {"value": 1.5}')
     if _JSON.match(text) or (options.decimal is None and _SCALAR.fullmatch(text)):

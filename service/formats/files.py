@@ -8,6 +8,7 @@ import numpy as np
 from service.errors import InvalidError
 from service.formats.batch import NO_TIME, Batch, Rejection
 from service.formats.json_points import read_json
+from service.formats.json_text import without_wrapping
 from service.formats.line_protocol import is_line_protocol, parse_line_protocol
 from service.formats.local_files import file_limits, read_bytes, refusing_what_does_not_fit
 from service.formats.options import DEFAULT_OPTIONS, TableOptions
@@ -27,8 +28,8 @@ def read_file(
     with refusing_what_does_not_fit():
         data, limits = read_bytes(path), file_limits()
         start = data[:_BYTES_JUDGED].decode(wide_encoding(data) or "utf-8-sig", "replace").encode()
-        if _JSON.match(start):
-            text = as_utf_8(data, options.encoding)
+        if _JSON.match(without_wrapping(start)):
+            text = without_wrapping(as_utf_8(data, options.encoding))
             batch = read_json(text, None, limits, options, may_be_unnamed=True)
         elif is_line_protocol(start):
             text = as_utf_8(data, options.encoding)

@@ -23,6 +23,7 @@ _STRING = r'"(?:[^"\\]++|\\.)*+"?'
 _NOT_FINITE = re.compile(rf"{_STRING}|[+-]?\b(?:(nan)|(inf(?:inity)?|ovf))\b", re.I | re.DOTALL)
 _LONG = 2 * BLOCK
 _SPACE = re.compile(rb"[ \t\r\n]*+")
+_WRAPPING = re.compile(rb'(?:\s*+(?:```|//|#)[^\n]*+\n){1,100}+(?=\s*+(?:\[\s*+)?\{\s*+")')
 _OPENING = re.compile(rb"\s*+[\[{]")
 _KEY = re.compile(rb'\s*+("[^"]*+")\s*+:')
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n|$)")
@@ -94,6 +95,13 @@ def nan_as_null(body: bytes) -> bytes:
         changed += body[start:found] + (b"NaN" if quotes % 2 else b"null")
         start = found + 3
     return bytes(changed) + body[start:]
+
+
+def without_wrapping(text: bytes) -> bytes:
+    """JSON without the comments or the code fence above it. Its lines keep their numbers."""
+    if not (above := _WRAPPING.match(text)):
+        return text
+    return b"\n" * above[0].count(b"\n") + text[above.end() :].rstrip().removesuffix(b"```")
 
 
 def is_one_a_line(body: bytes) -> bool:

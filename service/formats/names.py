@@ -80,6 +80,8 @@ def _check_text(what: str, text: str, max_bytes: int) -> None:
     if len(text) * 4 > max_bytes and len(_encode(text[: max_bytes + 1])) > max_bytes:
         raise InvalidError(f"the {what} {quote(text)} is over {max_bytes} bytes: shorten it")
     if not text.isprintable() and (found := _UNPRINTABLE.search(text)):
+        if "\udc80" <= found.group() <= "\udcff":
+            raise InvalidError(f"the {what} {quote(text)} is not UTF-8: send it in that encoding")
         raise InvalidError(
             f"the {what} {quote(text)} holds the unprintable character "
             f"U+{ord(found.group()):04X}: remove it"

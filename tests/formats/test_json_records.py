@@ -133,6 +133,20 @@ def test_one_endless_cell_is_refused_at_once():
         many(b"x" * 3_000_000)
 
 
+@pytest.mark.parametrize("wrapping", ["```json\n%s\n```\n", "// exported\n%s"])
+def test_json_in_a_fence_or_under_a_comment(wrapping, tmp_path):
+    body = wrapping % json.dumps(RECORDS)
+    assert (
+        sorted(points(many(body))) == sorted(points(from_file(tmp_path, body).to_batch())) == POINTS
+    )
+
+
+def test_json_in_a_code_page():
+    body = '{"room": "Küche", "a": 1}'.encode("cp1252")
+    assert "not UTF-8" in many(body).rejected[0].reason
+    assert many(body, encoding="cp1252").names == ["Küche.a"]
+
+
 def test_a_bad_field_or_time_costs_no_other():
     body = [{"time": T + n, "a": a} for n, a in enumerate([1, "ERR", None, "unavailable", 5])]
     batch = many([*body, {"time": "noon", "a": 6}])

@@ -90,6 +90,15 @@ def test_several_columns_name_rows_and_a_status_does_not():
     assert sizes(body) == dict.fromkeys(["east.x", "east.y", "west.x", "west.y"], 100)
 
 
+def test_one_misspelt_name_does_not_merge_a_short_table():
+    rows = [(t + lag, who, 1) for t in MINUTES[:4] for lag, who in ((0, "a"), (2, "b"))]
+    assert sizes(labelled([(0, "**a**", 1), *rows[1:]])) == {
+        "**a**.temp": 1,
+        "a.temp": 3,
+        "b.temp": 4,
+    }
+
+
 def test_a_row_that_lacks_its_name_is_reported():
     rows = [(t, who, 1) for t in MINUTES for who in ("a", "b")]
     read = table(labelled([*rows, (9000, "", 1)]))

@@ -112,11 +112,13 @@ def _parting_shared_times(
 def _take_turns(
     labels: Labels, groups: Integers, times: Integers, values: NDArray[np.float64]
 ) -> bool:
-    if len(labels.texts) > min(len(times) // _FEWEST_TURNS, _MOST_TAKING_TURNS):
+    counts = np.bincount(labels.codes)
+    # A name that is misspelt here and there must not merge the others.
+    if counts[counts >= _FEWEST_TURNS].sum() < 0.8 * len(times) or len(counts) > _MOST_TAKING_TURNS:
         return False
     if not _is_filled(labels) or not _DESCRIPTIVE.isdisjoint(map(str.lower, labels.texts)):
         return False
-    shares = np.bincount(labels.codes) / len(times)
+    shares = counts / len(times)
     together = _neighbours(groups, times)
     changed = labels.codes[together[0]] != labels.codes[together[1]]
     # Sources that ignore one another change places at least as often as by chance.
