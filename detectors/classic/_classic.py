@@ -1,7 +1,6 @@
 """One series under the classic method."""
 
 import math
-from collections.abc import Mapping
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
@@ -20,7 +19,7 @@ from detectors.classic._members import (
     StanMember,
 )
 from detectors.classic._state import State
-from detectors.classic._training import fewest_values, longest_window, most_values
+from detectors.classic._training import Members, fewest_values, longest_window, most_values
 from detectors.ensemble import (
     DETECTOR_NAMES,
     Calibration,
@@ -57,6 +56,7 @@ class Classic:
     """
 
     DEFAULT_TRAIN: ClassVar[int] = 2048
+    _chosen: ClassVar[Members] = {}
 
     def __init__(self, settings: Settings | None = None, *, first_index: int = 0) -> None:
         self._state = State(settings or Settings(train=self.DEFAULT_TRAIN))
@@ -64,9 +64,16 @@ class Classic:
         self._state.readings.counter.is_active = bool(self.settings.counter)
 
     @classmethod
-    def members(cls, settings: Settings) -> Mapping[str, type[Member[Any]]]:
-        """The detectors to run, by name. A subclass may give others."""
-        return {name: kind for name, kind in _MEMBERS.items() if name in settings.detectors}
+    def running(cls, **members: type[Member[Any]]) -> type[Self]:
+        """A subclass that runs these detectors, whatever the settings' `detectors` says."""
+        return type(cls.__name__, (cls,), {"_chosen": members})
+
+    @classmethod
+    def members(cls, settings: Settings) -> Members:
+        """The detectors that it runs under these settings, by name."""
+        return cls._chosen or {
+            name: kind for name, kind in _MEMBERS.items() if name in settings.detectors
+        }
 
     @property
     def settings(self) -> Settings:

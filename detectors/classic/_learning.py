@@ -19,12 +19,12 @@ def values_needed(state: State) -> int:
         wanted = (state.learned // (2 * GAP) + 1) * 2 * GAP
     else:
         wanted = settings.train
-    return max(wanted - state.learned, fewest_values(settings) - len(state.history.values), 1)
+    return max(max(wanted, fewest_values(settings)) - state.learned, 1)
 
 
 def train_if_enough(state: State, members: Members) -> None:
     settings, values = state.settings, state.history.values
-    if len(values) < fewest_values(settings):
+    if state.learned < fewest_values(settings):
         return
     if settings.train == "auto":
         verdict = assess_warm_up(

@@ -1,32 +1,20 @@
 """The classic method over HTTP."""
 
-import json
-import os
-import subprocess
-import sys
-
 import numpy as np
 from numpy.testing import assert_allclose
 
-from tests.detectors.test_profile import STUMPY
 from tests.support.service import problem, series_path
 from tests.support.signals import seconds, sine, with_fault
+from tests.support.stumpy_peer import left_profiles
 
 
 def test_the_profile_read_back_equals_stumpys(service, name):
     values, window, train = with_fault(sine(260, period=24), 200, length=6, height=2), 24, 150
     service.configure(name, method="classic", train=train, window=window)
     service.send(name, values, seconds(len(values)))
-    answer = subprocess.run(
-        [sys.executable, "-c", STUMPY],
-        input=json.dumps([values.tolist(), window]),
-        env=os.environ | {"NUMBA_DISABLE_JIT": "1"},
-        stdout=subprocess.PIPE,
-        text=True,
-        check=True,
-    )
+    [(distances, _)] = left_profiles(values, window, [True])
     # stumpy places a window by its first point, and a score belongs to its last.
-    theirs = np.r_[np.full(window - 1, np.nan), json.loads(answer.stdout)[0][0]]
+    theirs = np.r_[np.full(window - 1, np.nan), distances]
     profile = service.status(name)["detectors"]["profile"]
     scores = np.array([point["scores"]["profile"] for point in service.points(name)[train:]])
     assert_allclose(profile["mean"] + profile["sigma"] * scores, theirs[train:], rtol=1e-6)

@@ -109,6 +109,13 @@ def test_it_is_ready_after_the_points_that_it_asks_for(settings, needed):
     assert series.observe(values[-1:]).ready[0]
 
 
+def test_filled_gaps_do_not_count_towards_training():
+    values, series = sine(900), classic(train=100, window=200)
+    values[5:500:10] = np.nan
+    ready = [series.observe([value]).ready[0] for value in values]
+    assert ready.index(True) == 849
+
+
 def test_memory_stops_growing_however_long_the_training():
     series, sizes = classic(train=30_000), []
     for part in np.split(sine(50_000), 5):

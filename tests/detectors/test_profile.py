@@ -1,8 +1,3 @@
-import json
-import os
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -14,20 +9,7 @@ from detectors.threshold import Threshold
 from tests.detectors import naive
 from tests.detectors.shapes import SHAPES
 from tests.support.signals import sine, warm, with_fault
-
-STUMPY = """
-import json, sys
-import numpy as np, stumpy
-values, window = json.load(sys.stdin)
-stumpy.config.STUMPY_EXCL_ZONE_DENOM = window / (window - 1.5)  # neighbours do not overlap
-answers = []
-for normalize in (True, False):
-    stream = stumpy.stumpi(np.array(values[:100]), window, egress=False, normalize=normalize)
-    for value in values[100:]:
-        stream.update(value)
-    answers.append([stream.left_P_.tolist(), stream.left_I_.tolist()])
-json.dump(answers, sys.stdout)
-"""
+from tests.support.stumpy_peer import left_profiles
 
 each_shape = pytest.mark.parametrize("shape", SHAPES)
 both_distances = pytest.mark.parametrize("normalise", [True, False])
@@ -55,16 +37,8 @@ def test_the_profile_equals_brute_force(shape, normalise, window, history):
 
 def test_the_profile_agrees_with_stumpy():
     values, window = SHAPES["walk"](400), 24
-    # Uncompiled, in a process of its own, stumpy is done long before it would have compiled.
-    answer = subprocess.run(
-        [sys.executable, "-c", STUMPY],
-        input=json.dumps([values.tolist(), window]),
-        env=os.environ | {"NUMBA_DISABLE_JIT": "1"},
-        stdout=subprocess.PIPE,
-        text=True,
-        check=True,
-    )
-    for normalise, theirs in zip((True, False), json.loads(answer.stdout), strict=True):
+    answers = left_profiles(values, window, (True, False))
+    for normalise, theirs in zip((True, False), answers, strict=True):
         distances, neighbours = left_profile(values, window, normalise=normalise)
         assert_same_distances(distances[window:], theirs[0][window:])
         assert_array_equal(neighbours, theirs[1])

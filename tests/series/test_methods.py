@@ -1,7 +1,9 @@
 """Series of different methods in one fleet."""
 
 import asyncio
+import re
 import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,7 +12,7 @@ from detectors import ensemble
 from detectors.classic import Classic
 from service.formats.batch import Batch
 from service.series.config import SeriesConfig, SeriesRule, default_config
-from service.series.methods import EnsembleModel
+from service.series.methods import METHODS, EnsembleModel
 from service.store import backup
 from service.store.keys import Address
 from tests.series.feeding import assert_as_backtest, batch, faulty, feed, logged
@@ -139,3 +141,29 @@ async def test_long_windows_hold_up_no_other_series(open_fleet, monkeypatch, met
     finally:
         released.set()
     assert [result.accepted for result in await asyncio.gather(*sends)] == [1, 1, 1, 90, 90]
+
+
+async def test_the_manuals_class_and_line_serve_another_detector(fleet, open_fleet, monkeypatch):
+    page = Path(__file__).parents[2] / "docs" / "classic.md"
+    (example,) = re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
+    monkeypatch.setitem(METHODS, "levels", None)
+    exec(example, {})
+    values, times = faulty()
+    await fleet.configure("pump", SeriesConfig(method="levels", train=512), replace=True)
+    await feed(fleet, "pump", values[:803], times[:803])
+    again = await open_fleet()
+    await feed(again, "pump", values[803:], times[803:])
+    result = await assert_as_backtest(again, "pump", values, times)
+    assert list(result.status.detectors) == ["levels"]
+    assert (800, ("levels",)) in [(each.raised_index, each.detectors) for each in result.alarms]
+
+
+async def test_a_fault_in_a_late_backlog_is_found_by_the_classic_method(fleet):
+    values, times = with_fault(sine(2121), 2060, length=10, height=20), nanoseconds(2121)
+    await fleet.configure("pump", SeriesConfig(method="classic", train=1024), replace=True)
+    in_order = np.r_[:2000, 2120]
+    await feed(fleet, "pump", values[in_order], times[in_order])
+    events = await feed(fleet, "pump", values[2000:-1], times[2000:-1])
+    (raised,) = [event.alarm for event in events if event.type == "raised"]
+    assert raised.late
+    assert raised.value > 19

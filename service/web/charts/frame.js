@@ -41,6 +41,7 @@ export function toFrame(points, axis, { counter = false, hours = [] } = {}) {
   const has = (name) => frame[name].some((each) => each !== null);
   frame.detectors = Object.keys(DETECTORS).filter(has);
   frame.hasExpected = has("expected");
+  frame.hasScores = has("score");
   return frame;
 }
 

@@ -11,7 +11,7 @@ const NARROWEST_USUAL = 3 * HOUR;
 
 export function lanesFor(state) {
   const { frame, threshold, discords } = state();
-  const scores = threshold == null || !frame.detectors.length ? [] : ["score", ...frame.detectors];
+  const scores = threshold == null || !frame.hasScores ? [] : ["score", ...frame.detectors];
   return [
     valueLane(state),
     discords && discordLane(state),
