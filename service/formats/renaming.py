@@ -10,6 +10,7 @@ from service.formats.batch import Batch
 from service.formats.names import Measurement
 from service.formats.options import spell
 from service.formats.quoting import quote
+from service.formats.scrapes import ScrapeBatch
 
 
 def prefixed(name: str, prefix: str | None) -> str:
@@ -20,6 +21,8 @@ def prefixed(name: str, prefix: str | None) -> str:
 
 
 def with_prefix(batch: Batch, prefix: str | None) -> Batch:
+    if prefix and isinstance(batch, ScrapeBatch):
+        batch = batch.with_names(lambda name: prefixed(name, prefix))
     return renamed(batch, [prefixed(name, prefix) for name in batch.names]) if prefix else batch
 
 

@@ -1,5 +1,6 @@
 """What Prometheus says of its targets, beside their points."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from typing import Self
 
@@ -29,14 +30,11 @@ class ScrapeBatch(Batch):
     def with_points(self, batch: Batch) -> Self:
         return replace(self, **{each.name: getattr(batch, each.name) for each in fields(Batch)})
 
-    def without(self, names: set[str]) -> Self:
-        """The points of these series are skipped."""
-        kept = np.array([name not in names for name in self.names], np.bool_)[self.series]
+    def with_names(self, rename: Callable[[str], str]) -> Self:
+        """Renames what is said of the series. Their points are `renaming`'s to rename."""
         return replace(
             self,
-            series=self.series[kept],
-            values=self.values[kept],
-            times=self.times[kept],
-            origins=self.origins[kept],
-            skipped=self.skipped + kept.size - int(kept.sum()),
+            ends={rename(name): time for name, time in self.ends.items()},
+            up_series=set(map(rename, self.up_series)),
+            unasked=set(map(rename, self.unasked)),
         )

@@ -31,7 +31,5 @@ def _is_still_wrong(live: Live, alarm: Alarm) -> bool:
     if alarm.kind == "anomaly":
         return live.head.score > live.config.sigmas
     if alarm.kind == "out_of_range":
-        low, high = live.config.valid_range or (None, None)
-        value = live.head.value
-        return (low is not None and value < low) or (high is not None and value > high)
+        return live.config.is_out_of_range(live.head.value)
     return alarm.kind == "stuck"

@@ -103,6 +103,10 @@ class SeriesConfig(BaseModel):
     def new_model(self, *, first_index: int = 0) -> Model:
         return METHODS[self.method](self.to_settings(), first_index=first_index)
 
+    def is_out_of_range(self, value: float) -> bool:
+        low, high = self.valid_range or (None, None)
+        return (low is not None and value < low) or (high is not None and value > high)
+
     def overlaid(self, change: "SeriesConfig") -> "SeriesConfig":
         """A copy with the fields that `change` was given. A default `train` follows the method."""
         given = change.model_fields_set & SeriesConfig.model_fields.keys()

@@ -190,15 +190,22 @@ class _Judge:
             return 2 * late > end + 1 - start
         is_told = self._is_invalid(line.values)
         if finding.kind == "anomaly":
-            is_told |= line.scores > self._model.settings.sigmas
-            since = finding.raised.index - self._origin - np.append(self._gaps(line.times), 0)
-            follows_jump = ((since >= 0) & (since < self._context // 2)).any()
-            if (
-                follows_jump
-                and not (self._is_extreme(line.values) & is_late)[start : end + 1].any()
-            ):
+            is_extreme = self._is_extreme(line.values)
+            extremes = start + np.flatnonzero((is_extreme & is_late)[start : end + 1])
+            if extremes.size:
+                # A milder alarm on the points around them has not told of these.
+                start, end, late = int(extremes[0]), int(extremes[-1]), extremes.size
+                is_told |= is_extreme & (line.scores > self._model.settings.sigmas)
+            elif self._follows_jump(finding, line):
                 return False
+            else:
+                is_told |= line.scores > self._model.settings.sigmas
         return int((is_told & ~is_late)[max(start - 1, 0) : end + 2].sum()) < _TOLD_SHARE * late
+
+    def _follows_jump(self, finding: Finding, line: _Timeline) -> bool:
+        """Whether it was raised soon after a gap, or after the start of the replay."""
+        since = finding.raised.index - self._origin - np.append(self._gaps(line.times), 0)
+        return bool(((since >= 0) & (since < self._context // 2)).any())
 
     def _fault(self, findings: list[Finding], line: _Timeline) -> LateFault:
         """Indexes are made to count on from the last accepted point before the fault."""

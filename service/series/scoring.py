@@ -140,10 +140,8 @@ def _resume(update: Update, change: Change) -> None:
     """Accepted points end whatever was noted of the sender, but for a step back in time."""
     live, head = update.live, update.live.head
     if head.notes.has_ended:
-        first, is_valid = Moment(head.count, update.times.item(0)), True
-        if live.config.valid_range:
-            (low, high), value = live.config.valid_range, update.values.item(0)
-            is_valid = (low is None or value >= low) and (high is None or value <= high)
+        first = Moment(head.count, update.times.item(0))
+        is_valid = not live.config.is_out_of_range(update.values.item(0))
         live.apply(live.alarm_state.resume(first, is_valid=is_valid), change)
     head.note(SenderNotes(head.notes.latest, head.notes.late_until))
 

@@ -6,6 +6,7 @@ from detectors._base import Floats
 from detectors.ensemble import Moment
 from service.alarms.explain import explain_down
 from service.formats.batch import Batch
+from service.formats.renaming import keeping
 from service.formats.scrapes import ScrapeBatch
 from service.series.live import Live
 from service.store.commit import Change
@@ -16,12 +17,15 @@ from service.store.series import SeriesStore
 _FAILURES_TO_ALARM = 4
 
 
-async def without_unasked(series: SeriesStore, batch: ScrapeBatch) -> ScrapeBatch:
+async def without_unasked(series: SeriesStore, batch: ScrapeBatch) -> Batch:
     """Leave out the `up` series that nobody asked for, unless its target has ever failed."""
     failing = {batch.names[at] for at in np.unique(batch.series[batch.values == 0]).tolist()}
     names = list(batch.unasked - failing)
     heads = await series.heads([Address(name) for name in names])
-    return batch.without({name for name, head in zip(names, heads, strict=True) if not head})
+    unwanted = {name for name, head in zip(names, heads, strict=True) if not head}
+    kept = keeping(batch, [name not in unwanted for name in batch.names])
+    kept.skipped += batch.values.size - kept.values.size
+    return kept
 
 
 def is_up_series(batch: Batch, name: str) -> bool:

@@ -4,6 +4,7 @@ import asyncio
 
 import pytest
 
+from service.formats.renaming import with_prefix
 from service.series.config import SeriesRule
 from tests.formats.test_remote_write import STALE, parse, sample, series
 from tests.series.feeding import logged
@@ -64,6 +65,13 @@ async def test_a_target_that_stays_down_is_heard_of(fleet, include, end):
     assert states == [False] * 8 + [True, True, False]
     raised, _ = await logged(fleet)
     assert raised.alarm.reason == "The target is down: the last 4 scrapes failed."
+
+
+async def test_a_prefix_goes_with_markers_and_targets(fleet):
+    failures = series("up", *(sample(0, second) for second in range(4)))
+    for sent, wanted in [(failures, {"eu/up": ("no_data",)}), (series("up", sample(STALE, 5)), {})]:
+        await fleet.ingest(with_prefix(parse(sent), "eu"))
+        assert await firing(fleet) == wanted
 
 
 async def test_up_is_left_out_while_it_is_neither_asked_for_nor_needed(fleet):

@@ -155,6 +155,16 @@ async def test_a_backlog_is_judged_and_its_alarm_is_late(replicas, order, height
     await assert_resending_changes_nothing(replicas, values, times)
 
 
+async def test_a_milder_alarm_beside_a_backlog_does_not_hide_its_fault(replicas):
+    values = with_fault(sine(TRAINED + 30), TRAINED + 15, length=3, height=20.0)
+    values[TRAINED + 20 :] = values[TRAINED + 20 :] / 4 - 0.8
+    times = minutes(values.size, live_at=TRAINED + 30)
+    is_late = np.arange(values.size) // 20 == TRAINED // 20
+    await send(replicas, values[~is_late], times[~is_late], TRAINED)
+    _, alarms = await send(replicas, values[is_late], times[is_late], 20)
+    assert any(covers(alarm, times[TRAINED + 15], times[TRAINED + 17]) for alarm in alarms)
+
+
 async def test_a_backlog_that_no_clock_vouches_for_is_followed_and_marked_late(replicas):
     values = with_fault(sine(TRAINED + 61), TRAINED + 40, length=5, height=20.0)
     times = minutes(values.size)
@@ -222,3 +232,21 @@ def test_a_backtest_judges_a_second_value_for_one_time(method):
     result = backtest("s", values, times, settings, method=method)
     late = [(alarm.kind, alarm.value) for alarm in result.alarms if alarm.late]
     assert late == [("anomaly", 30), ("out_of_range", -60)]
+
+
+async def test_in_any_disorder_each_point_is_stored_once(replicas):
+    rng, clock, requests = np.random.default_rng(1), minutes(1)[0], []
+    for size in rng.choice([1, 1, 1, 3, 30], 100):
+        clock += SECOND * rng.choice([0, rng.integers(-400, 300)], p=[0.9, 0.1])
+        times = clock + SECOND * np.arange(1, size + 1)
+        clock = times[-1]
+        times += SECOND * rng.choice([0, rng.integers(-900, 900)], p=[0.9, 0.1])
+        requests.append(batch("s", rng.integers(0, 3, size), times))
+    for request in requests:
+        await replicas[rng.integers(2)].ingest(request)
+    sent = {pair for each in requests for pair in zip(each.times, each.values, strict=True)}
+    stored = await replicas[0].points.read("s", limit=None)
+    assert sorted(zip(stored.times, stored.values, strict=True)) == sorted(sent)
+    assert (await replicas[0].points.summary("s"))["count"].sum() == len(sent)
+    for request in requests:
+        assert counts(await replicas[0].ingest(request)) == (0, request.times.size, 0)
