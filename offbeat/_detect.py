@@ -15,6 +15,7 @@ from service.text import count
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from service.groups.backtest import GroupBacktest
     from service.series.backtest import Backtest
 
 _ROWS = {"start": "start_index", "end": "end_index", "raised_at": "raised_index"}
@@ -30,20 +31,29 @@ class Detection:
 
     scores, expected: one for each value given, in its place; NaN where there is none.
     alarms: in order of start. Their indexes are positions in the input.
+
+    With `together`, `scores` has a last column, "group", and the group's alarms are among the rest.
     """
 
     scores: Any
     expected: Any
     alarms: Any
 
-    def __init__(self, columns: Columns, results: list["Backtest"]) -> None:
+    def __init__(
+        self, columns: Columns, results: list["Backtest"], group: "GroupBacktest | None" = None
+    ) -> None:
         self._results = results
         self.scores = _in_place(columns, results, "scores")
         self.expected = _in_place(columns, results, "expected")
         found = [(result, alarm) for result in results for alarm in result.alarms]
+        if group:
+            # The columns share their times, so the group's rows are any member's accepted points.
+            self.scores = _with_group(self.scores, group, results[0])
+            found += [(results[0], alarm) for alarm in group.alarms]
         found.sort(key=lambda pair: pair[0].times[pair[1].start_index])
         alarms = [_by_position(alarm, result) for result, alarm in found]
-        self.alarms = alarms if columns.frame is None else _alarm_table(alarms, columns)
+        fields = [*_TABLE, "group", "members"] if group else _TABLE
+        self.alarms = alarms if columns.frame is None else _alarm_table(alarms, columns, fields)
 
     def __repr__(self) -> str:
         return f"<Detection: {count(len(self.alarms), 'alarm')} in {len(self._results):,} series>"
@@ -70,22 +80,27 @@ class Detection:
         return as_figure(series, pyplot.figure)
 
 
-def detect(data: Any, *, times: Any = None, **settings: Any) -> Detection:
+def detect(data: Any, *, times: Any = None, together: bool = False, **settings: Any) -> Detection:
     """Score an array, Series or DataFrame as the service would have, each column by itself.
 
     times: a time for each row, or the name of their column. By default a pandas object's dates
         are used; rows that have none are a second apart.
+    together: also score the columns as one group.
     settings: those of a series, such as `sigmas=4`, `direction="up"` or `valid_range=(0, 90)`.
     """
     # Imported here, so that a program that only sends never loads numba.
+    from service.groups.backtest import backtest_group
+    from service.groups.config import check_members
     from service.series.backtest import backtest
     from service.series.config import config_from
 
     try:
         config = config_from({name: _plain(value) for name, value in settings.items()})
+        columns = read_columns(data, times)
+        if together:
+            check_members(columns.names)
     except InvalidError as error:
         raise ValueError(str(error)) from None
-    columns = read_columns(data, times)
     results = [
         backtest(name, values, columns.times, config.to_settings(), method=config.method)
         for name, values in zip(columns.names, columns.values.T, strict=True)
@@ -93,7 +108,12 @@ def detect(data: Any, *, times: Any = None, **settings: Any) -> Detection:
     for result in results:
         for caveat in _caveats(result):
             warnings.warn(f"{result.name}: {caveat}", stacklevel=2)
-    return Detection(columns, results)
+    if not together:
+        return Detection(columns, results)
+    group = backtest_group("group", results, config.train if "train" in settings else None)
+    if group.rows_needed:
+        warnings.warn(f"the group needs {count(group.rows_needed, 'more row')}", stacklevel=2)
+    return Detection(columns, results, group)
 
 
 def _plain(setting: Any) -> Any:
@@ -118,6 +138,15 @@ def _in_place(columns: Columns, results: list["Backtest"], field: str) -> Any:
     return pd.DataFrame(table, index=columns.frame.index, columns=columns.frame.columns)
 
 
+def _with_group(scores: Any, group: "GroupBacktest", member: "Backtest") -> Any:
+    column = np.full(len(scores), np.nan)
+    column[member.positions] = group.scores[group.rows_of[0]]
+    if isinstance(scores, np.ndarray):
+        return np.column_stack((scores, column))
+    scores.insert(scores.shape[1], "group", column, allow_duplicates=True)
+    return scores
+
+
 def _by_position(alarm: Alarm, result: "Backtest") -> Alarm:
     """The service counts points in order of time, and only those that it accepts."""
     fields = (*_ROWS.values(), "updated_index")
@@ -128,10 +157,11 @@ def _by_position(alarm: Alarm, result: "Backtest") -> Alarm:
     )
 
 
-def _alarm_table(alarms: list[Alarm], columns: Columns) -> Any:
+def _alarm_table(alarms: list[Alarm], columns: Columns, fields: list[str]) -> Any:
     import pandas as pd
 
-    table = pd.DataFrame([dict(alarm) for alarm in alarms], columns=_TABLE)
+    rows = [dict(alarm, members=[dict(each) for each in alarm.members]) for alarm in alarms]
+    table = pd.DataFrame(rows, columns=fields)
     table = table.astype(_FIGURES | dict.fromkeys(_ROWS.values(), "int64") | {"silenced": "bool"})
     for label, position in _ROWS.items():
         table[label] = columns.row_labels.to_flat_index().take(table[position])

@@ -1,5 +1,7 @@
 """Text for people to read."""
 
+from collections.abc import Collection
+
 
 def printable(text: str) -> str:
     """`text` with control characters spelled out, so it cannot drive a terminal or forge a log."""
@@ -10,3 +12,9 @@ def printable(text: str) -> str:
 
 def count(number: int, noun: str) -> str:
     return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def shared_start(texts: Collection[str]) -> str:
+    """What they all begin with."""
+    first, last = min(texts, default=""), max(texts, default="")
+    return first[: next((at for at, letter in enumerate(first) if letter != last[at]), len(first))]

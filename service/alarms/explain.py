@@ -3,7 +3,8 @@
 import math
 
 from detectors.ensemble import Finding
-from service.text import count
+from detectors.group import GroupFinding
+from service.text import count, shared_start
 
 # How a stretch was unusual, by the statistic that departed most.
 _MANNERS = {
@@ -28,6 +29,35 @@ def explain(finding: Finding) -> str:
     if finding.kind == "out_of_range":
         return f"{subject} {_out_of_range(finding)}."
     return f"{subject} {_anomaly(finding)}."
+
+
+def explain_group(finding: GroupFinding) -> str:
+    """Such as "current is 4.1 where flow and speed imply 3.2", with what names share left out."""
+    names = _short_names([name for name, _ in finding.members])
+    gap = abs(finding.value - finding.expected)
+    value, expected = (_figure(x, gap, finding.is_rate) for x in (finding.value, finding.expected))
+    (first, largest), *rest = finding.members
+    subject = f"The rate of {names[first]}" if finding.is_rate else names[first]
+    others = " and ".join(names[name] for name in finding.implied_by)
+    verb = "imply" if len(finding.implied_by) > 1 else "implies"
+    usual = f"{others} {verb} {expected}" if others else f"about {expected} was expected"
+    also = [names[name] for name, share in rest if share > largest / 2]
+    also = also if len(also) < 4 else [*also[:2], f"{len(also) - 2} more"]
+    listed = " and ".join(filter(None, (", ".join(also[:-1]), *also[-1:])))
+    too = f"; {listed} {'are' if len(also) > 1 else 'is'} off too" if also else ""
+    return (
+        f"{subject} {'was' if finding.change == 'resolved' else 'is'} {value} where {usual}{too}."
+    )
+
+
+def _short_names(names: list[str]) -> dict[str, str]:
+    """Without the folders that all begin with, or the labels that all end with."""
+    start = shared_start(names).partition("{")[0]
+    cut = max(start.rfind("/"), start.rfind(".")) + 1
+    has_one_ending = len({name.partition("{")[2] for name in names}) == 1
+    return {
+        name: (name.partition("{")[0] if has_one_ending else name)[cut:] or name for name in names
+    }
 
 
 def explain_no_data(silent_for: int, *, has_overslept: bool = False) -> str:

@@ -13,6 +13,7 @@ class Mark(Frozen):
 
     seen: the alarm when it was marked, if it has gone on since.
     overruled_by: look-alikes since marked as real. While there are any, the mark has no effect.
+    member: for a group's alarm, the guiltiest one.
     """
 
     id: str
@@ -21,9 +22,11 @@ class Mark(Frozen):
     course: Course
     seen: Course | None = None
     overruled_by: tuple[str, ...] = ()
+    member: str | None = None
 
     def covers(self, alarm: Alarm) -> bool:
-        return alarm.kind == self.kind and is_repeat(alarm, self.course)
+        is_same_kind = alarm.kind == self.kind and _guiltiest(alarm) == self.member
+        return is_same_kind and is_repeat(alarm, self.course)
 
 
 Marks: TypeAlias = tuple[Mark, ...]
@@ -40,7 +43,15 @@ def record(marks: Marks, alarm: Alarm) -> Marks:
             kept.append(mark.model_copy(update={"overruled_by": tuple(objectors[-MAX_MARKS:])}))
     # Every outage begins like any other, so a mark on one would hide a sensor that has died.
     if alarm.feedback == "expected" and alarm.kind != "no_data":
-        kept.append(Mark(id=alarm.id, kind=alarm.kind, start=alarm.start, course=Course.of(alarm)))
+        kept.append(
+            Mark(
+                id=alarm.id,
+                kind=alarm.kind,
+                start=alarm.start,
+                course=Course.of(alarm),
+                member=_guiltiest(alarm),
+            )
+        )
     return tuple(kept[-MAX_MARKS:])
 
 
@@ -72,3 +83,7 @@ def follow(before: Alarm, alarm: Alarm, marks: Marks) -> tuple[Alarm, Marks]:
         return alarm, marks
     grown = own.model_copy(update={"course": course, "seen": None if course.is_over else seen})
     return judge(alarm, marks), tuple(grown if mark is own else mark for mark in marks)
+
+
+def _guiltiest(alarm: Alarm) -> str | None:
+    return alarm.members[0].series if alarm.members else None

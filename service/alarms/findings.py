@@ -28,18 +28,18 @@ def alarm_from(finding: Finding, series: str, labels: Mapping[str, str]) -> Alar
         end_index=finding.end.index,
         start=format_timestamp(finding.start.time),
         end=format_timestamp(finding.end.time),
-        score=_finite(finding.score) or 0.0,
+        score=finite(finding.score) or 0.0,
         detectors=finding.detectors,
         statistic=finding.statistic or None,
-        value=_finite(finding.value),
-        expected=_finite(finding.expected),
-        noise=_finite(finding.noise),
-        waveform=_waveform(finding.waveform, finding.baseline),
-        precedent=_waveform(finding.precedent, ()),
+        value=finite(finding.value),
+        expected=finite(finding.expected),
+        noise=finite(finding.noise),
+        waveform=waveform_from(finding.waveform, finding.baseline),
+        precedent=waveform_from(finding.precedent, ()),
     )
 
 
-def _waveform(stretch: Stretch | None, baseline: tuple[float, ...]) -> Waveform | None:
+def waveform_from(stretch: Stretch | None, baseline: tuple[float, ...]) -> Waveform | None:
     if stretch is None or not stretch.values:
         return None
     places = _decimal_places([*stretch.values, *baseline])
@@ -62,8 +62,8 @@ def _decimal_places(values: list[float]) -> int:
 
 
 def _rounded(values: Iterable[float], places: int) -> tuple[float | None, ...]:
-    return tuple(_finite(round(value, places)) for value in values)
+    return tuple(finite(round(value, places)) for value in values)
 
 
-def _finite(value: float) -> float | None:
+def finite(value: float) -> float | None:
     return value if math.isfinite(value) else None

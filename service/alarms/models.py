@@ -47,21 +47,28 @@ class Waveform(Frozen):
     )
 
 
+class MemberShare(Frozen):
+    """How much of a group's alarm one member accounts for."""
+
+    series: str
+    share: float = Field(description="From 0 to 1; an alarm's shares add up to 1.")
+
+
 class Quiet(Frozen):
     """Why an alarm is not notified."""
 
-    cause: Literal["silence", "expected", "backfill"]
+    cause: Literal["silence", "expected", "backfill", "group"]
     id: str = Field(
-        description="The silence, the earlier alarm that was marked as expected, or this alarm."
+        description="The silence, the group, the earlier alarm marked as expected, or this alarm."
     )
     reason: str
 
 
 class Alarm(Frozen):
-    """One fault in one series."""
+    """One fault in one series, or in one group."""
 
     id: str = Field(description="The same whenever the same points are replayed.")
-    series: str
+    series: str = Field(description="Its name, or the group's.")
     labels: dict[str, str]
     kind: AlarmKind
     state: AlarmState
@@ -91,6 +98,8 @@ class Alarm(Frozen):
     waveform: Waveform | None = Field(None, description="The unusual points, with some context.")
     precedent: Waveform | None = Field(None, description="The most similar earlier stretch.")
     late: bool = Field(False, description="Found in points that arrived after newer ones.")
+    group: str | None = Field(None, description="Set if a group raised it; indexes count its rows.")
+    members: tuple[MemberShare, ...] = Field((), description="A group's members, guiltiest first.")
     feedback: Verdict | None = None
     silenced: bool = Field(False, description="Not notified; `quiet` says why.")
     quiet: Quiet | None = None
@@ -124,7 +133,7 @@ class Feedback(Frozen):
     )
 
 
-def alarm_id(series: str, kind: AlarmKind, raised_index: int | str) -> str:
+def alarm_id(series: str, kind: AlarmKind | Literal["group"], raised_index: int | str) -> str:
     """24 hex digits. The first 8 are the CRC-32 of the name, so an id leads to its shard."""
     digest = hashlib.blake2b(f"{kind}:{raised_index}:{series}".encode(), digest_size=8)
     return f"{zlib.crc32(series.encode()):08x}{digest.hexdigest()}"

@@ -48,27 +48,34 @@ class SeriesAlarms(Frozen):
         late: bool = False,
     ) -> Outcome:
         """Take one series' findings, in the order they arose. `late` marks what they raise."""
+        state, events = self, []
+        for finding in findings:
+            alarm = alarm_from(_as_told(finding, state.firing.get(finding.kind)), series, labels)
+            state, caused = state.step(alarm, finding.at, late=late)
+            events += caused
+        return Outcome(state, events)
+
+    def step(self, alarm: Alarm, at: Moment, *, late: bool = False) -> Outcome:
+        """Take an alarm as a detector sees it at the point `at`."""
         firing, marks = dict(self.firing), self.marks
         events = []
-        for finding in findings:
-            before = firing.pop(finding.kind, None)
-            alarm = alarm_from(_as_told(finding, before), series, labels)
-            if before is not None and before.id != alarm.id:
-                # The model was rebuilt or replaced, and no longer knows this alarm.
-                before = before.model_copy(update={"updated_index": finding.at.index})
-                events.append(_resolution(before, finding.at.time))
-                before = None
-            if before.late if before else late:
-                alarm = alarm.model_copy(update={"late": True})
-            if before is None:
-                alarm = judge(alarm, marks)
-            else:
-                alarm, marks = follow(before, alarm.as_severe_as(before), marks)
-            if alarm.state == "firing":
-                firing[alarm.kind] = alarm
-                events.append(AlarmEvent(type="updated" if before else "raised", alarm=alarm))
-            elif before is not None:
-                events.append(AlarmEvent(type="resolved", alarm=alarm))
+        before = firing.pop(alarm.kind, None)
+        if before is not None and before.id != alarm.id:
+            # The model was rebuilt or replaced, and no longer knows this alarm.
+            before = before.model_copy(update={"updated_index": at.index})
+            events.append(_resolution(before, at.time))
+            before = None
+        if before.late if before else late:
+            alarm = alarm.model_copy(update={"late": True})
+        if before is None:
+            alarm = judge(alarm, marks)
+        else:
+            alarm, marks = follow(before, alarm.as_severe_as(before), marks)
+        if alarm.state == "firing":
+            firing[alarm.kind] = alarm
+            events.append(AlarmEvent(type="updated" if before else "raised", alarm=alarm))
+        elif before is not None:
+            events.append(AlarmEvent(type="resolved", alarm=alarm))
         return self._then(firing, marks, events)
 
     def observe_late(

@@ -13,17 +13,21 @@ from service.cli.naming import series_names
 from service.cli.options import in_panel, only_given
 from service.cli.progress import progress_bar
 from service.cli.table_options import load_table, with_table_options
+from service.errors import InvalidError
 from service.formats.options import TableOptions
 from service.text import count, printable
 
 if TYPE_CHECKING:
     from service.alarms.models import Alarm
-    from service.formats.tables import Column
+    from service.formats.tables import Column, Table
+    from service.groups.backtest import GroupBacktest
     from service.series.backtest import Backtest
     from service.series.config import SeriesConfig
 
 
 _tuning = partial(in_panel, "Detection")
+_TOGETHER = "Also score the columns together, as one group."
+_SCORES = "Write a row of scores for each row of the file."
 
 
 @with_table_options
@@ -46,10 +50,14 @@ def detect(
     window: Annotated[int | None, _tuning("Points in one pattern.")] = None,
     history: Annotated[int | None, _tuning("Points to compare with.")] = None,
     method: Annotated[str | None, _tuning("How to score.", metavar="ensemble|classic")] = None,
+    together: Annotated[bool, typer.Option("--together", help=_TOGETHER)] = False,
+    scores: Annotated[Path | None, typer.Option(metavar="OUT.csv", help=_SCORES)] = None,
     *,
     table: TableOptions,
 ) -> None:
     """Find the alarms in a file, exactly as the service would have raised them."""
+    from service.cli.score_table import write_scores
+    from service.groups.config import check_members
     from service.plots.output import check_plot_path, write_plot
     from service.plots.plotted import Plotted
 
@@ -67,11 +75,23 @@ def detect(
         window=window,
         history=history,
     )
-    results = _run(file, table, series, config)
+    if scores and scores.exists() and file.exists() and scores.samefile(file):
+        raise InvalidError(f"--scores would overwrite {file}; give another name")
+    loaded = load_table(file, table)
+    names = series_names(loaded, file, series)
+    if together:
+        check_members(names)
+    results = _run(loaded, names, config)
+    group = _run_group(file, results, config.train if train else None) if together else None
     if as_json:
-        typer.echo(json.dumps({"series": [_document(result, top) for result in results]}))
+        groups = {"groups": [_group_document(group)]} if group else {}
+        typer.echo(json.dumps({"series": [_document(each, top) for each in results], **groups}))
     else:
-        typer.echo("\n\n".join("\n".join(_describe(result, top)) for result in results))
+        parts = [_describe(result, top) for result in results]
+        parts += [_describe_group(group, results[0].is_dated)] if group else []
+        typer.echo("\n\n".join(map("\n".join, parts)))
+    if scores:
+        write_scores(scores, loaded, results, group)
     if plot:
         write_plot(plot, [Plotted.of_backtest(result) for result in results])
 
@@ -83,13 +103,9 @@ def _config(**options: object) -> "SeriesConfig":
     return config_from(only_given(**options))
 
 
-def _run(
-    file: Path, options: TableOptions, name: str | None, config: "SeriesConfig"
-) -> list["Backtest"]:
+def _run(table: "Table", names: list[str], config: "SeriesConfig") -> list["Backtest"]:
     from service.series.backtest import backtest
 
-    table = load_table(file, options)
-    names = series_names(table, file, name)
     with progress_bar("Scoring", sum(column.values.size for column in table.columns)) as advance:
         results = [
             backtest(
@@ -106,6 +122,18 @@ def _run(
         for caveat in _caveats(result, column):
             typer.secho(f"Note: {printable(result.name)}: {caveat}", err=True, fg="yellow")
     return results
+
+
+def _run_group(file: Path, members: list["Backtest"], train: int | str | None) -> "GroupBacktest":
+    from service.groups.backtest import backtest_group
+
+    name = "group" if str(file) == "-" else file.name.partition(".")[0] or "group"
+    with progress_bar("Scoring together", sum(each.values.size for each in members)) as advance:
+        group = backtest_group(name, members, train, progress=advance)
+    if group.rows_needed:
+        note = f"the group needs {count(group.rows_needed, 'more row')} to train on"
+        typer.secho(f"Note: {note}, so it scored nothing.", err=True, fg="yellow")
+    return group
 
 
 def _caveats(result: "Backtest", column: "Column") -> Iterator[str]:
@@ -152,6 +180,27 @@ def _document(result: "Backtest", top: int) -> dict[str, object]:
     }
 
 
+def _group_document(group: "GroupBacktest") -> dict[str, object]:
+    return {
+        "name": group.name,
+        "members": group.members,
+        "rows": group.times.size,
+        "status": "warming" if group.rows_needed else "ready",
+        "rows_needed": group.rows_needed,
+        "alarms": [alarm.model_dump() for alarm in group.alarms],
+    }
+
+
+def _describe_group(group: "GroupBacktest", is_dated: bool) -> Iterator[str]:
+    nothing = "none scored" if group.rows_needed else "no alarms"
+    found = count(len(group.alarms), "alarm") if group.alarms else nothing
+    name = typer.style(printable(group.name), bold=True)
+    yield f"{name}, all {len(group.members)} together: {count(group.times.size, 'row')}, {found}"
+    for alarm in group.alarms:
+        yield ""
+        yield from _describe_alarm(alarm, is_dated)
+
+
 def _describe(result: "Backtest", top: int) -> Iterator[str]:
     nothing = "no alarms" if result.scored else "none scored"
     found = count(len(result.alarms), "alarm") if result.alarms else nothing
@@ -159,7 +208,7 @@ def _describe(result: "Backtest", top: int) -> Iterator[str]:
     yield f"{name}: {count(result.values.size, 'point')}, {found}"
     for alarm in result.alarms:
         yield ""
-        yield from _describe_alarm(result, alarm)
+        yield from _describe_alarm(alarm, result.is_dated)
     if peaks := result.top[:top]:
         yield "\n  Strongest stretches, alarmed or not:"
         for peak in peaks:
@@ -167,9 +216,10 @@ def _describe(result: "Backtest", top: int) -> Iterator[str]:
             yield f"    score {peak.score:6.1f}  {where}, {count(peak.length, 'point')} long"
 
 
-def _describe_alarm(result: "Backtest", alarm: "Alarm") -> Iterator[str]:
+def _describe_alarm(alarm: "Alarm", is_dated: bool) -> Iterator[str]:
     first, last = alarm.start_index, alarm.end_index
-    facts = [f"point {first:,}" if first == last else f"points {first:,} to {last:,}"]
+    unit = "row" if alarm.group else "point"
+    facts = [f"{unit} {first:,}" if first == last else f"{unit}s {first:,} to {last:,}"]
     if alarm.kind == "anomaly":
         facts.append(f"score {alarm.score:.1f}")
     if alarm.late:
@@ -177,10 +227,12 @@ def _describe_alarm(result: "Backtest", alarm: "Alarm") -> Iterator[str]:
     facts.append(alarm.severity)
     if alarm.state == "firing":
         facts.append("still firing")
-    when = f"{alarm.start}  " if result.is_dated else ""
+    when = f"{alarm.start}  " if is_dated else ""
     kind = typer.style(alarm.kind, fg="red", bold=True)
     yield f"  {when}{kind}  {', '.join(facts)}"
-    yield f"    {alarm.reason}"
+    yield f"    {printable(alarm.reason)}"
+    if shares := [f"{printable(each.series)} {each.share:.0%}" for each in alarm.members[:5]]:
+        yield f"    Shares: {', '.join(shares)}"
 
 
 def _when(result: "Backtest", index: int) -> str:

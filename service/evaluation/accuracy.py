@@ -4,18 +4,22 @@ import math
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from detectors import evaluation
+from detectors import group as groups
 from detectors.ensemble import DETECTOR_NAMES, MIN_TRAIN, DetectorName, Settings
+from service.alarms.models import Alarm
 from service.errors import InvalidError
 from service.evaluation.files import LabelledFile
 from service.evaluation.labelled import LabelledSeries, read_labelled
 from service.formats.options import DEFAULT_OPTIONS, TableOptions
-from service.series.backtest import Backtest, backtest
+from service.groups.backtest import backtest_group
+from service.groups.config import check_members
+from service.series.backtest import backtest
 from service.series.methods import DEFAULT_METHOD, METHODS, default_settings
 
 Scorer: TypeAlias = DetectorName | Literal["fused"]
@@ -53,13 +57,15 @@ def measure_file(
     method: str = DEFAULT_METHOD,
 ) -> dict[str, Accuracy]:
     """`train` replaces the file's own count in the settings; the same points are measured."""
-    series = read_labelled(file, options)
-    if series.train is not None and series.train >= series.values.size:
-        raise InvalidError(f"all its {series.values.size:,} points are for training")
+    series = read_labelled(file, options, groups=True)
+    if series.train is not None and series.train >= series.labels.size:
+        raise InvalidError(f"all its {series.labels.size:,} points are for training")
     settings = default_settings(method)
     if train := train or (series.train and max(series.train, MIN_TRAIN)):
         settings = replace(settings, train=train)
     METHODS[method].warm_up()
+    if series.members:
+        return {"fused": measure_group(series, settings, method)}
     results: dict[str, Accuracy] = {}
     for scorer in scorers:
         chosen = settings if scorer == "fused" else replace(settings, detectors=(scorer,))
@@ -81,7 +87,36 @@ def measure_series(
     if turned_down := series.values.size - result.values.size:
         raise InvalidError(f"the service would turn down {turned_down:,} of its points")
     start = series.train or int(np.isfinite(result.scores).argmax())
-    labels, found = series.labels[start:], _detections(result, start)
+    found = _detections(result.scores, result.alarms, [peak.index for peak in result.top], start)
+    return _accuracy(series, found, start, seconds)
+
+
+def measure_group(
+    series: LabelledSeries, settings: Settings, method: str = DEFAULT_METHOD
+) -> Accuracy:
+    """Measure the group's own scores and alarms, as `measure_series` does a series'."""
+    check_members(series.members)
+    groups.warm_up()
+    started = time.process_time()
+    members = [
+        backtest(name, values, series.times, settings, method=method)
+        for name, values in zip(series.members, series.values.T, strict=True)
+    ]
+    result = backtest_group("group", members, settings.train)
+    seconds = time.process_time() - started
+    if result.rows_needed:
+        raise InvalidError(
+            f"it ends {result.rows_needed:,} rows before training does; lower --train"
+        )
+    start = series.train or int(np.isfinite(result.scores).argmax())
+    peaks = [int(np.nanargmax(result.scores))] if np.isfinite(result.scores).any() else []
+    return _accuracy(
+        series, _detections(result.scores, result.alarms, peaks, start), start, seconds
+    )
+
+
+def _accuracy(series: LabelledSeries, found: _Detections, start: int, seconds: float) -> Accuracy:
+    labels = series.labels[start:]
     nab = evaluation.nab_tally(series.labels, found.raised + start, probation=start)
     delays = evaluation.detection_delays(labels, found.raised).tolist()
     averaged = _averaged(labels, found)
@@ -109,13 +144,15 @@ def _mean(figures: Iterable[float]) -> float:
     return math.fsum(defined) / len(defined) if defined else math.nan
 
 
-def _detections(result: Backtest, start: int) -> _Detections:
-    alarmed = np.zeros(result.values.size, dtype=bool)
-    for alarm in result.alarms:
+def _detections(
+    scores: NDArray[Any], alarms: Sequence[Alarm], peaks: Sequence[int], start: int
+) -> _Detections:
+    alarmed = np.zeros(scores.size, dtype=bool)
+    for alarm in alarms:
         alarmed[alarm.start_index : alarm.end_index + 1] = True
-    raised = np.array([alarm.raised_index for alarm in result.alarms], dtype=np.int64) - start
-    top = np.array([peak.index for peak in result.top], dtype=np.int64) - start
-    return _Detections(result.scores[start:], alarmed[start:], raised[raised >= 0], top[top >= 0])
+    raised = np.array([alarm.raised_index for alarm in alarms], dtype=np.int64) - start
+    top = np.array(peaks, dtype=np.int64) - start
+    return _Detections(scores[start:], alarmed[start:], raised[raised >= 0], top[top >= 0])
 
 
 def _averaged(labels: NDArray[np.bool_], found: _Detections) -> dict[str, float]:

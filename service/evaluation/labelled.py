@@ -1,4 +1,4 @@
-"""Reads a labelled file into one series with a label for every point."""
+"""Reads a labelled file into one series, or a group of them, with a label for every row."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -17,38 +17,55 @@ _NAB_LONGEST_PROBATION = 750
 
 
 class LabelledSeries(NamedTuple):
-    """Every row in file order. `times` rise strictly; `train` is None if the file does not say."""
+    """Every row in file order. `times` rise strictly; `train` is None if the file does not say.
+
+    members: for a group, the name of each column of `values`.
+    """
 
     values: NDArray[np.float64]
     times: NDArray[np.int64] | None
     labels: NDArray[np.bool_]
     train: int | None
+    members: tuple[str, ...] = ()
 
 
-def read_labelled(file: LabelledFile, options: TableOptions) -> LabelledSeries:
-    column = _read_column(file.path, options)
-    values, times, labels, train = column.values, column.times, _labels(file, column), file.train
+def read_labelled(
+    file: LabelledFile, options: TableOptions, *, groups: bool = False
+) -> LabelledSeries:
+    """With `groups`, a file of several series is one group, unless one is called `value`."""
+    column, values, members = _read_columns(file.path, options, groups)
+    times, labels, train = column.times, _labels(file, column), file.train
     if file.windows is not None and train is None:
-        train = min(int(_NAB_PROBATION_SHARE * values.size), _NAB_LONGEST_PROBATION)
+        train = min(int(_NAB_PROBATION_SHARE * len(values)), _NAB_LONGEST_PROBATION)
     if file.training_file:
-        before = _read_column(file.training_file, options)
+        before, earlier, names = _read_columns(file.training_file, options, groups)
+        if names != members:
+            raise InvalidError(f"its columns are not those of {file.training_file.name}")
         train = before.values.size
-        values = np.concatenate((before.values, values))
+        values = np.concatenate((earlier, values))
         labels = np.concatenate(
             (np.zeros(train, bool) if before.truth is None else before.truth, labels)
         )
         timed = before.times is not None and times is not None
         times = np.r_[before.times, times] if timed else None
-    return LabelledSeries(values, None if times is None else _rising(times), labels, train)
+    return LabelledSeries(values, None if times is None else _rising(times), labels, train, members)
 
 
-def _read_column(path: Path, options: TableOptions) -> Column:
+def _read_columns(
+    path: Path, options: TableOptions, groups: bool
+) -> tuple[Column, NDArray[np.float64], tuple[str, ...]]:
+    """The first column, the values of all, and their names if there are several."""
     table = read_file(path, options, file_order=True)
     # Leaving a row out would move every later label that is given by position.
     if table.rejected:
         line, reason = table.rejected[0]
         raise InvalidError(f"line {line}: {reason}")
-    return table.only()
+    first, names = table.columns[0], tuple(column.name for column in table.columns)
+    if not groups or len(names) == 1 or "value" in names:
+        return table.only(), table.only().values, ()
+    if not all(np.array_equal(column.lines, first.lines) for column in table.columns):
+        raise InvalidError("its series are on different rows; give each a column, or use --column")
+    return first, np.column_stack([column.values for column in table.columns]), names
 
 
 def _labels(file: LabelledFile, column: Column) -> NDArray[np.bool_]:

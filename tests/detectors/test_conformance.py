@@ -14,6 +14,7 @@ from detectors import NewerSnapshotError, SnapshotError
 from detectors.classic import Classic
 from detectors.dwt_ttest import DwtTTest
 from detectors.ensemble import Ensemble, Settings
+from detectors.group import ALARM_LEVEL, Group
 from detectors.profile import Damp, LeftProfile
 from detectors.stan import Stan
 from detectors.threshold import Threshold
@@ -29,6 +30,7 @@ DETECTORS = {
     "dwt_ttest": DwtTTest,
     "ensemble": partial(Ensemble, Settings(history=HISTORY)),
     "classic": partial(Classic, Settings(history=HISTORY, train=1024)),
+    "group": Group,
 }
 TRAIN, NORMAL = np.split(sine(10_000), [2000])
 FAULT = 5000
@@ -58,6 +60,8 @@ def find_alarms(make, train, values):
     scores = detector.update(values)
     if isinstance(detector, Ensemble | Classic):
         return scores > detector.settings.sigmas
+    if isinstance(detector, Group):
+        return scores > ALARM_LEVEL
     if isinstance(detector, Damp):
         return scores > detector.bound
     return Threshold.fit(make().fit(train[:1200]).update(train[1200:])).exceeded(scores)
@@ -173,7 +177,7 @@ def test_nothing_drifts_in_a_million_points(make):
     detector = make().fit(1000 + TRAIN)
     laps = [detector.update(lap) for _ in range(1_000_000 // len(lap))]
     early, late = laps[20], laps[-1]
-    if isinstance(detector, Ensemble):
+    if isinstance(detector, Ensemble | Group):
         # It goes on learning, so only the spread of its scores is bound to stay.
         assert_allclose(*np.quantile([early, late], [0.1, 0.5, 0.99], axis=1).T, atol=0.1)
     else:

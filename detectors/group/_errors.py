@@ -1,0 +1,191 @@
+"""How far each member is from what three views of the group lead one to expect.
+
+forecast: from all members' earlier rows. It sees sudden changes, and follows lags.
+relation: from the other members in the same row. It sees a member that leaves the rest.
+neighbour: from the most similar earlier rows. It sees a state that the group was never in.
+
+A fourth view, `OWN`, is each member's score from its own detector.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from detectors._base import Floats
+from detectors._jit import kernel
+from detectors.group._inputs import LONGEST_DELAY
+from detectors.group._model import BLOCK, Model
+
+FORECAST, RELATION, NEIGHBOUR, OWN = range(4)
+KEPT = LONGEST_DELAY + 1
+# The share of `level` and `relation` that the newest row takes.
+_RATE = 0.5
+# Rows this recent are no precedent, or a slow fault would be its own.
+_RECENT = 128
+# Far from the mean the sample is sparse: variance for each squared deviation beyond two.
+_SPARSENESS = 0.02
+
+
+class Recent(NamedTuple):
+    """The latest rows, with missing values filled in.
+
+    rows, doubts: rings of values and of the variance, in standard units, of those filled in.
+    level, level_doubt, relation: exponential means of those two, and of the relation errors.
+    """
+
+    rows: Floats
+    doubts: Floats
+    level: Floats
+    level_doubt: Floats
+    relation: Floats
+
+    @classmethod
+    def empty(cls, members: int) -> "Recent":
+        return cls(*np.zeros((2, KEPT, members)), *np.zeros((3, members)))
+
+
+class Errors(NamedTuple):
+    """For each row of a block.
+
+    features, levels, distances: what the model learns from.
+    errors: by view and member, in the member's unit; NaN where it is missing.
+    doubts: the variance that other missing values add to each error, in standard units.
+    implied: what the other members imply for each.
+    """
+
+    features: Floats
+    levels: Floats
+    distances: Floats
+    errors: Floats
+    doubts: Floats
+    implied: Floats
+
+    @classmethod
+    def empty(cls, members: int) -> "Errors":
+        errors, doubts = np.zeros((2, BLOCK, 3, members))
+        levels, implied = np.zeros((2, BLOCK, members))
+        return cls(np.zeros((BLOCK, 3 * members)), levels, np.zeros(BLOCK), errors, doubts, implied)
+
+
+@kernel
+def find_errors(model: Model, recent: Recent, values: Floats, first: int, out: Errors) -> None:
+    """Take rows `first` onwards, which lie in one block, and fill their places in `out`."""
+    members = values.shape[1]
+    present = np.ones(members, np.bool_)
+    precision = model.precision
+    for offset in range(values.shape[0]):
+        row, place = first + offset, (first + offset) % BLOCK
+        known = np.isfinite(values[offset])
+        if (known != present).any():
+            present, precision = known, _without_missing(model.precision, known)
+        _relate(model, recent, precision, values[offset], row, out, place)
+        _forecast(model, recent, row, out, place)
+        _compare(model, recent, present, row, out, place)
+        for member in range(members):
+            if not present[member]:
+                out.errors[place, :, member] = np.nan
+
+
+@kernel
+def _without_missing(precision: Floats, present: NDArray[np.bool_]) -> Floats:
+    """Eliminate the missing members. Their rows are left holding their regression on the rest."""
+    swept = precision.copy()
+    for gone in range(len(present)):
+        if present[gone]:
+            continue
+        pivot = swept[gone].copy()
+        for other in range(len(present)):
+            if other != gone:
+                factor = swept[other, gone] / pivot[gone]
+                for column in range(len(present)):
+                    swept[other, column] -= factor * pivot[column]
+    return swept
+
+
+@kernel
+def _relate(
+    model: Model,
+    recent: Recent,
+    precision: Floats,
+    values: Floats,
+    row: int,
+    out: Errors,
+    place: int,
+) -> None:
+    members = len(values)
+    standard = (values - model.mean) * model.inverse
+    standard[np.isnan(standard)] = 0.0
+    for member in range(members):
+        others = 0.0
+        for other in range(members):
+            if other != member:
+                others -= precision[member, other] * standard[other]
+        variance = 1 / precision[member, member]
+        implied = model.mean[member] + others * variance * model.deviation[member]
+        value, doubt = (implied, variance) if np.isnan(values[member]) else (values[member], 0.0)
+        if row == 0:
+            recent.rows[:, member] = recent.level[member] = value
+        recent.rows[row % KEPT, member], recent.doubts[row % KEPT, member] = value, doubt
+        recent.level[member] += _RATE * (value - recent.level[member])
+        recent.level_doubt[member] += _RATE * (doubt - recent.level_doubt[member])
+        recent.relation[member] += _RATE * (value - implied - recent.relation[member])
+        out.implied[place, member] = implied
+        out.errors[place, RELATION, member] = recent.relation[member]
+        out.doubts[place, RELATION, member] = variance - 1 / model.precision[member, member]
+
+
+@kernel
+def _forecast(model: Model, recent: Recent, row: int, out: Errors, place: int) -> None:
+    members = len(model.mean)
+    features, doubts = out.features[place], out.doubts[place, FORECAST]
+    forecast = np.zeros(members)
+    features[:members], doubts[:] = recent.rows[row % KEPT], 0.0
+    for feature in range(2 * members):
+        source = feature % members
+        then = (row - (1 if feature < members else model.delays[source])) % KEPT
+        features[members + feature] = recent.rows[then, source]
+        standard = (recent.rows[then, source] - model.mean[source]) * model.inverse[source]
+        weights = model.forecast[feature]
+        for member in range(members):
+            forecast[member] += weights[member] * standard
+        if recent.doubts[then, source] > 0:
+            doubts += 2 * weights * weights * recent.doubts[then, source]
+    for member in range(members):
+        expected = model.mean[member] + forecast[member] * model.deviation[member]
+        out.errors[place, FORECAST, member] = features[member] - expected
+
+
+@kernel
+def _compare(
+    model: Model, recent: Recent, present: NDArray[np.bool_], row: int, out: Errors, place: int
+) -> None:
+    """The error from the mean of the two nearest rows of the sample."""
+    distances = np.zeros(len(model.sampled_at), np.float32)
+    for member in range(len(present)):
+        if present[member]:
+            level = np.float32((recent.level[member] - model.mean[member]) * model.inverse[member])
+            earlier = model.standard[member]
+            for slot in range(len(distances)):
+                gap = earlier[slot] - level
+                distances[slot] += gap * gap
+    nearest = second = -1
+    least = next_least = np.inf
+    for slot in range(len(distances)):
+        if distances[slot] < next_least and 0 <= model.sampled_at[slot] < row - min(
+            _RECENT, row // 3
+        ):
+            second, next_least = slot, distances[slot]
+            if next_least < least:
+                nearest, second, least, next_least = second, nearest, next_least, least
+    out.levels[place], out.distances[place] = recent.level, least if nearest >= 0 else 0.0
+    for member in range(len(present)):
+        usual = model.mean[member]
+        if second >= 0:
+            usual = (model.sample[member, nearest] + model.sample[member, second]) / 2
+        out.errors[place, NEIGHBOUR, member] = recent.level[member] - usual
+        remoteness = (usual - model.mean[member]) * model.inverse[member]
+        doubt = (
+            recent.level_doubt[member] + _SPARSENESS * min(max(abs(remoteness) - 2, 0.0), 2.0) ** 2
+        )
+        out.doubts[place, NEIGHBOUR, member] = doubt

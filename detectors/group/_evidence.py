@@ -1,0 +1,234 @@
+"""From members' errors to one score.
+
+Each error is divided by its usual size, and a view's evidence is a mean over the members. Four
+channels follow the evidence, and the score is that of the channel nearest its own alarm level:
+
+lasting: all views agree that the group is off.
+sudden: the evidence is far above what it was just before.
+broken: one member has left its relation to the rest, however large the group.
+novel: one member stays off where the most like rows had it, as when modes have their own relations.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from detectors._base import Floats
+from detectors._jit import kernel
+from detectors.group._errors import FORECAST, NEIGHBOUR, OWN, RELATION, Errors
+from detectors.group._fitted import Fitted
+from detectors.group._jumps import Jumps, excuse
+from detectors.group._model import BLOCK, HORIZON
+from detectors.group._results import ALARM_LEVEL
+
+LASTING, SUDDEN, BROKEN, NOVEL = range(4)
+# An error counts for no more than this many times its scale.
+_LARGEST_RATIO = 30.0
+# In Gaussian noise: the square of a block's largest error over the variance, and mean evidence.
+_PEAK_VARIANCES, _USUAL_EVIDENCE = 5.5, 0.17
+_LEAST_EVIDENCE, _LEAST_SPREAD = 0.02, 0.1
+# The share of an exponential mean that the newest row takes.
+_FAST, _STEADY, _SLOW = 1 / 2, 1 / 12, 1 / 24
+# In a member's steady error a row counts for no more than this, so a spike counts for little.
+_LARGEST_STEADY = 5.0
+# Once trained, one block counts as no more than this many times the scale.
+_MOST_GROWTH = 4.0
+# Each alarm lifts its channels' usual peak by this factor, so that what keeps recurring fades.
+_ALARM_LIFT = 1.02
+
+
+class Calibration(NamedTuple):
+    """What is usual.
+
+    scales, scale_blocks: by view and member, the mean of each block's largest error.
+    fast: each view's smoothed evidence, and last the evidence of the sudden channel.
+    slow: the slow means of the lasting and sudden channels.
+    steady: the mean of each member's signed ratios, in the relation and neighbour views.
+    blocks, means, squares: each channel's moments.
+    peaks: the mean fourth power of how far each block rose above the channel's mean.
+    """
+
+    scales: Floats
+    scale_blocks: Floats
+    fast: Floats
+    slow: Floats
+    steady: Floats
+    blocks: Floats
+    means: Floats
+    squares: Floats
+    peaks: Floats
+
+    @classmethod
+    def empty(cls, members: int) -> "Calibration":
+        fast = np.full(4, _USUAL_EVIDENCE)
+        slow = np.array([math.log(_USUAL_EVIDENCE), _USUAL_EVIDENCE])
+        scales, blocks = np.zeros((3, members)), np.zeros(members)
+        return cls(
+            scales, blocks, fast, slow, np.zeros((2, members)), np.zeros(1), *np.zeros((3, 4))
+        )
+
+
+class Evidence(NamedTuple):
+    """For each row of a block.
+
+    ratios: by view and member, each error over its scale.
+    sizes: the errors, less the share that missing values and known jumps account for.
+    """
+
+    scores: Floats
+    channels: Floats
+    ratios: Floats
+    sizes: Floats
+
+    @classmethod
+    def empty(cls, members: int) -> "Evidence":
+        ratios, sizes = np.zeros((BLOCK, 4, members)), np.zeros((BLOCK, 3, members))
+        return cls(np.zeros(BLOCK), np.zeros((BLOCK, 4)), ratios, sizes)
+
+
+@kernel
+def weigh(
+    calibration: Calibration,
+    jumps: Jumps,
+    errors: Errors,
+    own_scores: Floats,
+    deviation: Floats,
+    least: Floats,
+    first: int,
+    fitted: Fitted,
+    out: Evidence,
+) -> None:
+    """Score rows `first` onwards, which lie in one block. `least` is added to every scale."""
+    heights, scales = alarm_heights(calibration, fitted), calibration.scales + least
+    means, worsts = np.zeros(4), np.zeros(4)
+    for row in range(first, first + len(own_scores)):
+        place = row % BLOCK
+        ratios, channels = out.ratios[place], out.channels[place]
+        excuse(jumps, errors.errors[place, FORECAST], scales[FORECAST], row)
+        for view in range(3):
+            for member in range(len(deviation)):
+                doubt = (
+                    _PEAK_VARIANCES * errors.doubts[place, view, member] * deviation[member] ** 2
+                )
+                scale = math.sqrt(scales[view, member] ** 2 + doubt + jumps.excused[member] ** 2)
+                ratio = abs(errors.errors[place, view, member]) / scale
+                out.sizes[place, view, member] = ratio * scales[view, member]
+                ratios[view, member] = ratio if calibration.scale_blocks[member] else np.nan
+        for member, score in enumerate(own_scores[row - first]):
+            # A score of up to 1 is nothing, and the member's own alarm level is a ratio of 1.
+            ratios[OWN, member] = (score - 1) / (ALARM_LEVEL - 1) if score > 1 else 0.0
+        for view in range(4):
+            means[view], worsts[view] = _gather(ratios[view])
+        _follow(calibration, means, worsts, fitted, channels)
+        for steady, view in enumerate((RELATION, NEIGHBOUR)):
+            channels[BROKEN + steady] = _worst_steady(
+                calibration.steady[steady], ratios[view], errors.errors[place, view]
+            )
+        levels = ALARM_LEVEL * (channels - calibration.means) / heights
+        # The others can raise an alarm, but the lasting channel is the better measure of how bad.
+        excess = levels[SUDDEN:].max() / ALARM_LEVEL - 1
+        other = ALARM_LEVEL + (math.log(1 + excess) if excess > 0 else 12 * excess)
+        out.scores[place] = max(levels[LASTING], other)
+
+
+@kernel
+def _gather(ratios: Floats) -> tuple[float, float]:
+    """The mean and the largest evidence. It leaves the ratios cut short, and 0 for NaN."""
+    total = worst = 0.0
+    for member in range(len(ratios)):
+        if np.isnan(ratios[member]):
+            ratios[member] = 0.0
+            total += _USUAL_EVIDENCE
+        elif ratios[member] > 0:
+            ratios[member] = min(ratios[member], _LARGEST_RATIO)
+            evidence = 4 * math.log(1 + ratios[member] ** 2 / 4)
+            total, worst = total + evidence, max(worst, evidence)
+    return total / len(ratios), worst
+
+
+@kernel
+def _follow(
+    calibration: Calibration, means: Floats, worsts: Floats, fitted: Fitted, channels: Floats
+) -> None:
+    fast, slow = calibration.fast, calibration.slow
+    weights = (1.0, fitted.relation_weight, fitted.neighbour_weight)
+    fused = 0.0
+    for view in range(3):
+        fast[view] += _FAST * (means[view] + fitted.worst_weight * worsts[view] - fast[view])
+        fused += weights[view] * math.log(fast[view] + _LEAST_EVIDENCE)
+    fused /= 1 + fitted.relation_weight + fitted.neighbour_weight
+    slow[LASTING] += _SLOW * (fused - slow[LASTING])
+    channels[LASTING] = (fused + fitted.slow_weight * slow[LASTING]) / (1 + fitted.slow_weight)
+
+    change = means[FORECAST] + fitted.neighbour_weight * means[NEIGHBOUR]
+    change += fitted.own_weight * means[OWN]
+    fast[3] += _FAST * (change - fast[3])
+    slow[SUDDEN] += _SLOW * (change - slow[SUDDEN])
+    base = fitted.sudden_base
+    channels[SUDDEN] = math.log((fast[3] + base) / (slow[SUDDEN] + base))
+
+
+@kernel
+def _worst_steady(steady: Floats, ratios: Floats, errors: Floats) -> float:
+    worst = 0.0
+    for member in range(len(steady)):
+        signed = math.copysign(min(ratios[member], _LARGEST_STEADY), errors[member])
+        steady[member] += _STEADY * (signed - steady[member])
+        worst = max(worst, abs(steady[member]))
+    return worst
+
+
+@kernel
+def alarm_heights(calibration: Calibration, fitted: Fitted) -> Floats:
+    """How far above its mean each channel alarms."""
+    steady, margin = fitted.steady_deviations, fitted.steady_margin
+    deviations = (fitted.lasting_deviations, fitted.sudden_deviations, steady, 1.5 * steady)
+    margins = (fitted.lasting_margin, fitted.sudden_margin, margin, 1.5 * margin)
+    heights = np.empty(4)
+    for channel in range(4):
+        variance = max(calibration.squares[channel] - calibration.means[channel] ** 2, 0.0)
+        by_spread = deviations[channel] * math.sqrt(variance + _LEAST_SPREAD**2)
+        heights[channel] = max(by_spread, margins[channel] * calibration.peaks[channel] ** 0.25)
+    # What rests on few blocks may be too small, and to a young group much is novel.
+    blocks = max(calibration.blocks[0], 1.0)
+    heights *= 1 + 2 / blocks
+    heights[NOVEL] *= 1 + 8 / blocks
+    return heights
+
+
+def looks_wrong(calibration: Calibration, evidence: Evidence, fitted: Fitted) -> bool:
+    """Whether a block alarmed, or was too far off throughout to be taken as normal."""
+    mean = calibration.means[LASTING]
+    spread = math.sqrt(max(calibration.squares[LASTING] - mean**2, 0.0) + _LEAST_SPREAD**2)
+    is_off = evidence.channels[:, LASTING].mean() > mean + fitted.suspect * spread
+    return bool(is_off or evidence.scores.max() > ALARM_LEVEL)
+
+
+def learn_scales(calibration: Calibration, sizes: Floats, floor: Floats, is_trained: bool) -> None:
+    peaks = np.fmax.reduce(sizes, axis=0)
+    seen, scales = np.isfinite(peaks[0]), calibration.scales
+    if is_trained:
+        peaks = np.where(scales > 0, np.minimum(peaks, _MOST_GROWTH * (scales + floor)), peaks)
+    calibration.scale_blocks[seen] += 1
+    scales += np.where(seen, _share(calibration.scale_blocks) * (peaks - scales), 0)
+
+
+def learn_channels(calibration: Calibration, channels: Floats) -> None:
+    calibration.blocks[0] += 1
+    share, means = _share(calibration.blocks), calibration.means
+    means += share * (channels.mean(axis=0) - means)
+    calibration.squares[:] += share * (np.square(channels).mean(axis=0) - calibration.squares)
+    rises = (channels.max(axis=0) - means).clip(0)
+    calibration.peaks[:] += share * (rises**4 - calibration.peaks)
+
+
+def learn_alarm(calibration: Calibration, channels: Floats, fitted: Fitted) -> None:
+    """A gross fault lifts the level no more than a slight one, so it blinds nothing."""
+    alarmed = channels.max(axis=0) - calibration.means > alarm_heights(calibration, fitted)
+    calibration.peaks[alarmed] *= _ALARM_LIFT**4
+
+
+def _share(blocks: Floats) -> Floats:
+    """Of a mean, for the newest block. Early blocks count for less: the model knew less then."""
+    return np.maximum(2 / (blocks + 1), BLOCK / HORIZON)

@@ -1,0 +1,133 @@
+"""Takes new members in, and keeps what was learned of the old ones."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from detectors._base import Floats, Integers
+from detectors.group import _inputs, _model
+from detectors.group._errors import KEPT
+from detectors.group._fitted import Fitted
+from detectors.group._model import Model
+from detectors.group._scorer import Rows, Scorer
+
+# The old rows count as no more than this many, so that newcomers soon speak for themselves.
+_MOST_WEIGHT = 2048.0
+
+
+class Waiting(NamedTuple):
+    """Rows that are kept until there are enough to size up the members that are new in them."""
+
+    filled: Integers
+    values: Floats
+    times: Integers
+    own_scores: Floats
+
+    @classmethod
+    def empty(cls, rows: int, members: int) -> "Waiting":
+        values, own_scores = np.full((2, rows, members), np.nan)
+        return cls(np.zeros(1, np.int64), values, np.zeros(rows, np.int64), own_scores)
+
+    @property
+    def room(self) -> int:
+        return len(self.times) - int(self.filled[0])
+
+    def add(self, rows: Rows) -> None:
+        """As many as there is room for."""
+        rows, start = rows.part(slice(self.room)), int(self.filled[0])
+        for kept, new in zip(self[1:], rows, strict=True):
+            kept[start : start + len(new)] = new
+        self.filled[0] += len(rows.times)
+
+
+def first_scorer(rows: Rows, fitted: Fitted) -> Scorer:
+    scorer = _surveyed(rows)
+    scorer.train(rows, fitted)
+    return scorer
+
+
+def joined(old: Scorer, staying: Integers, rows: Rows, fitted: Fitted) -> Scorer:
+    """A scorer for the columns of `rows`, the first of which are the members `staying` of `old`.
+
+    Call it between blocks.
+    """
+    new, kept = _surveyed(rows), slice(len(staying))
+    for name in ("is_counter", "origin", "low", "high"):
+        getattr(new.inputs, name)[kept] = getattr(old.inputs, name)[staying]
+    new.model.delays[kept] = old.model.delays[staying]
+    new.train(rows, fitted)
+    for ring in (new.recent.rows, new.recent.doubts):
+        ring[:] = np.roll(ring, (old.taken[0] - new.taken[0]) % KEPT, axis=0)
+    for mine, theirs in zip(
+        (
+            *new.inputs,
+            *new.recent,
+            *new.calibration[:2],
+            new.jumps.excused,
+            new.calibration.steady,
+            new.unlearned,
+        ),
+        (
+            *old.inputs,
+            *old.recent,
+            *old.calibration[:2],
+            old.jumps.excused,
+            old.calibration.steady,
+            old.unlearned,
+        ),
+        strict=True,
+    ):
+        mine[..., kept] = theirs[..., staying]
+    slopes = _extend(new.model, old.model, staying, fitted)
+    new.jumps.known[:] = old.jumps.known[:, staying] @ slopes.T
+    new.jumps.used_at[:] = old.jumps.used_at
+    channels = old.calibration._replace(
+        scales=new.calibration.scales,
+        scale_blocks=new.calibration.scale_blocks,
+        steady=new.calibration.steady,
+    )
+    return new._replace(taken=old.taken, learned=old.learned, calibration=channels)
+
+
+def _surveyed(rows: Rows) -> Scorer:
+    scorer = Scorer.empty(rows.values.shape[1])
+    scorer.model.delays[:] = _inputs.survey(scorer.inputs, rows.values, rows.times)
+    return scorer
+
+
+def _extend(new: Model, old: Model, staying: Integers, fitted: Fitted) -> Floats:
+    """Give `new` the past of `old`, in which each newcomer is as the others would have implied.
+
+    Returns the slopes of all members on those who stay.
+    """
+    members, count = new.mean.size, len(staying)
+    kept = np.concatenate([lag * members + np.arange(count) for lag in range(3)])
+    before = np.concatenate([lag * old.mean.size + staying for lag in range(3)])
+    means, covariance = _model.moments(new)
+    old_means, old_covariance = _model.moments(old)
+
+    def regression(on: Integers) -> Floats:
+        inverse = np.tile(new.inverse, 3)[on]
+        gram = covariance[np.ix_(on, on)] * inverse * inverse[
+            :, None
+        ] + fitted.relation_ridge * np.eye(len(on))
+        slopes: Floats = np.linalg.solve(gram, covariance[on] * inverse[:, None]).T * inverse
+        slopes[on] = np.eye(len(on))
+        return slopes
+
+    slopes, among = regression(kept), np.ix_(kept, kept)
+    leftover = np.eye(3 * members)
+    leftover[:, kept] -= slopes
+    gaps = old.sample[staying] - means[:count, None]
+    at_once = regression(kept[:count])[:members]
+    new.sample[:] = means[:members, None] + at_once @ gaps
+    new.sampled_at[:] = old.sampled_at
+    means = means + slopes @ (old_means[before] - means[kept])
+    covariance = leftover @ covariance @ leftover.T
+    covariance += slopes @ old_covariance[np.ix_(before, before)] @ slopes.T
+    covariance[among] = old_covariance[np.ix_(before, before)]
+    new.weight[:] = min(old.weight[0], _MOST_WEIGHT)
+    new.sums[:] = new.weight * means
+    new.products[:] = new.weight * (covariance + np.outer(means, means))
+    _model.refit(new, fitted)
+    return at_once

@@ -1,0 +1,1 @@
+"""Series that are scored together: lining their points up, scoring the rows, and keeping groups."""
