@@ -7,6 +7,7 @@ import threading
 import pytest
 
 from service.client.connection import Connection
+from service.client.stream import follow
 from service.errors import InvalidError
 from service.notify.delivery import Sender, client_for
 from service.notify.settings import Receiver
@@ -70,17 +71,34 @@ class Socks(socketserver.StreamRequestHandler):
             self.rfile.read()
 
 
+@pytest.fixture
+def socks():
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Socks) as proxy:
+        proxy.greeting, proxy.request_line, proxy.daemon_threads = b"\5\0", b"", True
+        proxy.url = f"socks5://127.0.0.1:{proxy.server_address[1]}"
+        threading.Thread(target=proxy.handle_request, daemon=True).start()
+        yield proxy
+
+
+def test_the_alarm_stream_goes_through_a_socks_proxy(socks):
+    with Listener() as direct:
+        service = Connection(direct.url, None, None)
+        service.proxy = socks.url
+        with pytest.raises(InvalidError, match="answered 200"):
+            next(follow(service, "*", None, pytest.fail))
+    assert socks.request_line.startswith(b"GET /v1/alarms/stream")
+
+
 @pytest.mark.anyio
 @pytest.mark.parametrize(("greeting", "outcome"), [(b"\5\0", "delivered"), (b"what?", "failed")])
-async def test_a_socks_proxy(set_variables, greeting, outcome):
-    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Socks) as proxy, Listener() as direct:
-        proxy.greeting, proxy.request_line, proxy.daemon_threads = greeting, b"", True
-        threading.Thread(target=proxy.handle_request, daemon=True).start()
-        set_variables(ALL_PROXY=f"socks5://127.0.0.1:{proxy.server_address[1]}")
+async def test_a_socks_proxy(set_variables, socks, greeting, outcome):
+    socks.greeting = greeting
+    set_variables(ALL_PROXY=socks.url)
+    with Listener() as direct:
         target = Receiver(name="team", url=f"{direct.url}/hook")
         async with client_for(target) as client:
             assert (await Sender(target, client).post("id", b"{}")).outcome == outcome
-        assert proxy.request_line.startswith(b"POST /hook") == (outcome == "delivered")
+        assert socks.request_line.startswith(b"POST /hook") == (outcome == "delivered")
         assert not direct.requests
 
 
