@@ -26,6 +26,7 @@ from pydantic_core import ErrorDetails
 
 from service.errors import InvalidError
 from service.formats.settings import MqttSettings, RemoteWriteSettings
+from service.groups.config import GroupRule
 from service.hosts import is_loopback
 from service.notify.settings import NotificationSettings
 from service.series.config import SeriesLimits, SeriesRule
@@ -33,7 +34,7 @@ from service.store.settings import StoreSettings
 
 MEBIBYTE = 1024 * 1024
 
-_FILE_ONLY = ("notifications", "series")
+_FILE_ONLY = ("notifications", "series", "groups")
 
 
 def _checked_token(token: SecretStr) -> SecretStr:
@@ -91,6 +92,7 @@ class Settings(BaseModel):
     mqtt: MqttSettings = MqttSettings()
     remote_write: RemoteWriteSettings = RemoteWriteSettings()
     series: tuple[SeriesRule, ...] = ()
+    groups: tuple[GroupRule, ...] = ()
     notifications: NotificationSettings = NotificationSettings()
 
     @property

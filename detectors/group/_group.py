@@ -47,7 +47,8 @@ class Group:
         relay_above: float | None = None,
         first_index: int = 0,
     ) -> None:
-        self._train = max(require_at_least("train", train, MIN_TRAIN), _FEWEST_ROWS)
+        self._asked_train = require_at_least("train", train, MIN_TRAIN)
+        self._train = max(self._asked_train, _FEWEST_ROWS)
         self.relay_above = relay_above and require_positive("relay_above", relay_above)
         self._fitted = FITTED
         self._members: tuple[str, ...] = ()
@@ -55,6 +56,10 @@ class Group:
         self._waiting: Waiting | None = None
         self._adopt((), Scorer.empty(0))
         self.set_members(members)
+
+    @property
+    def train(self) -> int:
+        return self._asked_train
 
     @property
     def members(self) -> tuple[str, ...]:
@@ -155,7 +160,7 @@ class Group:
             "group",
             members=json.dumps(self._members),
             modelled=json.dumps(self._modelled),
-            train=self._train,
+            train=self._asked_train,
             relay_above=self.relay_above or 0.0,
             index=self._index,
             time=self._time,

@@ -33,10 +33,12 @@ class Selector(Frozen):
     severities: tuple[Severity, ...] = Field((), max_length=2, description="Empty means both.")
 
     def selects(self, alarm: Alarm) -> bool:
+        """A group's alarm goes by the group's name, and by that of its guiltiest member."""
+        names = [alarm.series, *(member.series for member in alarm.members[:1])]
         return (
             (not self.kinds or alarm.kind in self.kinds)
             and (not self.severities or alarm.severity in self.severities)
-            and matches(self.series, alarm.series)
+            and any(matches(self.series, name) for name in names)
             and all(
                 label in alarm.labels and matches(glob, alarm.labels[label])
                 for label, glob in self.labels.items()

@@ -8,6 +8,7 @@ from starlette.convertors import Convertor, register_url_convertor
 SERIES_PREFIX = "/v1/series/"
 SERIES = SERIES_PREFIX + "{name:series}"
 SERIES_POINTS = SERIES_PREFIX + "{name}/points"
+GROUP = "/v1/groups/{name:series}"
 PREVIEW = "/v1/preview"
 PROBES = ("/healthz", "/readyz", "/ping", "/health")
 

@@ -12,6 +12,7 @@ from typing import Annotated, TypeVar
 from fastapi import Depends
 from starlette.requests import HTTPConnection
 
+from service.groups.groups import Groups
 from service.jobs import keep_running
 from service.series.fleet import Fleet
 from service.settings import Settings
@@ -40,6 +41,7 @@ class Runtime:
     settings: Settings
     store: Store
     fleet: Fleet
+    groups: Groups
     bulk_threads: ThreadPoolExecutor
     subscribers: int = 0
 
@@ -70,8 +72,9 @@ async def running(launch: Launch) -> AsyncIterator[Runtime]:
     receivers = [receiver.name for receiver in settings.notifications.receivers]
     store = Store(launch.redis_url, settings.store, receivers=receivers)
     with ThreadPoolExecutor(2, "bulk") as threads:
-        async with Fleet(store, settings.limits, settings.series) as fleet:
-            runtime = Runtime(launch, settings, store, fleet, threads)
+        groups = Groups(store, settings.groups)
+        async with Fleet(store, settings.limits, settings.series) as fleet, groups.running():
+            runtime = Runtime(launch, settings, store, fleet, groups, threads)
             tasks = [asyncio.create_task(job) for job in _background_jobs(runtime)]
             try:
                 yield runtime

@@ -37,6 +37,8 @@ def restore(
         print(
             f"{kept:,} series exist already and were left as they are; --replace overwrites them."
         )
+    if kept := left["GroupRecord"]:
+        print(f"{kept:,} groups exist already and were left as they are.")
     if older := left["EventRecord"]:
         print(f"{older:,} alarm events were left out, as the alarm log has gone past them.")
 

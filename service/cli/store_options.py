@@ -53,7 +53,8 @@ def find_store(
 
 def describe_records(counts: Counter[str]) -> str:
     """`counts` are by the name of the record's class."""
+    groups = f"{count(counts['GroupRecord'], 'group')}, " if counts["GroupRecord"] else ""
     return (
-        f"{counts['SeriesRecord']:,} series, {count(counts['EventRecord'], 'alarm event')} "
+        f"{counts['SeriesRecord']:,} series, {groups}{count(counts['EventRecord'], 'alarm event')} "
         f"and {count(counts['SilenceRecord'], 'silence')}"
     )

@@ -11,6 +11,8 @@ from service.store.commit import Change
 def apply_notify(update: Update, change: Change, before: SeriesAlarms) -> None:
     """Call this once `change` has all its events. `before` is the state that it began with."""
     live, notify, size = update.live, update.part.job.notify, update.times.size
+    if size and not notify:
+        live.head.backfilled = live.head.count
     if notify and not any(map(is_from_backfill, before.firing.values())):
         return
     if change.extras and change.extras.events:

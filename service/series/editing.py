@@ -25,6 +25,7 @@ from service.series.live import Live, Record, encode_config
 from service.series.loader import damaged_series, no_such_series
 from service.series.results import Description
 from service.series.writer import MOST_LOST_RACES, Writer, busy_series
+from service.store.alarms import address_of
 from service.store.commit import Change, Extras
 from service.store.encoding import DamagedError, Rows, whole_rows
 from service.store.keys import Address
@@ -84,7 +85,7 @@ class Editor(Writer):
 
     async def give_feedback(self, alarm_id: str, verdict: Verdict | None) -> Alarm:
         """None takes a verdict back."""
-        address = Address((await self._store.alarms.get(alarm_id)).series)
+        address = address_of(await self._store.alarms.get(alarm_id))
         async with self._queue.lock(address.name):
             for _ in range(MOST_LOST_RACES):
                 record = await self._record(address)

@@ -39,6 +39,7 @@ _KINDS: tuple[AlarmKind, ...] = get_args(AlarmKind)
 # Measured: the objects around a model, and parsed JSON against its text.
 _OVERHEAD_BYTES = 2048
 _PARSED_BYTES_A_BYTE = 5
+_NO_CONFIG = SeriesConfig()
 
 
 class SlowReplayError(Exception):
@@ -63,7 +64,9 @@ class Record:
 
     @staticmethod
     def read(address: Address, stored: Stored) -> "Record":
-        record = Record(address, Head.decode(stored.head), decode_config(stored.config))
+        # A group has a head and alarms like a series, and a record of its own kind.
+        config = _NO_CONFIG if address.is_group else decode_config(stored.config)
+        record = Record(address, Head.decode(stored.head), config)
         record.stored = stored.head
         record.parsed_bytes = len(stored.config) + len(stored.alarm_state)
         try:

@@ -1,6 +1,7 @@
 """Alarm records: each series' own, and sorted entries that lead to them.
 
 An entry is the time an alarm was raised (16 hex digits), its id (24) and its series' name.
+A group's name has a zero byte before it, which no series' name can have.
 """
 
 import re
@@ -14,7 +15,7 @@ from service.formats.timestamps import parse_timestamp
 from service.records import encode
 from service.store.database import Database, Script
 from service.store.encoding import unversioned
-from service.store.keys import SHARD_COUNT, SHARDS, Address, shard_of
+from service.store.keys import SHARD_COUNT, SHARDS, Address, GroupAddress, shard_of
 from service.store.links import Command
 from service.store.scan import bad_cursor, from_cursor, scan_sorted, to_cursor
 from service.store.settings import StoreSettings
@@ -23,6 +24,7 @@ from service.store.silences import SilenceStore
 _ENTRY = re.compile(rb"[0-9a-f]{40}.+", re.DOTALL)
 _ID = slice(16, 40)
 _NAME = slice(40, None)
+_GROUP = "\0"
 _EXPIRED_A_STEP = 16
 
 # An id may have been raised again since, under another entry.
@@ -100,7 +102,7 @@ class AlarmStore:
             raise bad_cursor()
         entries = []
         async for run in scan_sorted(self._database, keys, after, reverse=True):
-            entries += [entry for entry in run if matches(glob, entry[_NAME].decode())]
+            entries += [entry for entry in run if matches(glob, _name(entry))]
             if len(entries) > limit:
                 break
         alarms = [
@@ -108,6 +110,11 @@ class AlarmStore:
         ]
         following = to_cursor(entries[limit - 1]) if len(entries) > limit else None
         return await self._as_of_now(alarms), following
+
+
+def address_of(alarm: Alarm) -> Address:
+    """The series or the group that raised it."""
+    return GroupAddress(alarm.group) if alarm.group else Address(alarm.series)
 
 
 def encode_alarm(alarm: Alarm) -> bytes:
@@ -147,11 +154,15 @@ def alarm_removals(address: Address, alarm: Alarm) -> list[Command]:
 
 def _entry(alarm: Alarm) -> bytes:
     raised = parse_timestamp(alarm.raised_at) + 2**63
-    return f"{raised:016x}{alarm.id}{alarm.series}".encode()
+    return f"{raised:016x}{alarm.id}{_GROUP if alarm.group else ''}{alarm.series}".encode()
+
+
+def _name(entry: bytes) -> str:
+    return entry[_NAME].decode().removeprefix(_GROUP)
 
 
 def _address(entry: bytes) -> Address:
-    return Address(entry[_NAME].decode())
+    return (GroupAddress if entry[_NAME].startswith(_GROUP.encode()) else Address)(_name(entry))
 
 
 def _expiry(entry: bytes) -> Command:

@@ -3,18 +3,24 @@
 import logging
 import os
 import time
-from collections.abc import AsyncIterator, Iterable, Sequence
+from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
 from itertools import groupby, islice
 
 from service.alarms.models import Alarm
 from service.alarms.state import SeriesAlarms
 from service.errors import UnavailableError
 from service.store.alarms import decode_alarm
-from service.store.backup_file import BackupRecord, EventRecord, SeriesRecord, SilenceRecord
+from service.store.backup_file import (
+    BackupRecord,
+    EventRecord,
+    GroupRecord,
+    SeriesRecord,
+    SilenceRecord,
+)
 from service.store.commit import Change, Checkpoint, Extras
 from service.store.database import Script
 from service.store.encoding import Head, readable_head
-from service.store.keys import ALARM_LOG, SILENCES, Address
+from service.store.keys import ALARM_LOG, SILENCES, Address, GroupAddress
 from service.store.links import Command
 from service.store.ring import open_chunks
 from service.store.silences import REVISION
@@ -52,15 +58,11 @@ return written
 async def dump(store: Store) -> AsyncIterator[BackupRecord]:
     """Each series with its alarms is from one moment; different series are from different ones."""
     database = store.database
-    async for names in store.series.names(b"", None):
-        for start in range(0, len(names), _RECORDS_A_STEP):
-            some = names[start : start + _RECORDS_A_STEP]
-            replies = await database.call_many("backup", [_dump_command(name) for name in some])
-            for name, parts in zip(some, replies, strict=True):
-                if readable_head(parts[0]):
-                    yield SeriesRecord(name, *parts)
-                elif parts[0]:
-                    _log.warning("Series %r is left out: its head record is damaged", name)
+    # Groups go first, so that none has read further in a member than the member's copy goes.
+    async for record in _dump_all(store, GroupRecord, store.groups.names(None)):
+        yield record
+    async for record in _dump_all(store, SeriesRecord, store.series.names(b"", None)):
+        yield record
     flat = await database.call("backup", "HGETALL", SILENCES)
     for field, silence in zip(flat[::2], flat[1::2], strict=True):
         if field != REVISION:
@@ -76,11 +78,27 @@ async def dump(store: Store) -> AsyncIterator[BackupRecord]:
         after = b"(" + entries[-1][0]
 
 
+async def _dump_all(
+    store: Store, kind: type[SeriesRecord], runs: AsyncIterator[list[str]]
+) -> AsyncIterator[SeriesRecord]:
+    async for names in runs:
+        for start in range(0, len(names), _RECORDS_A_STEP):
+            some = names[start : start + _RECORDS_A_STEP]
+            commands = [_dump_command(_address(kind, name)) for name in some]
+            for name, parts in zip(
+                some, await store.database.call_many("backup", commands), strict=True
+            ):
+                if readable_head(parts[0]):
+                    yield kind(name, *parts)
+                elif parts[0]:
+                    _log.warning("%r is left out: its head record is damaged", name)
+
+
 async def restore(
     store: Store, records: Iterable[BackupRecord], *, replace: bool
 ) -> AsyncIterator[tuple[BackupRecord, bool]]:
     """Each record, and whether it was written. A stored series stays, unless `replace`."""
-    for _, alike in groupby(records, type):
+    for _, alike in groupby(_groups_last(records), type):
         while some := list(islice(alike, _RECORDS_A_STEP)):
             if series := [record for record in some if isinstance(record, SeriesRecord)]:
                 written = await _restore_series(store, series, replace)
@@ -92,6 +110,17 @@ async def restore(
             for pair in zip(some, written, strict=True):
                 yield pair
     await store.tidy(time.time_ns())
+
+
+def _groups_last(records: Iterable[BackupRecord]) -> Iterator[BackupRecord]:
+    """A running service would take a group's members for gone, were it there before them."""
+    groups = []
+    for record in records:
+        if isinstance(record, GroupRecord):
+            groups.append(record)
+        else:
+            yield record
+    yield from groups
 
 
 async def _restore_events(store: Store, events: Sequence[EventRecord]) -> list[bool]:
@@ -117,13 +146,15 @@ async def _restore_series(
     left = list(records)
     for _ in range(_ATTEMPTS):
         now = time.time_ns()
-        heads = await store.series.heads([Address(record.name) for record in left])
+        heads = await store.series.heads([_address(type(record), record.name) for record in left])
         pairs = [pair for pair in zip(left, heads, strict=True) if replace or not pair[1]]
         if not pairs:
             return [record.name in written for record in records]
         changes = []
         for record, stored in pairs:
-            alarms = await store.alarms.of_series(Address(record.name)) if stored else []
+            alarms = (
+                await store.alarms.of_series(_address(type(record), record.name)) if stored else []
+            )
             changes.append(_replacement(record, stored, alarms, now))
         await store.commit(changes, now)
         written.update(change.address.name for change in changes if change.applied)
@@ -152,11 +183,14 @@ def _replacement(record: SeriesRecord, stored: bytes, present: list[Alarm], now:
         events=SeriesAlarms(firing=ending).close(now).events,
         alarms=alarms,
     )
-    return Change(Address(record.name), stored, head, record.tail, extras)
+    return Change(_address(type(record), record.name), stored, head, record.tail, extras)
 
 
-def _dump_command(name: str) -> Command:
-    at = Address(name)
+def _address(kind: type[SeriesRecord], name: str) -> Address:
+    return GroupAddress(name) if kind is GroupRecord else Address(name)
+
+
+def _dump_command(at: Address) -> Command:
     strings = (at.alarm_state, at.tail, at.snapshot, at.late)
     keys = (at.shard.heads, at.shard.configs, *strings, at.chunks, at.alarms, at.summary)
     return _DUMP.command(keys, [at.field])

@@ -32,6 +32,10 @@ class SeriesRecord(msgspec.Struct, tag="series", rename={"alarm_state": "inciden
     summary: bytes = b""
 
 
+class GroupRecord(SeriesRecord, tag="group"):
+    """A group is stored in the same parts."""
+
+
 class EventRecord(msgspec.Struct, tag="event"):
     """`fields` are its type, its series and its alarm."""
 
@@ -44,7 +48,7 @@ class SilenceRecord(msgspec.Struct, tag="silence"):
     silence: bytes
 
 
-BackupRecord: TypeAlias = SeriesRecord | EventRecord | SilenceRecord
+BackupRecord: TypeAlias = SeriesRecord | GroupRecord | EventRecord | SilenceRecord
 
 _DECODER = msgspec.msgpack.Decoder(BackupRecord)
 

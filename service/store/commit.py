@@ -13,7 +13,8 @@ from service.alarms.models import Alarm, AlarmEvent
 from service.store.alarms import alarm_removals, alarm_writes, encode_alarm
 from service.store.database import Database, Script
 from service.store.encoding import Chunk, Head, Rows, indexed_by, version_of, whole_rows
-from service.store.keys import Address, Shard
+from service.store.groups import Memberships
+from service.store.keys import SHARDS, Address, Shard
 from service.store.links import Argument, Command
 from service.store.receipts import Receipt, Receipts, Slice
 from service.store.relay import Relay, event_write
@@ -139,13 +140,19 @@ class Change:
 
 class Committer:
     def __init__(
-        self, database: Database, silences: SilenceStore, receipts: Receipts, relay: Relay
+        self,
+        database: Database,
+        silences: SilenceStore,
+        receipts: Receipts,
+        relay: Relay,
+        memberships: Memberships,
     ) -> None:
         self._database = database
         self._series = SeriesStore(database)
         self._silences = silences
         self._receipts = receipts
         self._relay = relay
+        self._memberships = memberships
         self._idle_writers: list[str] = []
 
     async def commit(self, changes: Sequence[Change], now: int) -> None:
@@ -154,7 +161,7 @@ class Committer:
         await self._merge_summaries(with_extras)
         eventful = [change for change in with_extras if change.more().events]
         if eventful:
-            await self._mark_silenced([change.more() for change in eventful], now)
+            await self._mark_silenced(eventful, now)
         by_shard: dict[Shard, list[Change]] = defaultdict(list)
         for change in changes:
             by_shard[change.address.shard].append(change)
@@ -216,7 +223,8 @@ class Committer:
             writes.append(("HSET", address.shard.configs, address.field, extras.config))
             writes.append(("ZADD", address.shard.names, 0, address.field))
         if extras.checkpoint is not None and head is not None:
-            writes += _checkpoint_writes(address, head, extras.checkpoint)
+            oldest = self._memberships.oldest_kept(address, head)
+            writes += _checkpoint_writes(address, oldest, extras.checkpoint)
         if extras.alarm_state is not None and head is not None:
             writes.append(_replacement(address.alarm_state, extras.alarm_state))
         if extras.replace_late:
@@ -252,22 +260,22 @@ class Committer:
             merged = (summary or HourlySummary()).plus(whole_rows(extras.buckets, BUCKET))
             extras.summary, head.has_summary = merged.encode(), True
 
-    async def _mark_silenced(self, eventful: list[Extras], now: int) -> None:
+    async def _mark_silenced(self, eventful: list[Change], now: int) -> None:
         # Feedback on an alarm that is over does not change whether it was silenced.
         places = [
-            (extras.events, at)
-            for extras in eventful
-            for at, event in enumerate(extras.events)
+            (change.more().events, at, self._memberships.quieten(event.alarm, change.head))
+            for change in eventful
+            for at, event in enumerate(change.more().events)
             if event.type == "resolved" or event.alarm.state == "firing"
         ]
-        marked = await self._silences.mark([events[at].alarm for events, at in places], now)
-        for (events, at), alarm in zip(places, marked, strict=True):
+        marked = await self._silences.mark([alarm for _, _, alarm in places], now)
+        for (events, at, _), alarm in zip(places, marked, strict=True):
             events[at] = AlarmEvent(type=events[at].type, alarm=alarm)
 
     def _announce(self, applied: list[Change]) -> None:
         for change in applied:
             for event in change.more().events:
-                self._relay.wake(change.address.shard)
+                self._relay.wake(SHARDS[change.address.shard.number])
                 if event.type == "raised":
                     metrics.ALARMS.labels(event.alarm.kind).inc()
 
@@ -284,8 +292,7 @@ def _update_indexes(change: Change, head: Head, writes: list[Command]) -> None:
         writes.append(("ZADD", address.shard.deadlines, head.deadline // 10**6, address.field))
 
 
-def _checkpoint_writes(address: Address, head: Head, checkpoint: Checkpoint) -> list[Command]:
-    oldest = head.count - head.history
+def _checkpoint_writes(address: Address, oldest: int, checkpoint: Checkpoint) -> list[Command]:
     kept = [chunk for chunk in checkpoint.chunks if chunk.end > oldest]
     return [
         _replacement(address.snapshot, checkpoint.snapshot),

@@ -35,7 +35,7 @@ Rows: TypeAlias = NDArray[np.void]
 
 # Scripts read a head's version, epoch and count by their places, and its last 8 bytes as deadline.
 _FIRST_HEAD = struct.Struct("<B8s8s?BIqqqqdfqqqqqq")
-_HEAD = struct.Struct("<B8s8s?BIqqqqdfqqqqqqq?q")
+_HEAD = struct.Struct("<B8s8s?BIqqqqdfqqqqqqq?qq")
 _NOTES = struct.Struct("<qqBqBqqqBB?")
 _READY_PLACE = 17
 _DEADLINE = struct.Struct("<q")
@@ -98,6 +98,7 @@ class Head:
     lag: how far behind the service's clock the sender's was last set back.
     earliest: the time of the oldest point ever sealed, if that is known.
     has_summary: false until a series that format 1 stored has had its points summarised.
+    backfilled: the count after the last points that were sent with notify=false.
     deadline: when silence becomes a no-data alarm, or 0 for never.
     notes: `NO_NOTES` itself when there are none, which is quick to check.
     """
@@ -120,6 +121,7 @@ class Head:
     lag: int = 0
     earliest: int = NO_TIME
     has_summary: bool = True
+    backfilled: int = 0
     deadline: int = 0
     notes: SenderNotes = NO_NOTES
 
@@ -132,7 +134,7 @@ class Head:
             FORMAT_VERSION, version, self.epoch, self.ready, self.firing, self.history, self.count,
             self.sealed, self.ready_at, self.newest, self.value, self.score, self.created,
             self.written, self.arrived, self.pause, self.cadence, self.lag, self.earliest,
-            self.has_summary, self.deadline,
+            self.has_summary, self.backfilled, self.deadline,
         )  # fmt: skip
         if self.notes is NO_NOTES:
             return encoded
@@ -223,8 +225,8 @@ class Chunk(NamedTuple):
         _, first, size, earliest, latest = _CHUNK.unpack_from(encoded)
         return cls(first, first + size, earliest, latest, encoded)
 
-    def rows(self) -> Rows:
-        return from_planes(unpack(self.encoded, _CHUNK.size), ROW, "time")
+    def rows(self, layout: np.dtype[np.void] = ROW) -> Rows:
+        return from_planes(unpack(self.encoded, _CHUNK.size), layout, "time")
 
 
 def to_planes(rows: Rows, stepped: str) -> bytes:
@@ -241,8 +243,10 @@ def from_planes(planes: bytes, layout: np.dtype[np.void], stepped: str) -> Rows:
     return rows
 
 
-def seal(encoded_rows: bytes | bytearray, first: int) -> list[Chunk]:
-    rows = whole_rows(encoded_rows)
+def seal(
+    encoded_rows: bytes | bytearray, first: int, layout: np.dtype[np.void] = ROW
+) -> list[Chunk]:
+    rows = whole_rows(encoded_rows, layout)
     starts = range(0, rows.size, CHUNK_ROWS)
     return [Chunk.seal(rows[start : start + CHUNK_ROWS], first + start) for start in starts]
 

@@ -16,19 +16,24 @@ FORMAT = shared("format")
 ALARM_LOG = shared("alarm-log")
 RELAYED = shared("relayed")
 SILENCES = shared("silences")
+GROUP_WORKERS = shared("group-workers")
 
 
 class Shard:
-    """The keys that a sixty-fourth of the series have in common."""
+    """The keys that a sixty-fourth of the series have in common.
 
-    def __init__(self, number: int) -> None:
+    Groups are stored as series are, under keys whose `family` is "group-". They share the alarms'.
+    """
+
+    def __init__(self, number: int, family: bytes = b"") -> None:
         self.number = number
         self.prefix = prefix = b"offbeat:{%d}:" % number
-        self.heads = prefix + b"heads"
-        self.configs = prefix + b"configs"
-        self.names = prefix + b"names"
-        self.warming = prefix + b"warming"
-        self.deadlines = prefix + b"deadlines"
+        self.own_prefix = own = prefix + family
+        self.heads = own + b"heads"
+        self.configs = own + b"configs"
+        self.names = own + b"names"
+        self.warming = own + b"warming"
+        self.deadlines = own + b"deadlines"
         self.events = prefix + b"events"
         self.alarm_entries = prefix + b"alarm-entries"
         self.firing = prefix + b"firing"
@@ -46,6 +51,7 @@ class Shard:
 
 
 SHARDS = tuple(Shard(number) for number in range(SHARD_COUNT))
+GROUP_SHARDS = tuple(Shard(number, b"group-") for number in range(SHARD_COUNT))
 
 
 def shard_of(checksum: int) -> Shard:
@@ -62,11 +68,14 @@ class Address:
 
     __slots__ = ("checksum", "field", "name", "shard", "tail")
 
+    is_group = False
+    _shards = SHARDS
+
     def __init__(self, name: str) -> None:
         self.name = name
         self.field = name.encode(errors="replace")
         self.checksum = zlib.crc32(self.field)
-        self.shard = shard_of(self.checksum)
+        self.shard = self._shards[self.checksum % SHARD_COUNT]
         self.tail = self._key(b"tail:")
 
     @property
@@ -94,4 +103,13 @@ class Address:
         return self._key(b"alarms:")
 
     def _key(self, kind: bytes) -> bytes:
-        return self.shard.prefix + kind + self.field
+        return self.shard.own_prefix + kind + self.field
+
+
+class GroupAddress(Address):
+    """Where one group lives. A series may have the same name."""
+
+    __slots__ = ()
+
+    is_group = True
+    _shards = GROUP_SHARDS

@@ -61,11 +61,7 @@ class Ring:
 
     def _run(self, chunks: list[Chunk]) -> Run:
         parts = [(chunk.first, chunk.rows()) for chunk in chunks]
-        parts.append((self.head.sealed, self.tail))
-        indexes = np.concatenate([np.arange(first, first + rows.size) for first, rows in parts])
-        rows = whole_rows(b"".join(rows.tobytes() for _, rows in parts))
-        first = indexes.searchsorted(self._first)
-        return Run(indexes[first:], rows[first:])
+        return joined([*parts, (self.head.sealed, self.tail)], self._first)
 
     def late(self, since: int = NO_TIME, until: int = END_OF_TIME) -> Rows:
         """By time, then in order of arrival."""
@@ -113,6 +109,14 @@ class Ring:
     def _time_of_oldest(self, first: int, rows: Rows) -> int:
         oldest = max(first, self._first)
         return int(rows["time"][oldest - first :].min()) if oldest else NO_TIME
+
+
+def joined(parts: list[tuple[int, Rows]], first: int) -> Run:
+    """Runs of rows, each with its first index, as one run from the index `first` on."""
+    indexes = np.concatenate([np.arange(start, start + rows.size) for start, rows in parts])
+    rows = whole_rows(b"".join(rows.tobytes() for _, rows in parts), parts[0][1].dtype)
+    start = indexes.searchsorted(first)
+    return Run(indexes[start:], rows[start:])
 
 
 def open_chunks(name: str, encoded: list[bytes]) -> list[Chunk]:

@@ -7,6 +7,7 @@ from service.store.alarms import AlarmStore
 from service.store.commit import Committer
 from service.store.database import Database, Script
 from service.store.encoding import FORMAT_VERSION
+from service.store.groups import GroupStore, Memberships
 from service.store.keys import FORMAT, SHARDS
 from service.store.log import AlarmLog
 from service.store.receipts import Receipts
@@ -41,7 +42,11 @@ class Store:
         self.receipts = Receipts(database, settings)
         self.relay = Relay(database, settings, receivers)
         self.log = AlarmLog(database, self.relay, settings)
-        self.commit = Committer(database, self.silences, self.receipts, self.relay).commit
+        self.groups = GroupStore(database)
+        self.memberships = Memberships()
+        self.commit = Committer(
+            database, self.silences, self.receipts, self.relay, self.memberships
+        ).commit
 
     async def __aenter__(self) -> Self:
         return self

@@ -2,11 +2,16 @@
 
 from collections import Counter, defaultdict
 
+import numpy as np
 import pytest
 
+from detectors.group import Group
+from service.alarms.groups import observe_group
+from service.alarms.state import NO_ALARMS
 from tests.faults import stream
 from tests.faults.clients import Archive
 from tests.support.service import series_path
+from tests.support.signals import nanoseconds
 
 
 class Reference:
@@ -60,6 +65,22 @@ class Reference:
                 assert client.call("GET", path) == self._client.call("GET", path)
             assert _summary(client, name) == pytest.approx(_summary(self._client, name), abs=1e-4)
         assert {"anomaly", "out_of_range"} <= {a["kind"] for _, a in self.events[stream.TIMED]}
+
+    def check_group(self, client, points):
+        """Its scores are the library's on its members' points. Its events join the others."""
+        values, scores, expected = (
+            np.array([[point[key] for point in points[name]] for name in stream.MEMBERS], float).T
+            for key in ("value", "score", "expected")
+        )
+        times, path = nanoseconds(len(values)), f"/v1/groups/{stream.GROUP}"
+        report = Group(stream.MEMBERS).observe(values, times, scores=scores, expected=expected)
+        client.persist(lambda: client.call("GET", path)["rows"] == len(values), "the group's rows")
+        rows = client.call("GET", f"{path}/points?limit=100000")["points"]
+        got = np.array([row["score"] for row in rows], np.float32)
+        np.testing.assert_array_equal(got, report.scores.astype(np.float32)[-len(rows) :])
+        events = observe_group(NO_ALARMS, stream.GROUP, {}, report.findings).events
+        assert events
+        self.events[stream.GROUP] = [(e.type, e.alarm.model_dump(mode="json")) for e in events]
 
     def _replay(self, path, body):
         reply = self._service.http.post(path, json=body).raise_for_status().json()

@@ -13,7 +13,8 @@ TIMED, UNTIMED = "boiler", "pump"
 # Their rings never turn, so a rebuild, or a read at the end, has every point.
 SLOW, CROWDED, DISORDERED = "long/tank", "long/door", "long/modem"
 FLEET = [f"line/{number}" for number in range(8)]
-SERIES = [TIMED, UNTIMED, SLOW, CROWDED, DISORDERED, *FLEET]
+GROUP, MEMBERS = "mill", [f"line/mill/{sensor}" for sensor in ("speed", "power", "feed")]
+SERIES = [TIMED, UNTIMED, SLOW, CROWDED, DISORDERED, *FLEET, *MEMBERS]
 
 RULES = """
 [[series]]
@@ -135,8 +136,21 @@ def disordered(rng):
             yield Request(body, Counter(), late=len(body))
 
 
+def machine(rng):
+    """A group's members. Now and then one of them leaves the others for a while."""
+    rows = itertools.count()
+    for size in _sizes(rng, first=400):
+        body = []
+        for row in _take(rows, size):
+            for place, name in enumerate(MEMBERS):
+                is_off = place == 1 and row > 300 and row % 170 < 20
+                value = math.sin(row / 9 + 2 * is_off) + rng.gauss(0, 0.03)
+                body.append({"series": name, "value": value, "timestamp": START + row})
+        yield Request(body, Counter(dict.fromkeys(MEMBERS, size)))
+
+
 def streams(seed):
-    makers = (timed, untimed, wide, disordered)
+    makers = (timed, untimed, wide, disordered, machine)
     return [make(random.Random(f"{seed} {make.__name__}")) for make in makers]
 
 

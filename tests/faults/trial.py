@@ -75,6 +75,7 @@ class Trial:
         for sender, requests in zip(self.senders, stream.streams(seed), strict=True):
             sender.begin(requests)
         self._crowd.begin(stream.bursts(seed))
+        self.client.call("PUT", f"/v1/groups/{stream.GROUP}", json={"series": stream.MEMBERS})
         self._timers = []
         self._was_emptied = self._follower is not None
         self._webhook.requests.clear()
@@ -136,6 +137,7 @@ class Trial:
         points = sum(map(reference.check_sender, self.senders)) + reference.check_crowd(self._crowd)
         self.totals.update(points=points)
         reference.check_stored(self.client)
+        reference.check_group(self.client, self.senders[-1].archive.points)
         self._compare_events(reference.events)
         self._compare_followed_points()
 

@@ -4,6 +4,9 @@ import numpy as np
 from scipy.signal import lfilter
 
 from detectors.group import Group
+from service.groups.backtest import backtest_group
+from service.series.backtest import backtest
+from tests.support.signals import nanoseconds
 
 NAMES = ("flow", "speed", "current", "pressure")
 CURRENT = NAMES.index("current")
@@ -31,3 +34,14 @@ def alarms_in(report):
 
 def find_alarms(values, **options):
     return alarms_in(Group(NAMES, **options).observe(values))
+
+
+def as_backtest(name, values):
+    """What `detect --together` makes of the members NAME/SENSOR, in the order of their names."""
+    columns = sorted(zip(NAMES, values.T, strict=False))
+    times = nanoseconds(len(values))
+    return backtest_group(name, [backtest(f"{name}/{own}", x, times) for own, x in columns])
+
+
+def assert_scores_equal(scores, wanted):
+    np.testing.assert_array_equal(np.array(scores, np.float32), wanted.scores.astype(np.float32))

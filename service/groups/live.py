@@ -1,0 +1,182 @@
+"""One group in memory, and the change that brings Redis up to it."""
+
+import logging
+import os
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from detectors.group import ALARM_LEVEL, Group, GroupFinding
+from service.alarms.backfill import after_backfill, after_live_points, is_from_backfill, release
+from service.alarms.groups import CRITICAL_SCORE, observe_group
+from service.formats.batch import NO_TIME
+from service.groups.align import Aligned, align, as_points
+from service.groups.records import (
+    GroupRecord,
+    decode_detector,
+    decode_tail,
+    encode_detector,
+    encode_rows,
+)
+from service.series.live import Record
+from service.store.commit import Change, Checkpoint
+from service.store.encoding import CHUNK_ROWS, DamagedError, Rows, seal, whole_rows
+from service.store.groups import StoredRows
+from service.store.keys import GroupAddress
+from service.store.ring import Run
+from service.store.series import Stored
+
+_log = logging.getLogger(__name__)
+
+MOST_ROWS_A_STEP = 2048
+
+
+class LiveGroup:
+    """Once `advance` has been called, it is only good if its change is then committed.
+
+    base: its head and alarm state, which are kept as a series' are.
+    """
+
+    def __init__(self, name: str, stored: Stored) -> None:
+        self.base = Record.read(GroupAddress(name), stored)
+        self.record = GroupRecord.decode(stored.config)
+        self._tail = bytearray(stored.tail)
+        self._findings: list[GroupFinding] = []
+        self._history_until = NO_TIME
+        self._is_relearning = False
+        try:
+            self.detector: Group = self._restore(stored)
+        except DamagedError as error:
+            _log.warning("Group %r: %s, so it trains again", name, error)
+            self._relearn()
+
+    @property
+    def nbytes(self) -> int:
+        return self.detector.nbytes + len(self._tail)
+
+    def advance(self, members: Sequence[StoredRows | None], now: int) -> tuple[Change, Aligned]:
+        """Score the rows that the members' new points complete. Call `tell` before committing."""
+        head, change = self.base.head, self.base.change()
+        self._follow_record(change, now)
+        cursors, places = self.record.progress()
+        runs = [
+            stored.member_points(name, first) if stored else Run(np.empty(0, int), whole_rows(b""))
+            for name, stored, first in zip(
+                self.record.members, members, places["next_index"].tolist(), strict=True
+            )
+        ]
+        if head.newest == NO_TIME:
+            # Begin where every member that has lost points to age still has some.
+            starts = [run.rows["time"][0] - 1 for run in runs if run.rows.size and run.indexes[0]]
+            head.newest = int(max(starts, default=NO_TIME))
+        runs = [*map(_in_order, runs)]
+        aligned = align(cursors, [_points(run.rows) for run in runs], head.newest, MOST_ROWS_A_STEP)
+        self._history_until = NO_TIME if aligned.times.size else head.newest
+        for at, (stored, run, used) in enumerate(
+            zip(members, runs, aligned.used.tolist(), strict=True)
+        ):
+            if used:
+                places["next_index"][at] = run.indexes[used - 1] + 1
+            elif stored and not run.rows.size:
+                places["next_index"][at] = stored.head.count
+            if stored and used and run.indexes[0] < stored.head.backfilled:
+                history = run.rows["time"][run.indexes < stored.head.backfilled]
+                self._history_until = max(self._history_until, int(history[-1]))
+        self.record = self.record.with_progress(cursors, places)
+        self._score(aligned, change)
+        head.written, change.more().config = now, self.record.encode()
+        return change, aligned
+
+    @property
+    def has_findings(self) -> bool:
+        return bool(self._findings)
+
+    def tell(self, change: Change, labels: Mapping[str, str]) -> None:
+        """Add the alarm events. Those of points that were sent with notify=false are quiet."""
+        base, head = self.base, self.base.head
+        findings, self._findings = self._findings, []
+        for finding in findings:
+            before = base.alarm_state
+            outcome = observe_group(before, base.address.name, labels, [finding])
+            if finding.end.time <= self._history_until:
+                outcome = after_backfill(before, outcome)
+            else:
+                outcome = after_live_points(before, outcome, finding.at.index)
+            base.apply(outcome, change)
+        alarm = base.alarm_state.firing.get("anomaly")
+        is_wrong_now = head.score > ALARM_LEVEL and head.newest > self._history_until
+        if alarm and is_from_backfill(alarm) and is_wrong_now:
+            base.apply(release(base.alarm_state, alarm, head.count - 1), change)
+
+    def _restore(self, stored: Stored) -> Group:
+        head = self.base.head
+        rows = decode_tail(head, stored.tail)
+        if not (stored.snapshot or head.count):
+            return self._new_detector()
+        detector = decode_detector(stored.snapshot)
+        if rows.size:
+            times = rows["row"]["time"].copy()
+            detector.observe(
+                rows["values"], times, scores=rows["scores"], expected=rows["expected"]
+            )
+        return detector
+
+    def _new_detector(self) -> Group:
+        self._is_relearning = True
+        return Group(train=self.record.config.train, first_index=self.base.head.count)
+
+    def _relearn(self) -> None:
+        self.detector = self._new_detector()
+        try:
+            decode_tail(self.base.head, self._tail)
+        except DamagedError:
+            self.base.head.sealed, self._tail = self.base.head.count, bytearray()
+
+    def _follow_record(self, change: Change, now: int) -> None:
+        """Bring the detector into line. A tail has one definition, so a change seals it."""
+        config, members = self.record.config, self.record.members
+        if self.detector.train != config.train:
+            self._relearn()
+        relay_above = CRITICAL_SCORE if config.quiet_members else None
+        if self._is_relearning:
+            self.base.apply(self.base.alarm_state.close(now), change)
+        elif (self.detector.members, self.detector.relay_above) == (members, relay_above):
+            return
+        self._is_relearning, self.detector.relay_above = False, relay_above
+        self.detector.set_members(members)
+        self._checkpoint(change)
+
+    def _score(self, aligned: Aligned, change: Change) -> None:
+        head, detector = self.base.head, self.detector
+        if aligned.times.size:
+            report = detector.observe(
+                aligned.values, aligned.times, scores=aligned.scores, expected=aligned.expected
+            )
+            self._findings = report.findings
+            change.rows = encode_rows(detector.members, aligned, report)
+            self._tail += change.rows
+            head.count += aligned.times.size
+            head.newest, head.score = int(aligned.times[-1]), float(report.scores[-1])
+        head.ready, head.ready_at = not detector.rows_needed, head.count + detector.rows_needed
+        if head.count - head.sealed >= CHUNK_ROWS:
+            self._checkpoint(change)
+
+    def _checkpoint(self, change: Change) -> None:
+        head, extras = self.base.head, change.more()
+        rows = decode_tail(head, self._tail)["row"]
+        chunks = seal(rows.tobytes(), head.sealed, rows.dtype)
+        earlier = extras.checkpoint.chunks if extras.checkpoint else ()
+        extras.checkpoint = Checkpoint(encode_detector(self.detector), [*earlier, *chunks])
+        change.rows, self._tail = b"", bytearray()
+        head.epoch, head.sealed = os.urandom(8), head.count
+
+
+def _in_order(run: Run) -> Run:
+    """Without points that are stamped after one that follows them, which would hold it up."""
+    times = run.rows["time"]
+    is_kept = times <= np.minimum.accumulate(times[::-1])[::-1]
+    return run if is_kept.all() else Run(run.indexes[is_kept], run.rows[is_kept])
+
+
+def _points(rows: Rows) -> Rows:
+    return as_points(rows["time"], rows["value"], rows["expected"], rows["score"])

@@ -1,0 +1,139 @@
+"""What groups need of the store, beyond being kept like series under keys of their own."""
+
+from collections.abc import AsyncIterator, Callable, Sequence
+from typing import NamedTuple
+
+from service.alarms.models import Alarm, Quiet
+from service.store.database import Database, Script
+from service.store.encoding import CHUNK_ROWS, ROW, Head, readable_head, whole_rows
+from service.store.keys import GROUP_SHARDS, GROUP_WORKERS, Address, GroupAddress
+from service.store.links import Command
+from service.store.ring import Run, joined, open_chunks
+from service.store.scan import scan_sorted
+
+# Points that a member keeps beyond its history while a group has yet to take them.
+MOST_UNREAD = 262_144
+
+# ARGV: the name, the first index wanted, the most chunks, and the size of a row in the tail, or 0
+# for all of it. A head has `sealed` at byte 32.
+_ROWS_FROM = Script("""#!lua flags=no-writes
+local head = redis.call('HGET', KEYS[1], ARGV[1])
+if not head or #head < 39 then return false end
+local skipped, chunks = ARGV[2] - struct.unpack('<i8', head, 32), {}
+if skipped < 0 then
+  chunks = redis.call('ZRANGE', KEYS[2], '(' .. ARGV[2], '+inf', 'BYSCORE', 'LIMIT', 0, ARGV[3])
+end
+if #chunks == tonumber(ARGV[3]) then return {head, chunks, ''} end
+return {head, chunks, redis.call('GETRANGE', KEYS[3], math.max(skipped, 0) * ARGV[4], -1)}
+""")
+
+
+class Membership(NamedTuple):
+    """One series in one group.
+
+    next_index: the first of its points that the group has not taken.
+    quiet_from: the index from which its own anomaly alarms are quiet, if they are.
+    """
+
+    group: str
+    next_index: int
+    quiet_from: int | None
+
+
+class Memberships:
+    """What a commit must know of groups. It is held in memory, so ingest never waits for it."""
+
+    def __init__(self) -> None:
+        self.of: Callable[[str, Head], Sequence[Membership]] = lambda name, head: ()
+
+    def oldest_kept(self, address: Address, head: Head) -> int:
+        """The index before which a series' points may go."""
+        oldest = head.count - head.history
+        if oldest <= 0 or address.is_group:
+            return oldest
+        unread = (each.next_index for each in self.of(address.name, head))
+        return max(min((oldest, *unread)), oldest - MOST_UNREAD)
+
+    def quieten(self, alarm: Alarm, head: Head | None) -> Alarm:
+        """A group never sees late points, so it cannot speak for their alarms."""
+        if alarm.kind != "anomaly" or alarm.group or alarm.late or alarm.quiet or head is None:
+            return alarm
+        for group, _, quiet_from in self.of(alarm.series, head):
+            if quiet_from is not None and alarm.raised_index >= quiet_from:
+                reason = f"The group {group} raises the alarms for its members."
+                if alarm.feedback != "real":
+                    return alarm.with_quiet(Quiet(cause="group", id=group, reason=reason))
+        return alarm
+
+
+class StoredRows(NamedTuple):
+    """Undecoded. `tail` is empty if there are more chunks than were asked for."""
+
+    head: Head
+    chunks: list[bytes]
+    tail: bytes
+
+    def member_points(self, name: str, first: int) -> Run:
+        """Those that `GroupStore.member_rows` read from `first`, less any that are damaged."""
+        parts = [(chunk.first, chunk.rows()) for chunk in open_chunks(name, self.chunks)]
+        start = max(first, self.head.sealed)
+        is_whole = len(self.tail) == (self.head.count - start) * ROW.itemsize
+        tail = whole_rows(self.tail if is_whole else b"")
+        return joined([*parts, (start, tail)], first)
+
+
+class GroupStore:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    async def records(self) -> dict[str, bytes]:
+        """Every group's encoded record, by name."""
+        commands = [("HGETALL", shard.configs) for shard in GROUP_SHARDS]
+        replies = await self._database.call_many("groups", commands)
+        return _as_dict([part for reply in replies for part in reply])
+
+    async def names(self, after: bytes | None) -> AsyncIterator[list[str]]:
+        """Runs of them, in the order of their UTF-8 bytes."""
+        async for run in scan_sorted(
+            self._database, [shard.names for shard in GROUP_SHARDS], after
+        ):
+            yield [name.decode() for name in run]
+
+    async def member_rows(
+        self, wanted: Sequence[tuple[Address, int]], most: int
+    ) -> list[StoredRows | None]:
+        """About `most` points of each series, from the index given."""
+        return await self._rows(wanted, most // CHUNK_ROWS, ROW.itemsize)
+
+    async def own_rows(self, address: GroupAddress) -> StoredRows | None:
+        return (await self._rows([(address, 0)], 2**31 - 1, 0))[0]
+
+    async def check_in(self, worker: str) -> dict[str, bytes]:
+        """Count up this worker's heartbeat, and read those of all that score groups."""
+        commands: list[Command] = [
+            ("HINCRBY", GROUP_WORKERS, worker, 1),
+            ("EXPIRE", GROUP_WORKERS, 60),
+            ("HGETALL", GROUP_WORKERS),
+        ]
+        return _as_dict((await self._database.call_many("groups", commands))[-1])
+
+    async def check_out(self, *workers: str) -> None:
+        await self._database.call("groups", "HDEL", GROUP_WORKERS, *workers)
+
+    async def _rows(
+        self, wanted: Sequence[tuple[Address, int]], chunks: int, row_size: int
+    ) -> list[StoredRows | None]:
+        commands = [
+            _ROWS_FROM.command(
+                (at.shard.heads, at.chunks, at.tail), (at.field, first, chunks, row_size)
+            )
+            for at, first in wanted
+        ]
+        return [
+            StoredRows(head, *reply[1:]) if reply and (head := readable_head(reply[0])) else None
+            for reply in await self._database.call_many("groups", commands)
+        ]
+
+
+def _as_dict(flat: list[bytes]) -> dict[str, bytes]:
+    return dict(zip(map(bytes.decode, flat[::2]), flat[1::2], strict=True))

@@ -1,0 +1,139 @@
+"""Members that fall silent, come back, join and leave, and groups that are changed or damaged."""
+
+import numpy as np
+import pytest
+
+from service.groups import waiting
+from service.groups.config import GroupConfig, GroupRule
+from service.groups.groups import Groups
+from service.series.config import SeriesConfig
+from service.series.fleet import Fleet
+from service.store.keys import GroupAddress
+from service.store.store import Store
+from tests.groups.machines import NAMES, as_backtest, assert_scores_equal, faulty_pump
+from tests.series.feeding import batch
+from tests.support.signals import nanoseconds
+from tests.support.waiting import eventually
+
+pytestmark = pytest.mark.anyio
+
+VALUES, TIMES = faulty_pump(), nanoseconds(2000)
+
+
+class Plant:
+    """A fleet and its groups, with a group called pump."""
+
+    def __init__(self, fleet, groups):
+        self.fleet, self.groups = fleet, groups
+
+    async def send(self, rows, sensors=NAMES):
+        for sensor in sensors:
+            values = VALUES[rows, NAMES.index(sensor)]
+            await self.fleet.ingest(batch(f"pump/{sensor}", values, TIMES[rows]))
+
+    async def until(self, **wanted):
+        async def is_so():
+            status = await self.groups.describe("pump")
+            return status if wanted.items() <= dict(status).items() else None
+
+        return await eventually(is_so, str(wanted))
+
+    async def scores(self):
+        return (await self.groups.rows("pump", None, None, 10**6, None, False))[0].rows["score"]
+
+    async def blamed(self):
+        alarms, _ = await self.fleet.store.alarms.list(glob="pump")
+        return [alarm.members[0].series for alarm in alarms]
+
+
+@pytest.fixture
+async def plant(redis_url, monkeypatch):
+    monkeypatch.setattr(waiting, "PATIENCE", 10**9)
+    store = Store(redis_url)
+    groups = Groups(store, [GroupRule(match="meter*", by="house")])
+    async with Fleet(store) as fleet, groups.running():
+        plant = Plant(fleet, groups)
+        await plant.send(slice(600), NAMES[:3])
+        await groups.configure("pump", GroupConfig(series="pump/*"))
+        await plant.until(rows=600, status="ready")
+        yield plant
+
+
+async def test_a_silent_member_is_waited_for_once_and_taken_back_when_it_returns(plant):
+    await plant.send(slice(600, 700), NAMES[:2])
+    await plant.until(rows=700, silent=("pump/current",))
+    await plant.send(slice(700, 800), NAMES[:2])
+    await plant.until(rows=800)
+    await plant.send(slice(600, 2000), ["current"])
+    await plant.until(silent=())
+    await plant.send(slice(800, 2000), NAMES[:2])
+    await plant.until(rows=2000)
+    assert await plant.blamed() == ["pump/current"]
+
+
+async def test_members_join_and_leave_without_a_pause_in_the_scores(plant):
+    await plant.fleet.delete("pump/flow")
+    await plant.send(slice(600, 2000), ["pressure"])
+    await plant.groups.configure("pump", GroupConfig(series="pump/*"))
+    await plant.send(slice(600, 2000), ["speed", "current"])
+    status = await plant.until(rows=2000)
+    assert status.members == ("pump/current", "pump/pressure", "pump/speed")
+    assert np.isfinite((await plant.scores())[256:]).all()
+    assert await plant.blamed() == ["pump/current"]
+
+
+async def test_the_same_configuration_again_changes_nothing_and_a_new_train_relearns(plant):
+    await plant.groups.configure("pump", GroupConfig(series="pump/*"))
+    await plant.send(slice(600, 1000), NAMES[:3])
+    await plant.until(rows=1000)
+    assert_scores_equal(await plant.scores(), as_backtest("pump", VALUES[:1000, :3]))
+    await plant.groups.configure("pump", GroupConfig(series="pump/*", train=300))
+    await plant.until(status="warming", rows_needed=300)
+    await plant.send(slice(1000, 2000), NAMES[:3])
+    await plant.until(rows=2000, status="ready")
+    assert np.isnan((await plant.scores())[1000:]).tolist() == [True] * 300 + [False] * 700
+    assert await plant.blamed() == ["pump/current"]
+
+
+@pytest.mark.parametrize("part", ["snapshot", "tail"])
+async def test_a_damaged_group_trains_again(plant, shared_redis, part):
+    shared_redis.client.set(getattr(GroupAddress("pump"), part), b"damage")
+    await plant.groups.configure("pump", GroupConfig(series="pump/*", quiet_members=True))
+    await plant.send(slice(600, 2000), NAMES[:3])
+    await plant.until(rows=2000, status="ready")
+    assert await plant.blamed() == ["pump/current"]
+
+
+async def test_a_rule_by_labels_follows_its_series_and_deletion_leaves_no_key(plant, shared_redis):
+    async def listed():
+        return {each.name: each.members for each in (await plant.groups.page(None, 9))[0]}
+
+    async def are(*names):
+        return [*await listed()] == [*names]
+
+    for number, house in enumerate("aab"):
+        config = SeriesConfig(labels={"house": house})
+        await plant.fleet.configure(f"meter{number}", config, replace=True)
+    await eventually(lambda: are("house=a", "pump"))
+    assert (await listed())["house=a"] == ("meter0", "meter1")
+    await plant.fleet.delete("meter0")
+    await plant.fleet.delete("meter1")
+    await plant.groups.delete("pump")
+    await eventually(are)
+    assert shared_redis.client.keys("*}:group-*") == [b"offbeat:{shared}:group-workers"]
+
+
+@pytest.mark.parametrize(
+    ("rule", "series", "group"),
+    [
+        ({}, "plant/3/pump.flow", "plant/3"),
+        ({}, 'pump3.flow{unit="l/s"}', "pump3"),
+        ({}, "flow", None),
+        ({"depth": 1}, "plant/3/flow", "plant"),
+        ({"depth": 3}, "plant/3/flow", None),
+        ({"by": ["site", "pump"]}, "flow", "site=north,pump=3"),
+        ({"by": "host"}, "flow", None),
+    ],
+)
+async def test_what_a_rule_calls_a_group(rule, series, group):
+    assert GroupRule(**rule).group_of(series, {"pump": "3", "site": "north"}) == group
