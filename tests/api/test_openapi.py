@@ -25,7 +25,7 @@ def test_the_documentation_page_loads_only_its_own_files(own):
 def test_every_example_of_points_is_accepted(own):
     tried = 0
     for path, operations in own.get("/openapi.json")["paths"].items():
-        if not path.endswith(("/points", "/write")):
+        if not path.endswith(("/points", "/write")) or "post" not in operations:
             continue
         for media_type, media in operations["post"]["requestBody"]["content"].items():
             for example in media.get("examples", {}).values():
