@@ -106,4 +106,5 @@ def _background_jobs(runtime: Runtime) -> Iterator[Coroutine[None, None, None]]:
     if settings.demo:
         from service.demo.feed import run_demo
 
-        yield keep_running(partial(run_demo, runtime.fleet, launch.lock_path("demo")), name="demo")
+        demo = partial(run_demo, runtime.fleet, launch.lock_path("demo"), runtime.groups)
+        yield keep_running(demo, name="demo")

@@ -8,10 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from service.demo.sensors import SENSORS, Seconds
+from service.demo.sensors import MACHINE, SENSORS, Seconds
 from service.errors import NotFoundError, UnavailableError
 from service.formats.batch import Batch
 from service.formats.dates import SECOND
+from service.groups.config import GroupConfig
+from service.groups.groups import Groups
 from service.locks import try_lock
 from service.series.fleet import Fleet
 
@@ -19,15 +21,20 @@ HISTORY_SECONDS = 3600
 _HEALTHY_SECONDS = 1500
 _SECONDS_BETWEEN_FAULTS = 30
 _SECONDS_A_BATCH = 600
+_MACHINE_GROUP = GroupConfig(
+    series=tuple(each.name for each in SENSORS if each.name.startswith(MACHINE))
+)
 
 
-async def run_demo(fleet: Fleet, lock_path: Path | None) -> None:
+async def run_demo(fleet: Fleet, lock_path: Path | None, groups: Groups | None = None) -> None:
     """Feed until cancelled, unless another worker holds `lock_path`."""
     with contextlib.ExitStack() as stack:
         if lock_path and not try_lock(stack.enter_context(lock_path.open("w"))):
             return
         while True:
             with contextlib.suppress(UnavailableError):
+                if groups:
+                    await groups.configure(MACHINE, _MACHINE_GROUP)
                 await _feed(fleet)
             await asyncio.sleep(1)
 

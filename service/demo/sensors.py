@@ -16,6 +16,9 @@ Signal: TypeAlias = Callable[[Floats, Floats], Floats]
 # (normal readings, the signal, time, progress through the fault from 0 to 1) -> readings
 Fault: TypeAlias = Callable[[Floats, Signal, Floats, Floats], Floats]
 
+# Its current rises too gently to look wrong alone, so only its group sees the fault.
+MACHINE = "plant/compressor"
+
 _BLOCK_SECONDS = 64
 
 
@@ -92,6 +95,16 @@ def _latency(time: Floats, jitter: Floats) -> Floats:
     return (84 + 9 * _wave(time, 100)) * np.exp(0.04 * jitter)
 
 
+def _loaded(mean: float, swing: float, noise: float) -> Signal:
+    """Follows the compressor's load, which wanders too much for any one sensor to foresee."""
+
+    def signal(time: Floats, jitter: Floats) -> Floats:
+        load = sum(_wave(time, period) for period in (67, 109, 173, 283)) / 4
+        return mean + swing * load + noise * jitter
+
+    return signal
+
+
 def _bump(height: float) -> Fault:
     return lambda values, signal, time, progress: values + height * np.sin(np.pi * progress) ** 2
 
@@ -132,4 +145,7 @@ SENSORS = (
     Sensor("shop/api/requests", "1/s", _cycle(940, 180, 120, 16), _step(-560), 1190, 35, 0),
     Sensor("shop/api/latency", "ms", _latency, _bump(140), 470, 20, decimals=1),
     Sensor("shop/database/cpu", "%", _cycle(38, 9, 80, 1.1), _step(37), 1730, 40, decimals=1),
+    Sensor(f"{MACHINE}/current", "A", _loaded(32, 12, 0.25), _bump(3.5), 830, 110),
+    Sensor(f"{MACHINE}/flow", "m³/h", _loaded(410, 160, 3), decimals=0),
+    Sensor(f"{MACHINE}/speed", "1/min", _loaded(2100, 650, 12), decimals=0),
 )

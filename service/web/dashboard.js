@@ -11,6 +11,8 @@ import { toast } from "./core/toast.js";
 import { showAlarm } from "./views/alarm.js";
 import { showAlarms } from "./views/alarms.js";
 import { showFleet } from "./views/fleet.js";
+import { showGroup } from "./views/group.js";
+import { showGroups } from "./views/groups.js";
 import { watchJobs } from "./views/jobs.js";
 import { showSend, takeDroppedFiles } from "./views/send.js";
 import { showSeries } from "./views/series.js";
@@ -21,6 +23,7 @@ let leaving = null;
 function choose({ section, subject }) {
   if (section === "alarms") return ["alarms", subject ? showAlarm : showAlarms];
   if (section === "series" && subject) return ["fleet", showSeries];
+  if (section === "groups") return ["groups", subject ? showGroup : showGroups];
   if (section === "send") return ["send", showSend];
   if (!section) return ["fleet", showFleet];
   return [null, (view) => view.fail(new ApiError(404, "there is no page at this address"))];

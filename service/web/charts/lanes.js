@@ -80,7 +80,7 @@ export function padded(low, high) {
 }
 
 /** Scores can be in the thousands, so the scale is linear near the threshold and then a log. */
-function scoreLane(state, name) {
+export function scoreLane(state, name) {
   const isFused = name === "score";
   const top = (high) => Math.max(1.15 * (high ?? 0), 2 * state().threshold);
   const ticks = (plot) => {

@@ -50,6 +50,25 @@ export function drawHours(plot, hours, tone, opacity) {
   });
 }
 
+/** Shades behind each point, by `strength(place)` from 0 to 1. A pixel takes its strongest. */
+export function drawShades(plot, tone, strength) {
+  const [x, [first, last]] = [plot.data[0], plot.series[0].idxs];
+  const pixel = (at) => Math.round(plot.valToPos(x[at], "x", true));
+  clipped(plot, (ctx, box) => {
+    const strongest = new Float32Array(Math.ceil(box.left + box.width));
+    for (let at = first; at <= last; at++) {
+      const [own, left] = [strength(at), Math.max(pixel(at), 0)];
+      const end = Math.min(Math.max(left + 1, pixel(at + 1) || 0), strongest.length);
+      for (let px = left; own > 0 && px < end; px++) strongest[px] = Math.max(strongest[px], own);
+    }
+    ctx.fillStyle = colour(tone);
+    strongest.forEach((each, px) => {
+      ctx.globalAlpha = 0.45 * each;
+      if (each) ctx.fillRect(px, box.top, 1, box.height);
+    });
+  });
+}
+
 /** The band at `left` pixels into the plotting area, with some slack for a finger. */
 export function bandAt(plot, bands, left) {
   return bands.findLast((band) => {

@@ -17,7 +17,7 @@ export class Timeline {
   #syncKey = `timeline-${made++}`;
   #charts = [];
   #layout = "";
-  #state = { bands: [], range: null };
+  #state = { bands: [], range: null, lanesFor };
   #onZoom;
 
   /** `onZoom` hears of each range that the user chooses. */
@@ -30,11 +30,11 @@ export class Timeline {
   /**
    * Changes any of: `frame`; `range`, which is `[from, to]` or null for all; `threshold`, without
    * which there are no scores; `bands`, each with an optional `title` and `href`; and the dots
-   * `late` and `discords`. The element must be on the page.
+   * `late` and `discords`; and `lanesFor`, for charts of another kind. The element must be on the page.
    */
   show(change) {
     const { frame } = Object.assign(this.#state, change);
-    const lanes = lanesFor(() => this.#state);
+    const lanes = this.#state.lanesFor(() => this.#state);
     const layout = JSON.stringify([frame.axis, lanes.map((lane) => lane.title)]);
     this.#state.axisWidth = this.#axisWidth();
     this.#state.visible = this.range;
@@ -117,7 +117,8 @@ export class Timeline {
       hooks: {
         drawClear: [
           (plot) => lane.drawUnder?.(plot),
-          (plot) => drawBands(plot, this.#state.bands, { capped: isFirst }),
+          (plot) =>
+            lane.hasBands !== false && drawBands(plot, this.#state.bands, { capped: isFirst }),
         ],
         draw: [lane.draw, read],
         setCursor: [read],

@@ -10,9 +10,11 @@ export function withQuery(path, query) {
   return text ? `${path}?${text}` : path;
 }
 
-export function seriesLink(name, query) {
-  return withQuery(`#/series/${encodeURIComponent(name).replaceAll("%2F", "/")}`, query);
-}
+const linkIn = (section) => (name, query) =>
+  withQuery(`#/${section}/${encodeURIComponent(name).replaceAll("%2F", "/")}`, query);
+
+export const seriesLink = linkIn("series");
+export const groupLink = linkIn("groups");
 
 export const alarmLink = (id) => `#/alarms/${encodeURIComponent(id)}`;
 

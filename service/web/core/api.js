@@ -23,6 +23,8 @@ export function seriesPath(name, action = "") {
   return `v1/series/${encodeURIComponent(name)}${action}`;
 }
 
+export const groupPath = (name, action = "") => `v1/groups/${encodeURIComponent(name)}${action}`;
+
 /** A glob for this name. Globs have no escape, so it may also match a near twin. */
 export const globOf = (name) => name.replaceAll("*", "?");
 

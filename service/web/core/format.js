@@ -62,6 +62,8 @@ export function count(amount, noun, plural = `${noun}s`) {
   return [whole.format(amount), amount === 1 ? noun : plural].join(" ");
 }
 
+export const percent = (share) => `${whole.format(100 * share)}%`;
+
 export const integer = (amount) => whole.format(amount);
 
 /** `Date` would drop the microseconds, which are all that parts points stamped on arrival. */

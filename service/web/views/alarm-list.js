@@ -11,10 +11,12 @@ const REFRESH = 15_000;
 const LONGEST_PAGE = 10_000;
 
 /**
- * `query` filters as `GET /v1/alarms` does, and `series` keeps to one name. `page` alarms are
- * listed at a time, out of `limit` that are fetched for `onChange`.
+ * `query` filters as `GET /v1/alarms` does, and `series` keeps to one name, a group's if
+ * `isGroup`. `page` alarms are listed at a time, out of `limit` that are fetched for `onChange`.
  */
-export function alarmList(view, { query, series, page, limit = page, empty, onChange }) {
+export function alarmList(view, options) {
+  const { query, series, isGroup = false, page, limit = page, empty, onChange } = options;
+  const isOwn = (alarm) => !series || (alarm.series === series && Boolean(alarm.group) === isGroup);
   const list = h("ol.items");
   const more = h("button.more", { hidden: "", onclick: showMore }, "Show older");
   const nothing = h("p.muted.blank", { hidden: "" }, empty);
@@ -32,7 +34,7 @@ export function alarmList(view, { query, series, page, limit = page, empty, onCh
       { ...query?.(), limit: Math.min(Math.max(limit, shown), LONGEST_PAGE) },
       view.signal,
     );
-    const alarms = reply.alarms.filter((alarm) => !series || alarm.series === series);
+    const alarms = reply.alarms.filter(isOwn);
     const listed = alarms
       .slice(0, shown)
       .map((alarm) => [alarm.id, updated(rows.get(alarm.id), alarm, !series)]);
@@ -44,11 +46,9 @@ export function alarmList(view, { query, series, page, limit = page, empty, onCh
     onChange?.(alarms);
   });
   const soon = batched(refresh, 400, view.signal);
-  live.addEventListener(
-    "alarm",
-    ({ detail }) => (!series || detail.alarm.series === series) && soon(),
-    { signal: view.signal },
-  );
+  live.addEventListener("alarm", ({ detail }) => isOwn(detail.alarm) && soon(), {
+    signal: view.signal,
+  });
   return { element: h("div", list, nothing, more), refresh };
 }
 

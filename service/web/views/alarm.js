@@ -3,13 +3,14 @@
 import { alarmBand, around, drawComparison } from "../charts/alarms.js";
 import { asRates, naturalAxis, toFrame } from "../charts/frame.js";
 import { Timeline } from "../charts/timeline.js";
-import { alarmLink, seriesLink } from "../core/address.js";
+import { alarmLink, groupLink, seriesLink } from "../core/address.js";
 import { get, globOf, request, seriesPath } from "../core/api.js";
 import { card, facts, fill, h, labelChips, patch, press } from "../core/dom.js";
 import { ago, integer, KINDS, seconds, time } from "../core/format.js";
 import { live, poll } from "../core/live.js";
 import { action } from "../core/toast.js";
 import { alarmBadges, alarmFacts } from "./badges.js";
+import { sharesPart } from "./groups.js";
 import { flat } from "./history.js";
 import { endSilenceButton, silenceForm } from "./silences.js";
 import { rangeQuery } from "./viewport.js";
@@ -42,8 +43,8 @@ function layOut(view, alarm, { path, show, refresh }) {
   const [title, reason, comparison, context] = [
     titlePart(alarm),
     reasonPart(),
-    comparisonPart(view),
-    contextPart(view, alarm),
+    comparisonPart(view, alarm),
+    alarm.group ? sharesPart() : contextPart(view, alarm),
   ];
   const [feedback, silence] = [feedbackPart(`${path}/feedback`, show), silencePart(alarm, refresh)];
   const stack = (...parts) =>
@@ -60,9 +61,10 @@ function layOut(view, alarm, { path, show, refresh }) {
   return [title, reason, comparison, context, feedback, silence];
 }
 
-function titlePart({ kind, series }) {
+function titlePart({ kind, series, group }) {
   const about = h("div.row");
-  const heading = h("h1.name", `${KINDS[kind]} in `, h("a", { href: seriesLink(series) }, series));
+  const href = group ? groupLink(group) : seriesLink(series);
+  const heading = h("h1.name", `${KINDS[kind]} in `, h("a", { href }, series));
   const update = (alarm) => {
     const raised = seconds(alarm.raised_at);
     const when =
@@ -84,16 +86,16 @@ function reasonPart() {
   };
 }
 
-function comparisonPart(view) {
+function comparisonPart(view, { group }) {
   const [body, note] = [h("div.timeline"), h("span.muted")];
-  const element = card("Against its closest precedent", note, body);
+  const element = card(group ? "The guiltiest member" : "Against its closest precedent", note, body);
   let [chart, drawn] = [null, null];
   view.signal.addEventListener("abort", () => chart?.destroy());
   const update = (alarm) => {
     element.hidden = !alarm.waveform;
     if (!alarm.waveform || drawn === JSON.stringify(alarm)) return;
     drawn = JSON.stringify(alarm);
-    patch(note, precedentNote(alarm));
+    patch(note, group ? alarm.members[0].series : precedentNote(alarm));
     chart?.destroy();
     chart = drawComparison(body, alarm);
   };

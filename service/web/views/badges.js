@@ -31,11 +31,12 @@ export function alarmBadges(alarm) {
     alarm.severity === "critical"
       ? h("span.badge.bad", "Critical")
       : h("span.badge.warm", "Warning"),
+    alarm.group && h("span.badge.note", "Group"),
     alarm.late && h("span.badge.note", "Late"),
     alarm.feedback &&
       h("span.badge.note", alarm.feedback === "real" ? "Marked real" : "Marked expected"),
     alarm.quiet?.cause === "silence" && h("span.badge.note", "Silenced"),
-    alarm.quiet?.cause === "backfill" &&
+    ["backfill", "group"].includes(alarm.quiet?.cause) &&
       h("span.badge.note", { title: alarm.quiet.reason }, "Not notified"),
     alarm.quiet?.cause === "expected" &&
       alarm.feedback !== "expected" &&
