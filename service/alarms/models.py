@@ -12,6 +12,13 @@ EventType: TypeAlias = Literal["raised", "updated", "resolved"]
 Severity: TypeAlias = Literal["warning", "critical"]
 Verdict: TypeAlias = Literal["expected", "real"]
 
+KIND_WORDS: dict[AlarmKind, str] = {
+    "anomaly": "anomaly",
+    "no_data": "no data",
+    "stuck": "stuck value",
+    "out_of_range": "out of range",
+}
+
 
 def least_severity(kind: AlarmKind | None) -> Severity:
     """A limit that a person has set is critical. Other alarms start as warnings."""

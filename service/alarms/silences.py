@@ -1,15 +1,15 @@
 """Silences hold back notifications for a time. Scoring and alarms go on."""
 
 import secrets
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime, timedelta
 from typing import Annotated
 
-from pydantic import AfterValidator, AwareDatetime, ConfigDict, Field
+from pydantic import AfterValidator, AwareDatetime, ConfigDict, Field, field_serializer
 
 from service.alarms.models import Alarm, AlarmKind, Frozen, Quiet, Severity
 from service.errors import InvalidError
-from service.formats.globs import MAX_GLOB_LENGTH, matches
+from service.formats.globs import MAX_GLOB_LENGTH, has_labels, matches
 
 _TEN_YEARS = 10 * 365 * 86400
 
@@ -39,10 +39,7 @@ class Selector(Frozen):
             (not self.kinds or alarm.kind in self.kinds)
             and (not self.severities or alarm.severity in self.severities)
             and any(matches(self.series, name) for name in names)
-            and all(
-                label in alarm.labels and matches(glob, alarm.labels[label])
-                for label, glob in self.labels.items()
-            )
+            and has_labels(alarm.labels, self.labels)
         )
 
 
@@ -53,6 +50,23 @@ class Silence(Selector):
     start: Instant
     end: Instant
     comment: str = ""
+    names: frozenset[str] | None = Field(None, description="If set, only these very series.")
+    incident: str | None = Field(None, description="The one that it was made for.")
+
+    @field_serializer("names")
+    def _in_order(self, names: frozenset[str] | None) -> list[str] | None:
+        return None if names is None else sorted(names)
+
+    def selects(self, alarm: Alarm) -> bool:
+        return (self.names is None or alarm.series in self.names) and super().selects(alarm)
+
+    def covers(self, series: str, labels: Mapping[str, str]) -> bool:
+        """Whether it holds back any alarm that this series may raise."""
+        return (
+            (self.names is None or series in self.names)
+            and matches(self.series, series)
+            and has_labels(labels, self.labels)
+        )
 
     def is_active(self, now: int) -> bool:
         return self.start <= _as_datetime(now) < self.end
@@ -61,14 +75,11 @@ class Silence(Selector):
         return self.end <= _as_datetime(now)
 
 
-class SilenceRequest(Selector):
-    """A silence to create. Give either `end` or `duration`."""
+class SilencePeriod(Frozen):
+    """When a silence holds, and why. Give either `end` or `duration`."""
 
     model_config = ConfigDict(
-        extra="forbid",
-        json_schema_extra={
-            "examples": [{"series": "plant/3/*", "duration": 7200, "comment": "Pump service"}]
-        },
+        extra="forbid", json_schema_extra={"examples": [{"duration": 3600, "comment": "On it"}]}
     )
 
     start: Instant | None = Field(None, description="Now, if left out.")
@@ -76,7 +87,17 @@ class SilenceRequest(Selector):
     duration: float | None = Field(None, gt=0, le=_TEN_YEARS, description="Seconds from `start`.")
     comment: str = Field("", max_length=1000)
 
-    def to_silence(self, now: int) -> Silence:
+    def for_names(
+        self,
+        names: Iterable[str],
+        kinds: tuple[AlarmKind, ...],
+        now: int,
+        incident: str | None = None,
+    ) -> Silence:
+        only = {"names": frozenset(names), "kinds": kinds, "incident": incident}
+        return self._for_all(now).model_copy(update=only)
+
+    def _for_all(self, now: int) -> Silence:
         start = self.start or _as_datetime(now)
         if self.end is not None and self.duration is None:
             end = self.end
@@ -86,16 +107,22 @@ class SilenceRequest(Selector):
             raise InvalidError("A silence needs exactly one of `end` and `duration` (seconds).")
         if end <= max(start, _as_datetime(now)) or end.year > 2200:
             raise InvalidError("A silence must end after its start, in the future, before 2201.")
-        return Silence(
-            id=secrets.token_hex(8),
-            series=self.series,
-            labels=self.labels,
-            kinds=self.kinds,
-            severities=self.severities,
-            start=start,
-            end=end,
-            comment=self.comment,
-        )
+        return Silence(id=secrets.token_hex(8), start=start, end=end, comment=self.comment)
+
+
+class SilenceRequest(SilencePeriod, Selector):
+    """A silence to create. Give either `end` or `duration`."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        json_schema_extra={
+            "examples": [{"series": "plant/3/*", "duration": 7200, "comment": "Pump service"}]
+        },
+    )
+
+    def to_silence(self, now: int) -> Silence:
+        selector = {name: getattr(self, name) for name in Selector.model_fields}
+        return self._for_all(now).model_copy(update=selector)
 
 
 def apply_silences(alarm: Alarm, silences: Iterable[Silence], now: int) -> Alarm:

@@ -4,16 +4,19 @@ import time
 from datetime import UTC, datetime
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Path, Response
+from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel
 
-from service.alarms.models import Alarm, AlarmState, Feedback, alarm_id
-from service.alarms.silences import Silence, SilenceRequest
-from service.api.parameters import Cursor, Glob, PageSize
+from service.alarms.models import Alarm, AlarmKind, AlarmState, Feedback, Severity, alarm_id
+from service.alarms.silences import Selector, Silence, SilencePeriod, SilenceRequest
+from service.api.alarm_export import export_alarms
+from service.api.parameters import MAX_PAGE, AsCsv, Between, Cursor, Glob, Id, Labels
 from service.api.problems import documented
-from service.api.runtime import Running
+from service.api.runtime import Running, Runtime
+from service.incidents.incidents import TriagedAlarm
+from service.incidents.triage import AcknowledgementRequest, NoteRequest
 
-Id = Annotated[str, Path(alias="id", max_length=512)]
+_DEFAULT_LIMIT = 100
 
 router = APIRouter(tags=["Alarms"])
 
@@ -49,7 +52,7 @@ def _example(reply: object, status: int = 200) -> dict[int | str, dict[str, Any]
 
 
 class AlarmPage(BaseModel):
-    alarms: list[Alarm]
+    alarms: list[TriagedAlarm]
     next: str | None
 
 
@@ -58,34 +61,102 @@ class SilenceList(BaseModel):
     next: None = None
 
 
-@router.get("/v1/alarms", responses=_example({"alarms": [_ALARM], "next": None}))
+@router.get(
+    "/v1/alarms",
+    response_model=AlarmPage,
+    responses={
+        200: {
+            "content": {
+                "application/json": {"example": {"alarms": [_ALARM], "next": None}},
+                "text/csv": {"schema": {"type": "string"}},
+            }
+        }
+    },
+)
 async def list_alarms(
     runtime: Running,
-    limit: PageSize,
+    between: Between,
+    labels: Labels,
+    as_csv: AsCsv,
     series: Glob = "*",
     state: AlarmState | None = None,
+    kind: Annotated[list[AlarmKind] | None, Query(description="May be repeated.")] = None,
+    severity: Annotated[list[Severity] | None, Query(description="May be repeated.")] = None,
+    limit: Annotated[
+        int | None,
+        Query(ge=1, description=f"If absent, 100 for JSON (at most {MAX_PAGE:,}) and all for CSV."),
+    ] = None,
     cursor: Cursor = None,
-) -> AlarmPage:
-    """Alarms, newest first."""
-    alarms, following = await runtime.store.alarms.list(
-        glob=series or "*", state=state, cursor=cursor or None, limit=limit
-    )
+) -> AlarmPage | Response:
+    """Alarms, newest first. `since` and `until` go by `raised_at`."""
+    selector = Selector.model_construct(labels=labels, kinds=kind or (), severities=severity or ())
+
+    async def page(after: str | None, size: int) -> tuple[list[TriagedAlarm], str | None]:
+        alarms, following = await runtime.store.alarms.list(
+            glob=series or "*",
+            state=state,
+            since=between.since,
+            until=between.until,
+            keep=selector.selects if labels or kind or severity else None,
+            cursor=after or None,
+            limit=size,
+        )
+        return await runtime.incidents.triaged_alarms(alarms), following
+
+    if as_csv:
+        return await export_alarms(runtime, page, cursor, limit)
+    alarms, following = await page(cursor, min(limit or _DEFAULT_LIMIT, MAX_PAGE))
     return AlarmPage(alarms=alarms, next=following)
 
 
 @router.get("/v1/alarms/{id}", responses=_example(_ALARM) | documented(404))
-async def get_alarm(identifier: Id, runtime: Running) -> Alarm:
+async def get_alarm(identifier: Id, runtime: Running) -> TriagedAlarm:
     """One alarm as it stands now."""
-    return await runtime.store.alarms.get(identifier)
+    return await _triaged(runtime, await runtime.store.alarms.get(identifier))
 
 
 @router.post(
     "/v1/alarms/{id}/feedback",
     responses=_example(_ALARM | {"feedback": "expected"}) | documented(400, 404, 413),
 )
-async def give_feedback(identifier: Id, feedback: Feedback, runtime: Running) -> Alarm:
+async def give_feedback(identifier: Id, feedback: Feedback, runtime: Running) -> TriagedAlarm:
     """Mark an alarm as expected or as real, or take that back."""
-    return await runtime.fleet.give_feedback(identifier, feedback.verdict)
+    return await _triaged(runtime, await runtime.fleet.give_feedback(identifier, feedback.verdict))
+
+
+@router.post("/v1/alarms/{id}/acknowledge", responses=documented(400, 404, 413))
+async def acknowledge_alarm(
+    identifier: Id, runtime: Running, request: AcknowledgementRequest | None = None
+) -> TriagedAlarm:
+    """Say that someone has seen it. Notifications go on."""
+    alarm = await runtime.store.alarms.get(identifier)
+    await runtime.incidents.triage.acknowledge(alarm, request.by if request else "", time.time_ns())
+    return await _triaged(runtime, alarm)
+
+
+@router.delete("/v1/alarms/{id}/acknowledge", responses=documented(404))
+async def unacknowledge_alarm(identifier: Id, runtime: Running) -> TriagedAlarm:
+    """Take its own acknowledgement back. That of its incident stays."""
+    alarm = await runtime.store.alarms.get(identifier)
+    await runtime.incidents.triage.take_back(alarm)
+    return await _triaged(runtime, alarm)
+
+
+@router.post("/v1/alarms/{id}/notes", responses=documented(400, 404, 413))
+async def note_alarm(identifier: Id, note: NoteRequest, runtime: Running) -> TriagedAlarm:
+    """Add a note."""
+    alarm = await runtime.store.alarms.get(identifier)
+    await runtime.incidents.triage.add_note(alarm, note, time.time_ns())
+    return await _triaged(runtime, alarm)
+
+
+@router.post("/v1/alarms/{id}/silence", status_code=201, responses=documented(400, 404, 413))
+async def silence_alarm(identifier: Id, period: SilencePeriod, runtime: Running) -> Silence:
+    """Silence its series, for this kind of alarm."""
+    alarm, now = await runtime.store.alarms.get(identifier), time.time_ns()
+    return await runtime.store.silences.add(
+        period.for_names([alarm.series], (alarm.kind,), now), now
+    )
 
 
 @router.post(
@@ -107,3 +178,7 @@ async def delete_silence(identifier: Id, runtime: Running) -> Response:
     """End a silence now."""
     await runtime.store.silences.delete(identifier)
     return Response(status_code=204)
+
+
+async def _triaged(runtime: Runtime, alarm: Alarm) -> TriagedAlarm:
+    return (await runtime.incidents.triaged_alarms([alarm]))[0]

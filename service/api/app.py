@@ -18,12 +18,14 @@ from service.api import (
     fleet,
     groups,
     health,
+    incidents,
     ingest,
     points,
     preview,
     series,
     streams,
     summary,
+    timeline,
 )
 from service.api.access import right_needed
 from service.api.gate import Gate
@@ -41,6 +43,8 @@ _ROUTES = (
     fleet,
     groups,
     alarms,
+    incidents,
+    timeline,
     streams,
     health,
     dashboard,

@@ -1,9 +1,9 @@
 """Parameters that several routes share."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
-from fastapi import Depends, Path, Query
+from fastapi import Depends, Path, Query, Request
 
 from service.errors import InvalidError
 from service.formats.globs import MAX_GLOB_LENGTH
@@ -37,6 +37,7 @@ async def _page_size(
 
 
 Name = Annotated[str, Depends(_name)]
+Id = Annotated[str, Path(alias="id", max_length=512)]
 PageSize = Annotated[int, Depends(_page_size)]
 Cursor = Annotated[str | None, Query(max_length=4096, description="The previous page's `next`.")]
 Glob = Annotated[str, Query(max_length=MAX_GLOB_LENGTH, description=_ABOUT_GLOB)]
@@ -50,6 +51,11 @@ class TimeRange:
     @classmethod
     def parse(cls, since: str | float | None, until: str | float | None) -> "TimeRange":
         return cls(_time("since", since), _time("until", until))
+
+    def holds(self, stamp: str) -> bool:
+        time = parse_timestamp(stamp)
+        is_early = self.since is not None and time < self.since
+        return not is_early and (self.until is None or time <= self.until)
 
 
 def _time(field: str, stamp: str | float | None) -> int | None:
@@ -74,6 +80,29 @@ async def _time_range(
 Between = Annotated[TimeRange, Depends(_time_range)]
 
 
+async def _labels(
+    label: Annotated[
+        list[str] | None, Query(max_length=32, description="`key=glob`; may be repeated.")
+    ] = None,
+) -> dict[str, str]:
+    return dict(map(_label, label or ()))
+
+
+Labels = Annotated[dict[str, str], Depends(_labels)]
+
+
+async def _wants_csv(
+    request: Request,
+    form: Annotated[
+        Literal["json", "csv"] | None, Query(alias="format", description="Overrides `Accept`.")
+    ] = None,
+) -> bool:
+    return form == "csv" if form else "text/csv" in request.headers.get("accept", "")
+
+
+AsCsv = Annotated[bool, Depends(_wants_csv)]
+
+
 @dataclass(frozen=True, slots=True)
 class SeriesFilter:
     glob: str
@@ -82,14 +111,12 @@ class SeriesFilter:
 
 
 async def _series_filter(
+    labels: Labels,
     series: Glob = "",
     glob: Annotated[str, Query(max_length=MAX_GLOB_LENGTH, description="Same as `series`.")] = "",
-    label: Annotated[
-        list[str] | None, Query(max_length=32, description="`key=glob`; may be repeated.")
-    ] = None,
     status: SeriesState | None = None,
 ) -> SeriesFilter:
-    return SeriesFilter(series or glob or "*", dict(map(_label, label or ())), status)
+    return SeriesFilter(series or glob or "*", labels, status)
 
 
 def _label(text: str) -> tuple[str, str]:

@@ -1,14 +1,14 @@
 """Points out, as JSON or CSV."""
 
 import re
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import msgspec
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, Field
 
 from detectors.ensemble import DETECTOR_NAMES, DetectorName
-from service.api.parameters import Between, Cursor, Name
+from service.api.parameters import AsCsv, Between, Cursor, Name
 from service.api.paths import SERIES
 from service.api.problems import documented
 from service.api.runtime import Running
@@ -52,19 +52,15 @@ class PointPage(BaseModel):
 async def read_points(
     name: Name,
     between: Between,
-    request: Request,
+    as_csv: AsCsv,
     runtime: Running,
     limit: Annotated[
         int | None, Query(ge=1, le=2**31, description="1,000 for JSON and all for CSV, if absent.")
     ] = None,
     cursor: Cursor = None,
     last: Annotated[bool, Query(description="The newest points instead of the oldest.")] = False,
-    form: Annotated[
-        Literal["json", "csv"] | None, Query(alias="format", description="Overrides `Accept`.")
-    ] = None,
 ) -> Response:
     """Stored points with their scores, oldest first."""
-    as_csv = form == "csv" if form else "text/csv" in request.headers.get("accept", "")
     points = await runtime.fleet.points.read(
         name,
         since=between.since,

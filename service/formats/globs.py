@@ -2,6 +2,7 @@
 
 import fnmatch
 import re
+from collections.abc import Mapping
 from functools import lru_cache
 
 MAX_GLOB_LENGTH = 512
@@ -13,6 +14,11 @@ def matches(glob: str, name: str) -> bool:
     Everything else, brackets and braces included, stands for itself, so a name matches itself.
     """
     return glob == "*" or _compile(glob).match(name) is not None
+
+
+def has_labels(own: Mapping[str, str], wanted: Mapping[str, str] | None) -> bool:
+    """Whether `own` has each of the labels, with a value that fits its glob."""
+    return all(key in own and matches(glob, own[key]) for key, glob in (wanted or {}).items())
 
 
 @lru_cache(maxsize=64)

@@ -7,30 +7,31 @@ from collections.abc import Callable, Iterable, Iterator
 import msgspec
 import numpy as np
 
-from service.alarms.models import Alarm, AlarmKind, Severity
+from service.alarms.models import KIND_WORDS, Alarm, Severity
 from service.formats.dates import SECOND
 from service.formats.timestamps import are_dates, format_timestamp, parse_timestamp
+from service.incidents.models import Incident, first_mover, in_common, summarise
 from service.notify.grouping import Group, News
 from service.text import printable
 
 # Under the 1 MB that nginx and most hosted functions take by default.
 MAX_BODY_BYTES = 512 * 1024
 SLACK_LINES = 10
+_SLACK_INCIDENTS = 4
+_INCIDENTS_LISTED = 20
 
 # Longer than a point takes to be sent, grouped and told.
 _PRESENT = 300 * SECOND
 _HEADINGS: dict[News, str] = {"raised": "", "escalated": "Now critical: ", "resolved": "Resolved: "}
-_KIND_WORDS: dict[AlarmKind, str] = {
-    "anomaly": "anomaly",
-    "no_data": "no data",
-    "stuck": "stuck value",
-    "out_of_range": "out of range",
-}
 _SLACK_ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "`": "'"})
 
 
 def alarm_url(public_url: str, alarm: Alarm) -> str:
     return f"{public_url.rstrip('/')}/#/alarms/{alarm.id}"
+
+
+def incident_url(public_url: str, incident: Incident) -> str:
+    return f"{public_url.rstrip('/')}/#/incidents/{incident.id}"
 
 
 def summary(group: Group, quote: Callable[[str], str] = str, now: int = 0) -> str:
@@ -40,25 +41,59 @@ def summary(group: Group, quote: Callable[[str], str] = str, now: int = 0) -> st
     """
     first = group.alarms[0]
     if len(group.alarms) == 1:
-        text = f"{_KIND_WORDS[first.kind].capitalize()} in {quote(first.series)}"
+        text = f"{KIND_WORDS[first.kind].capitalize()} in {quote(first.series)}"
     else:
         series = {alarm.series for alarm in group.alarms}
         where = quote(first.series) if len(series) == 1 else f"{len(series):,} series"
-        kinds = Counter(_KIND_WORDS[alarm.kind] for alarm in group.alarms).most_common()
+        kinds = Counter(KIND_WORDS[alarm.kind] for alarm in group.alarms).most_common()
         what = ", ".join(f"{kind}: {count:,}" if len(kinds) > 1 else kind for kind, count in kinds)
         text = f"{len(group.alarms):,} alarms in {where} ({what})"
     times = [_time_of(alarm, group.news) for alarm in group.alarms]
     return f"{_HEADINGS[group.news]}{text}{_when(times, now)}"
 
 
+def _incidents_in(group: Group) -> list[Incident]:
+    """Those with the most of the group's alarms first."""
+    homes = [group.incidents[alarm.id] for alarm in group.alarms if alarm.id in group.incidents]
+    by_id = {incident.id: incident for incident in homes}
+    ranked = Counter(incident.id for incident in homes).most_common(_INCIDENTS_LISTED)
+    return [by_id[id_] for id_, _ in ranked]
+
+
+def _headline(group: Group, quote: Callable[[str], str], now: int) -> str:
+    """The summary, and then what its main incident's alarms share and which came first."""
+    text, incidents = summary(group, quote, now), _incidents_in(group)
+    if not incidents:
+        return text
+    main = incidents[0]
+    inside = [
+        alarm.id in group.incidents and group.incidents[alarm.id] is main for alarm in group.alarms
+    ]
+    if all(inside) and len(inside) == main.alarm_count:
+        return f"{text}{in_common(main, quote)}; {first_mover(main, quote)}"
+    how = "Part of" if all(inside) else f"{sum(inside):,} of them in"
+    return f"{text}. {how} an incident: {summarise(main, quote)}"
+
+
 def webhook_bodies(group: Group, public_url: str, now: int) -> list[bytes]:
     """One body, or several if the group is too large for one."""
     alarms = (
-        alarm.model_dump(exclude={"waveform", "precedent"}) | {"url": alarm_url(public_url, alarm)}
+        alarm.model_dump(exclude={"waveform", "precedent"})
+        | {"url": alarm_url(public_url, alarm)}
+        | ({"incident": home.id} if (home := group.incidents.get(alarm.id)) else {})
         for alarm in group.alarms
     )
     head = {"type": f"alarms.{group.news}", "timestamp": format_timestamp(now)}
-    data = {"summary": summary(group, now=now), "group": group.shared, "total": len(group.alarms)}
+    data = {
+        "summary": _headline(group, str, now),
+        "group": group.shared,
+        "total": len(group.alarms),
+    }
+    if incidents := _incidents_in(group):
+        data["incidents"] = [
+            each.model_dump(exclude={"merged"}) | {"url": incident_url(public_url, each)}
+            for each in incidents
+        ]
     return [
         msgspec.json.encode(head | {"data": data | {"alarms": part}}) for part in in_parts(alarms)
     ]
@@ -71,15 +106,22 @@ def slack_bodies(group: Group, public_url: str, now: int) -> list[bytes]:
         for key, value in group.shared.items()
         if value and key not in ("series", "kind")
     ]
-    lines = [" ".join([summary(group, _slack_code, now), *shared])]
-    for alarm in group.alarms[:SLACK_LINES]:
+    incidents, alarms = _incidents_in(group), group.alarms
+    links = [f"<{incident_url(public_url, each)}|Open the incident>" for each in incidents]
+    lines = [" ".join([_headline(group, _slack_code, now), *shared, *links[:1]])]
+    for incident, link in list(zip(incidents, links, strict=True))[1:_SLACK_INCIDENTS]:
+        lines.append(f"Another incident: {summarise(incident, _slack_code)} {link}")
+    if incidents:
+        # An incident has its link, so it must not crowd out an alarm that is in none.
+        alarms = sorted(alarms, key=lambda a: (a.id in group.incidents, parse_timestamp(a.start)))
+    for alarm in alarms[:SLACK_LINES]:
         when = _when([_time_of(alarm, group.news)], now)
-        name = f"• {_slack_code(alarm.series)}{when} " if len(group.alarms) > 1 else ""
+        name = f"• {_slack_code(alarm.series)}{when} " if len(alarms) > 1 else ""
         severity = "[critical] " if alarm.severity == "critical" else ""
         over = " (over now)" if alarm.state == "resolved" and group.news != "resolved" else ""
         lines.append(f"{name}{severity}{alarm.reason}{over} <{alarm_url(public_url, alarm)}|Open>")
-    if len(group.alarms) > SLACK_LINES:
-        lines.append(f"and <{public_url}|{len(group.alarms) - SLACK_LINES:,} more>")
+    if len(alarms) > SLACK_LINES:
+        lines.append(f"and <{public_url}|{len(alarms) - SLACK_LINES:,} more>")
     return [msgspec.json.encode({"text": "\n".join(lines), "unfurl_links": False})]
 
 

@@ -12,6 +12,7 @@ from itertools import chain
 import msgspec
 
 from service.formats.dates import SECOND
+from service.incidents.reading import IncidentReader
 from service.metrics import NOTIFICATIONS
 from service.notify.bodies import alertmanager_alert, in_parts, slack_bodies, webhook_bodies
 from service.notify.delivery import Backoff, Sender
@@ -41,6 +42,7 @@ class MessageQueue(_Channel):
     """Grouped notifications, delivered in order. While one fails, later alarms gather."""
 
     _messages: list[Message]
+    _incidents: IncidentReader | None = None
 
     def __post_init__(self) -> None:
         self._grouper = Grouper(self._receiver, self._ledger)
@@ -66,11 +68,18 @@ class MessageQueue(_Channel):
                 await self._attempt(message)
 
     async def _queue_due(self, now: int) -> None:
-        groups = self._grouper.take_due(now)
+        groups = await self._with_incidents(self._grouper.take_due(now))
         queued = await asyncio.to_thread(self._compose, groups, now) if groups else []
         if entries := self._ledger.take_changes():
             await self._outbox.save(entries=entries, queued=queued)
         self._messages += queued
+
+    async def _with_incidents(self, groups: list[Group]) -> list[Group]:
+        if not groups or self._incidents is None:
+            return groups
+        await self._incidents.catch_up()
+        homes = await self._incidents.of_alarms([a.id for group in groups for a in group.alarms])
+        return [group._replace(incidents=homes) for group in groups]
 
     def _compose(self, groups: list[Group], now: int) -> list[Message]:
         render = slack_bodies if self._receiver.type == "slack" else webhook_bodies

@@ -1,10 +1,13 @@
 """Decides when alarms that come close together leave as one notification."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Literal, NamedTuple, TypeAlias
 
 from service.alarms.models import Alarm
+from service.incidents.models import Incident
 from service.notify.ledger import Ledger
 from service.notify.settings import Receiver
 from service.store.outbox import Entry
@@ -14,11 +17,15 @@ _Key: TypeAlias = tuple[News, tuple[str, ...]]
 
 
 class Group(NamedTuple):
-    """`shared` has the value of each `group_by` key. Any alarm may be over already."""
+    """`shared` has the value of each `group_by` key. Any alarm may be over already.
+
+    incidents: those that its alarms are in, by the alarm's id.
+    """
 
     news: News
     shared: dict[str, str]
     alarms: list[Alarm]
+    incidents: Mapping[str, Incident] = MappingProxyType({})
 
 
 @dataclass(slots=True)

@@ -8,6 +8,7 @@ from contextlib import suppress
 from service.alarms.models import Alarm, AlarmEvent
 from service.errors import NotFoundError, UnavailableError
 from service.formats.timestamps import format_timestamp
+from service.incidents.reading import IncidentReader
 from service.jobs import keep_running
 from service.metrics import NOTIFICATIONS, NOTIFICATIONS_WAITING
 from service.notify.channels import AlertMirror, MessageQueue
@@ -86,7 +87,8 @@ class _Courier:
         ledger = Ledger(self._receiver, entries)
         parts = self._receiver, self._public_url, sender, self._outbox, ledger
         is_mirror = self._receiver.type == "alertmanager"
-        channel = AlertMirror(*parts) if is_mirror else MessageQueue(*parts, messages)
+        incidents = IncidentReader(self._store)
+        channel = AlertMirror(*parts) if is_mirror else MessageQueue(*parts, messages, incidents)
         cursor = await self._follow(ledger, cursor or await self._first_cursor(), reconcile=True)
         while True:
             if ledger.entries:

@@ -10,11 +10,11 @@ from dataclasses import replace
 
 from detectors import SnapshotError
 from service.alarms.state import SeriesAlarms
-from service.formats.globs import matches
+from service.formats.globs import has_labels, matches
 from service.series import no_data
-from service.series.live import Live, decode_config, firing_kinds
+from service.series.live import Live, firing_kinds
 from service.series.results import Description, Overview, Page, SeriesState, Summary
-from service.store.encoding import DamagedError, Head, readable_head
+from service.store.encoding import Head, readable_head
 from service.store.keys import Address
 from service.store.scan import from_cursor, to_cursor
 from service.store.series import RingQuery, SeriesStore
@@ -54,7 +54,7 @@ class Catalog:
                 found += [
                     each
                     for each in summaries
-                    if status in (None, each.status) and _has_labels(each.labels, labels)
+                    if status in (None, each.status) and has_labels(each.labels, labels)
                 ]
                 if len(found) > limit:
                     return Page(found[:limit], to_cursor(found[limit - 1].name.encode()))
@@ -111,8 +111,8 @@ class Catalog:
         }
         if not labels:
             return heads
-        pairs = zip(heads.items(), await self._labels([*heads]), strict=True)
-        return {name: head for (name, head), own in pairs if _has_labels(own, labels)}
+        pairs = zip(heads.items(), (await self._series.labels([*heads])).values(), strict=True)
+        return {name: head for (name, head), own in pairs if has_labels(own, labels)}
 
     async def critical(self, names: Sequence[str]) -> set[str]:
         """Those of these series that have a critical alarm firing."""
@@ -133,15 +133,8 @@ class Catalog:
         return await self._summarise({name: head for name, head in pairs if head})
 
     async def _summarise(self, heads: dict[str, Head]) -> builtins.list[Summary]:
-        pairs = zip(heads.items(), await self._labels([*heads]), strict=True)
+        pairs = zip(heads.items(), (await self._series.labels([*heads])).values(), strict=True)
         return [_summary(name, head, labels) for (name, head), labels in pairs]
-
-    async def _labels(self, names: Sequence[str]) -> builtins.list[dict[str, str]]:
-        labels: list[dict[str, str]] = []
-        for start in range(0, len(names), _NAMES_A_STEP):
-            addresses = [Address(name) for name in names[start : start + _NAMES_A_STEP]]
-            labels += map(_labels_in, await self._series.configs(addresses))
-        return labels
 
     async def _with_sparklines(
         self, summaries: Sequence[Summary], length: int
@@ -181,14 +174,3 @@ def _summary(name: str, head: Head, labels: dict[str, str]) -> Summary:
 
 def _state(head: Head) -> SeriesState:
     return "ready" if head.ready else "warming"
-
-
-def _labels_in(encoded_config: bytes) -> dict[str, str]:
-    try:
-        return decode_config(encoded_config).labels
-    except DamagedError:
-        return {}
-
-
-def _has_labels(own: Mapping[str, str], wanted: Mapping[str, str] | None) -> bool:
-    return all(key in own and matches(glob, own[key]) for key, glob in (wanted or {}).items())

@@ -6,7 +6,8 @@ A group's name has a zero byte before it, which no series' name can have.
 
 import re
 import time
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 
 from service.alarms.models import Alarm, AlarmState
 from service.errors import NotFoundError
@@ -17,15 +18,25 @@ from service.store.database import Database, Script
 from service.store.encoding import unversioned
 from service.store.keys import SHARD_COUNT, SHARDS, Address, GroupAddress, shard_of
 from service.store.links import Command
-from service.store.scan import bad_cursor, from_cursor, scan_sorted, to_cursor
+from service.store.scan import (
+    bad_cursor,
+    from_cursor,
+    scan_by_time,
+    sortable_time,
+    time_in,
+    to_cursor,
+)
 from service.store.settings import StoreSettings
 from service.store.silences import SilenceStore
 
 _ENTRY = re.compile(rb"[0-9a-f]{40}.+", re.DOTALL)
+_ALARM_ID = re.compile("[0-9a-f]{24}")
 _ID = slice(16, 40)
 _NAME = slice(40, None)
 _GROUP = "\0"
 _EXPIRED_A_STEP = 16
+_READS_A_STEP = 256
+_ALL_ENTRIES = [key for shard in SHARDS for key in (shard.firing, shard.resolved)]
 
 # An id may have been raised again since, under another entry.
 _EXPIRE = Script("""#!lua flags=allow-oom
@@ -47,14 +58,34 @@ class AlarmStore:
         self._settings = settings
 
     async def get(self, alarm_id: str) -> Alarm:
-        alarms = []
-        if re.fullmatch("[0-9a-f]{24}", alarm_id):
-            entries = shard_of(int(alarm_id[:8], 16)).alarm_entries
-            if entry := await self._database.call("alarms", "HGET", entries, alarm_id):
-                alarms = await self._read([entry])
-        if not alarms:
-            raise NotFoundError("There is no alarm with this id; it may have expired.")
-        return (await self._as_of_now(alarms))[0]
+        if alarms := await self.get_many([alarm_id]):
+            return alarms[0]
+        raise NotFoundError("There is no alarm with this id; it may have expired.")
+
+    async def get_many(self, ids: Sequence[str]) -> list[Alarm]:
+        """Those that exist, in the order given."""
+        alarms: list[Alarm] = []
+        for start in range(0, len(ids), _READS_A_STEP):
+            entries = await self._entries_of(ids[start : start + _READS_A_STEP])
+            alarms += await self._read(list(entries.values()))
+        return await self._as_of_now(alarms)
+
+    async def missing(self, ids: Sequence[str]) -> set[str]:
+        return set(ids) - (await self._entries_of(ids)).keys()
+
+    async def raised_between(self, since: int, until: int) -> dict[str, list[int]]:
+        """When each series raised alarms. It reads no record, and leaves groups out."""
+        times: dict[str, list[int]] = defaultdict(list)
+        async for run in scan_by_time(self._database, _ALL_ENTRIES, since, until, None):
+            for entry in run:
+                if not entry[_NAME].startswith(_GROUP.encode()):
+                    times[_name(entry)].append(time_in(entry))
+        return times
+
+    async def last_raised(self) -> int | None:
+        commands = [("ZRANGE", key, -1, -1) for key in _ALL_ENTRIES]
+        lasts = await self._database.call_many("alarms", commands)
+        return max((time_in(entry) for last in lasts for entry in last), default=None)
 
     async def of_series(self, address: Address) -> list[Alarm]:
         records = await self._database.call("alarms", "HVALS", address.alarms)
@@ -71,6 +102,15 @@ class AlarmStore:
             commands.append(("ZRANGE", shard.expiry, share, share + _EXPIRED_A_STEP, "REV"))
         while expired := set().union(*await self._database.call_many("expire", commands)):
             await self._database.call_many("expire", [_expiry(entry) for entry in expired])
+
+    async def _entries_of(self, ids: Sequence[str]) -> dict[str, bytes]:
+        by_key: dict[bytes, list[str]] = defaultdict(list)
+        for id_ in filter(_ALARM_ID.fullmatch, ids):
+            by_key[shard_of(int(id_[:8], 16)).alarm_entries].append(id_)
+        commands: list[Command] = [("HMGET", key, *own) for key, own in by_key.items()]
+        replies = await self._database.call_many("alarms", commands)
+        found = {entry[_ID].decode(): entry for reply in replies for entry in reply if entry}
+        return {id_: found[id_] for id_ in ids if id_ in found}
 
     async def _read(self, entries: Sequence[bytes]) -> list[Alarm]:
         commands = [("HGET", _address(entry).alarms, entry[_ID]) for entry in entries]
@@ -90,26 +130,30 @@ class AlarmStore:
         *,
         glob: str = "*",
         state: AlarmState | None = None,
+        since: int | None = None,
+        until: int | None = None,
+        keep: Callable[[Alarm], bool] | None = None,
         cursor: str | None = None,
         limit: int = 100,
     ) -> tuple[list[Alarm], str | None]:
-        """One page, the last raised first, and the cursor of the next."""
+        """One page, the last raised first, and the cursor of the next. Times go by `raised_at`."""
         shards = SHARDS if "*" in glob or "?" in glob else [Address(glob).shard]
         keys = [shard.firing for shard in shards if state != "resolved"]
         keys += [shard.resolved for shard in shards if state != "firing"]
         after = from_cursor(cursor) if cursor else None
         if after is not None and not _ENTRY.fullmatch(after):
             raise bad_cursor()
-        entries = []
-        async for run in scan_sorted(self._database, keys, after, reverse=True):
-            entries += [entry for entry in run if matches(glob, _name(entry))]
-            if len(entries) > limit:
-                break
-        alarms = [
-            alarm for alarm in await self._read(entries[:limit]) if state in (None, alarm.state)
-        ]
-        following = to_cursor(entries[limit - 1]) if len(entries) > limit else None
-        return await self._as_of_now(alarms), following
+        step = _READS_A_STEP if keep else min(limit + 1, _READS_A_STEP)
+        alarms: list[Alarm] = []
+        async for run in scan_by_time(self._database, keys, since, until, after):
+            entries = [entry for entry in run if matches(glob, _name(entry))]
+            for start in range(0, len(entries), step):
+                read = await self._read(entries[start : start + step])
+                alarms += filter(keep, (alarm for alarm in read if state in (None, alarm.state)))
+                if len(alarms) > limit:
+                    following = to_cursor(_entry(alarms[limit - 1]))
+                    return await self._as_of_now(alarms[:limit]), following
+        return await self._as_of_now(alarms), None
 
 
 def address_of(alarm: Alarm) -> Address:
@@ -153,8 +197,8 @@ def alarm_removals(address: Address, alarm: Alarm) -> list[Command]:
 
 
 def _entry(alarm: Alarm) -> bytes:
-    raised = parse_timestamp(alarm.raised_at) + 2**63
-    return f"{raised:016x}{alarm.id}{_GROUP if alarm.group else ''}{alarm.series}".encode()
+    rest = f"{alarm.id}{_GROUP if alarm.group else ''}{alarm.series}"
+    return sortable_time(parse_timestamp(alarm.raised_at)) + rest.encode()
 
 
 def _name(entry: bytes) -> str:

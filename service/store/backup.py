@@ -14,12 +14,14 @@ from service.store.backup_file import (
     BackupRecord,
     EventRecord,
     GroupRecord,
+    IncidentRecord,
     SeriesRecord,
     SilenceRecord,
 )
 from service.store.commit import Change, Checkpoint, Extras
 from service.store.database import Script
 from service.store.encoding import Head, readable_head
+from service.store.incidents import TABLES
 from service.store.keys import ALARM_LOG, SILENCES, Address, GroupAddress
 from service.store.links import Command
 from service.store.ring import open_chunks
@@ -76,6 +78,10 @@ async def dump(store: Store) -> AsyncIterator[BackupRecord]:
         for cursor, fields in entries:
             yield EventRecord(cursor, fields[1:6:2])
         after = b"(" + entries[-1][0]
+    for table in TABLES:
+        async for records in store.incidents.scan(table):
+            if records:
+                yield IncidentRecord(table, records)
 
 
 async def _dump_all(
@@ -104,6 +110,10 @@ async def restore(
                 written = await _restore_series(store, series, replace)
             elif events := [record for record in some if isinstance(record, EventRecord)]:
                 written = await _restore_events(store, events)
+            elif runs := [record for record in some if isinstance(record, IncidentRecord)]:
+                for run in runs:
+                    await store.incidents.restore(run.table, run.records)
+                written = [True] * len(runs)
             else:
                 silences = [record for record in some if isinstance(record, SilenceRecord)]
                 written = await _restore_silences(store, silences)
@@ -113,13 +123,19 @@ async def restore(
 
 
 def _groups_last(records: Iterable[BackupRecord]) -> Iterator[BackupRecord]:
-    """A running service would take a group's members for gone, were it there before them."""
-    groups = []
+    """A running service would take a group's members for gone, were it there before them.
+
+    So it would an incident's alarms, and incidents come last in a backup.
+    """
+    groups: list[BackupRecord] = []
     for record in records:
         if isinstance(record, GroupRecord):
             groups.append(record)
-        else:
-            yield record
+            continue
+        if isinstance(record, IncidentRecord):
+            yield from groups
+            groups.clear()
+        yield record
     yield from groups
 
 

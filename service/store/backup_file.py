@@ -13,6 +13,7 @@ import msgspec
 
 from service.errors import UnreadableError
 from service.store.encoding import FORMAT_VERSION, NewerFormatError
+from service.store.incidents import Table
 
 _MAGIC = b"offbeat backup "
 
@@ -48,7 +49,14 @@ class SilenceRecord(msgspec.Struct, tag="silence"):
     silence: bytes
 
 
-BackupRecord: TypeAlias = SeriesRecord | GroupRecord | EventRecord | SilenceRecord
+class IncidentRecord(msgspec.Struct, tag="incidents"):
+    """A run of the records in one of the hashes that incidents and triage are kept in."""
+
+    table: Table
+    records: dict[str, bytes]
+
+
+BackupRecord: TypeAlias = SeriesRecord | GroupRecord | EventRecord | SilenceRecord | IncidentRecord
 
 _DECODER = msgspec.msgpack.Decoder(BackupRecord)
 

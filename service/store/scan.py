@@ -40,6 +40,31 @@ async def scan_sorted(
         yield members[: members.index(after) + 1]
 
 
+async def scan_by_time(
+    database: Database,
+    keys: Sequence[bytes],
+    since: int | None,
+    until: int | None,
+    after: bytes | None,
+) -> AsyncIterator[list[bytes]]:
+    """Runs of members that begin with a `sortable_time`, the latest first. Both ends count."""
+    bounds = [] if after is None else [after]
+    bounds += [] if until is None else [sortable_time(until) + b"\xff"]
+    oldest = b"" if since is None else sortable_time(since)
+    async for run in scan_sorted(database, keys, min(bounds, default=None), reverse=True):
+        yield [member for member in run if member >= oldest]
+        if run and run[-1] < oldest:
+            return
+
+
+def sortable_time(time: int) -> bytes:
+    return b"%016x" % (time + 2**63)
+
+
+def time_in(member: bytes) -> int:
+    return int(member[:16], 16) - 2**63
+
+
 def to_cursor(place: bytes) -> str:
     return base64.urlsafe_b64encode(place).decode().rstrip("=")
 

@@ -5,8 +5,10 @@ from collections.abc import AsyncIterator, Callable, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
+import msgspec
+
 from service.store.database import Database, Script
-from service.store.encoding import readable_head
+from service.store.encoding import readable_head, unversioned
 from service.store.keys import SHARDS, Address, Shard
 from service.store.links import Command
 from service.store.ring import Ring
@@ -37,6 +39,20 @@ return {head, redis.call('ZRANGE', KEYS[2], string.format('(%.0f', first), '+inf
   ARGV[5] == '1' and redis.call('GET', KEYS[5]) or ''}
 """)
 
+# ARGV: the first and last millisecond wanted. A chunk has its earliest and latest time at byte 14.
+_STRETCH = Script("""#!lua flags=no-writes
+local chunks, place = {}, -1
+while true do
+  local chunk = redis.call('ZRANGE', KEYS[1], place, place)[1]
+  if not chunk or #chunk < 29 then break end
+  local earliest, latest = struct.unpack('<i8i8', chunk, 14)
+  if latest / 1e6 < tonumber(ARGV[1]) then break end
+  if earliest / 1e6 <= tonumber(ARGV[2]) then chunks[#chunks + 1] = chunk end
+  place = place - 1
+end
+return {chunks, redis.call('GET', KEYS[2]) or ''}
+""")
+
 # KEYS: each shard's deadlines and heads. ARGV: a millisecond; how many to give from a shard.
 # A deadline in the index may be earlier than the true one, which is the last 8 bytes of the head.
 _OVERDUE = Script("""#!lua
@@ -56,6 +72,7 @@ return overdue
 """)
 
 _OVERDUE_A_SHARD = 4
+_NAMES_A_STEP = 512
 _WITHOUT_MODEL = b"none"
 _PAST_EVERY_CHUNK = 1 << 52
 
@@ -78,6 +95,17 @@ class RingQuery(NamedTuple):
     last: int = 0
     late: bool = True
     summary: bool = False
+
+
+class _Labelled(msgspec.Struct):
+    labels: dict[str, str] = {}
+
+
+def _labels_in(config: bytes) -> dict[str, str]:
+    try:
+        return msgspec.json.decode(unversioned(config, "a series"), type=_Labelled).labels
+    except ValueError:
+        return {}
 
 
 class SeriesStore:
@@ -151,6 +179,33 @@ class SeriesStore:
 
     async def configs(self, addresses: Sequence[Address]) -> list[bytes]:
         return await self._fields("list", attrgetter("configs"), addresses)
+
+    async def labels(self, names: Sequence[str]) -> dict[str, dict[str, str]]:
+        """By name; none for a series that is absent or damaged."""
+        labels: dict[str, dict[str, str]] = {}
+        for start in range(0, len(names), _NAMES_A_STEP):
+            some = names[start : start + _NAMES_A_STEP]
+            configs = await self.configs([Address(name) for name in some])
+            labels.update(zip(some, map(_labels_in, configs), strict=True))
+        return labels
+
+    async def sample_labels(self, enough: int) -> dict[str, dict[str, str]]:
+        """Those of every series, or of whole shards until there are `enough`."""
+        labels: dict[str, dict[str, str]] = {}
+        for shard in SHARDS:
+            async for run in self._scan(shard.configs):
+                labels.update(zip(run, map(_labels_in, run.values()), strict=True))
+            if len(labels) >= enough:
+                break
+        return labels
+
+    async def stretches(
+        self, names: Sequence[str], since: int, until: int
+    ) -> list[tuple[list[bytes], bytes]]:
+        """Each series' chunks that overlap a span of time, and its tail."""
+        span = since // 10**6 - 1, until // 10**6 + 1
+        commands = [_STRETCH.command((at.chunks, at.tail), span) for at in map(Address, names)]
+        return [(each[0], each[1]) for each in await self._database.call_many("read", commands)]
 
     async def count(self) -> int:
         commands = [("HLEN", shard.heads) for shard in SHARDS]

@@ -45,7 +45,9 @@ class SilenceStore:
         self._silences: dict[str, Silence] = {}
 
     async def create(self, request: SilenceRequest, now: int) -> Silence:
-        silence = request.to_silence(now)
+        return await self.add(request.to_silence(now), now)
+
+    async def add(self, silence: Silence, now: int) -> Silence:
         ended = [id_ for id_, each in (await self._current()).items() if each.has_ended(now)]
         command = _CREATE.command(
             [SILENCES], [MAX_SILENCES, secrets.token_hex(8), silence.id, encode(silence), *ended]

@@ -8,6 +8,7 @@ from service.store.commit import Committer
 from service.store.database import Database, Script
 from service.store.encoding import FORMAT_VERSION
 from service.store.groups import GroupStore, Memberships
+from service.store.incidents import IncidentStore
 from service.store.keys import FORMAT, SHARDS
 from service.store.log import AlarmLog
 from service.store.receipts import Receipts
@@ -39,6 +40,7 @@ class Store:
         self.series = SeriesStore(database)
         self.silences = SilenceStore(database)
         self.alarms = AlarmStore(database, self.silences, settings)
+        self.incidents = IncidentStore(database)
         self.receipts = Receipts(database, settings)
         self.relay = Relay(database, settings, receivers)
         self.log = AlarmLog(database, self.relay, settings)

@@ -1,0 +1,1 @@
+"""Alarms that belong together, and what people on call do about them."""
