@@ -14,6 +14,7 @@ from benchmarks._measure import Row
 from service.incidents.correlator import Correlator
 from service.incidents.members import Member
 from service.incidents.traits import Census
+from service.text import count
 
 _MINUTE = 60 * 10**9
 _DAY = 1440
@@ -28,24 +29,26 @@ def _series(number: int) -> tuple[str, dict[str, str]]:
     return f"plant/{site}/{machine}/{sensor}", labels
 
 
-def correlate(faults: Iterable[Fault]) -> Correlator:
+def correlate(faults: Iterable[Fault], *, is_quiet: bool = False) -> Correlator:
     """A fault is a minute and a series' number. Its alarm's id is its place in `faults`."""
     correlator = Correlator()
     correlator.census = Census(dict(map(_series, range(_SERIES))), _SERIES)
     for place, (minute, number) in sorted(enumerate(faults), key=lambda pair: pair[1][0]):
         name, labels = _series(number)
         start = minute * _MINUTE
-        correlator.note(Member(str(place), name, "anomaly", start, start, labels, cadence=_MINUTE))
+        member = Member(str(place), name, "anomaly", start, start, labels, cadence=_MINUTE)
+        member.is_quiet = is_quiet
+        correlator.note(member)
     return correlator
 
 
 def independent(days: float, days_between: float, seed: int = 0) -> list[Fault]:
     """Each series has a fault every `days_between` days on average, at random."""
     random = np.random.default_rng(seed)
-    count = round(_SERIES * days / days_between)
+    total = round(_SERIES * days / days_between)
     minutes, numbers = (
-        random.integers(days * _DAY, size=count),
-        random.integers(_SERIES, size=count),
+        random.integers(days * _DAY, size=total),
+        random.integers(_SERIES, size=total),
     )
     return list(zip(minutes.tolist(), numbers.tolist(), strict=True))
 
@@ -84,7 +87,9 @@ def run(data: Path | None) -> Iterator[Row]:
     whole = share_whole(200, 200, independent(1, 1))
     yield Row("A whole site is one incident, among a fault a day", 100 * whole, "%", at_least=100)
     order = np.random.default_rng(2).permutation(_SERIES).tolist()
-    started = time.process_time()
-    incidents = correlate((place % 3, number) for place, number in enumerate(order)).incidents
-    seconds = time.process_time() - started
-    yield Row("Placing 10,000 alarms at once", seconds, "s", detail=f"{len(incidents)} incident")
+    for is_quiet in (False, True):
+        started = time.process_time()
+        faults = [(place % 3, number) for place, number in enumerate(order)]
+        detail = count(len(correlate(faults, is_quiet=is_quiet).incidents), "incident")
+        work = f"Placing 10,000 {'quiet ' * is_quiet}alarms at once"
+        yield Row(work, time.process_time() - started, "s", detail=detail)

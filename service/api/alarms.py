@@ -89,7 +89,9 @@ async def list_alarms(
     cursor: Cursor = None,
 ) -> AlarmPage | Response:
     """Alarms, newest first. `since` and `until` go by `raised_at`."""
-    selector = Selector.model_construct(labels=labels, kinds=kind or (), severities=severity or ())
+    selector = Selector.model_construct(
+        labels=labels, kinds=tuple(kind or ()), severities=tuple(severity or ())
+    )
 
     async def page(after: str | None, size: int) -> tuple[list[TriagedAlarm], str | None]:
         alarms, following = await runtime.store.alarms.list(

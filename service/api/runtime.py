@@ -13,6 +13,7 @@ from fastapi import Depends
 from starlette.requests import HTTPConnection
 
 from service.groups.groups import Groups
+from service.incidents.incidents import Incidents
 from service.jobs import keep_running
 from service.series.fleet import Fleet
 from service.settings import Settings
@@ -42,6 +43,7 @@ class Runtime:
     store: Store
     fleet: Fleet
     groups: Groups
+    incidents: Incidents
     bulk_threads: ThreadPoolExecutor
     subscribers: int = 0
 
@@ -74,7 +76,7 @@ async def running(launch: Launch) -> AsyncIterator[Runtime]:
     with ThreadPoolExecutor(2, "bulk") as threads:
         groups = Groups(store, settings.groups)
         async with Fleet(store, settings.limits, settings.series) as fleet, groups.running():
-            runtime = Runtime(launch, settings, store, fleet, groups, threads)
+            runtime = Runtime(launch, settings, store, fleet, groups, Incidents(store), threads)
             tasks = [asyncio.create_task(job) for job in _background_jobs(runtime)]
             try:
                 yield runtime
@@ -86,6 +88,7 @@ async def running(launch: Launch) -> AsyncIterator[Runtime]:
 
 def _background_jobs(runtime: Runtime) -> Iterator[Coroutine[None, None, None]]:
     launch, settings = runtime.launch, runtime.settings
+    yield keep_running(runtime.incidents.track, name="incidents")
     if settings.notifications.receivers:
         from service.notify.notifier import run_notifier
 

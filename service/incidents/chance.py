@@ -5,6 +5,8 @@ So the count of alarms with a trait is held against a Poisson count for that man
 """
 
 import math
+import statistics
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from service.formats.dates import SECOND
@@ -24,6 +26,8 @@ _TOGETHER_STEPS = 2
 _CALMEST_STEPS = 10_080
 # So few alarms tell nothing of a fleet's rate.
 _TOO_FEW = 8
+# Counts are held against the time before an onset, yet may take in as much again after it.
+_LEAST_EXCESS = 3
 # Guards the broadest traits while the rate is not yet known.
 _LEAST_SHARE = 0.02
 # Among more alarms than this, having been near each other is no sign of anything.
@@ -40,44 +44,53 @@ class Neighbourhood:
         self._step = step = min(max(member.cadence, _MINUTE), _LONGEST_STEP)
         self._window = _REACHES[0] * step
         recent = member.start - self._window
-        usual = index.usual_count(member.start, self._window, _BACKGROUND_WINDOWS)
-        measured = _rate(
-            usual * _BACKGROUND_WINDOWS, census.total, self._window * _BACKGROUND_WINDOWS
+        # The median over earlier windows, which one outage does not move.
+        width = self._window // SLOT * SLOT
+        ends = (member.start - SLOT - back * width for back in range(_BACKGROUND_WINDOWS))
+        usual = statistics.median_high(
+            index.evidence.alarms(None, end - width + SLOT, end) for end in ends
         )
+        measured = _rate(usual * _BACKGROUND_WINDOWS, census.total, width * _BACKGROUND_WINDOWS)
         self._usual_rate = max(measured, 1 / (_CALMEST_STEPS * step))
-        self._recent = index.count(recent, member.start)
+        self._recent = index.evidence.clusters(None, recent, member.start)
         self._recent_span = member.start - recent // SLOT * SLOT
 
     def sharing(self, trait: Trait, own: Cluster) -> list[Cluster]:
         """The other clusters that `own` should be joined with for this trait."""
-        start = self._member.start
-        near = [
-            cluster
-            for cluster in self._index.near(trait, start, self._window)
-            if cluster is not own and (trait in cluster.shared or trait in cluster.bonds)
-        ]
-        if not own.is_evidence:
-            near = [cluster for cluster in near if trait in cluster.bonds]
-        if not near:
-            return []
         # A group is related on its owner's word, so it has no size to be judged by.
         size = 0 if trait.kind == "group" else max(self._census.size(trait), 2)
-        elsewhere = self._recent - sum(cluster.is_evidence for cluster in near)
+        start, fewest = self._member.start, _LEAST_SHARE * size - 1
+        if self._index.evidence.alarms(trait, start - self._window, start + self._window) < fewest:
+            return []
+        near = self._near(trait, own, self._window)
+        if near.keys() <= {own}:
+            return []
+        elsewhere = self._recent - len(near)
         rate_elsewhere = _rate(elsewhere, self._census.total - size, self._recent_span)
         rate = max(self._usual_rate, rate_elsewhere) * max(size - 1, 0)
         for reach in (steps * self._step for steps in _REACHES):
-            near = [cluster for cluster in near if cluster.count_near(start, reach)]
-            others, extent = self._evidence(trait, own, near, reach)
-            if extent >= _LEAST_SHARE * size - 1 and _is_unlikely(others, rate * reach):
-                return near if own.is_evidence else near[:1]
+            if reach < self._window:
+                near = self._near(trait, own, reach)
+            signs, alarms = self._evidence(trait, own, near)
+            if alarms < fewest:
+                break
+            # Onsets fall on whole steps, so a reach of one holds two steps' worth.
+            if _is_unlikely(signs, rate * (reach + self._step)):
+                others = [cluster for cluster in near if cluster is not own]
+                if not own.is_evidence:
+                    return others[:1]
+                return others + [each for each, _ in self._index.quiet.near(trait, start, reach)]
         return []
 
     def companions(self) -> list[Member] | None:
         """The loud alarms of other series that began with this one; None if they are a crowd."""
         member, reach = self._member, _TOGETHER_STEPS * self._step
-        near = self._index.near(None, member.start, reach)
-        if sum(len(cluster.members) for cluster in near) > _CROWD:
-            return None
+        near: dict[Cluster, int] = {}
+        crowd = 0
+        for cluster, _ in self._index.evidence.near(None, member.start, reach):
+            near[cluster] = len(cluster.members)
+            if (crowd := crowd + near[cluster]) > _CROWD:
+                return None
         return [
             other
             for cluster in near
@@ -102,24 +115,28 @@ class Neighbourhood:
         strangers = max(1.0, self._census.total * self._usual_rate * 2 * reach)
         return strangers * poisson_tail(together, len(ours) * rate * 2 * reach) < SIGNIFICANCE
 
-    def _evidence(
-        self, trait: Trait, own: Cluster, near: list[Cluster], reach: int
-    ) -> tuple[int, int]:
+    def _near(self, trait: Trait, own: Cluster, reach: int) -> dict[Cluster, int]:
+        """A quiet alarm may only join an incident that there is already."""
+        near: Counter[Cluster] = Counter() if own.is_evidence else Counter([own])
+        for cluster, count in self._index.evidence.near(trait, self._member.start, reach):
+            if trait in cluster.bonds or (trait in cluster.shared and own.is_evidence):
+                near[cluster] += count
+        return near
+
+    def _evidence(self, trait: Trait, own: Cluster, near: dict[Cluster, int]) -> tuple[int, int]:
         """How many independent signs there are besides this alarm, and how many alarms they hold.
 
         An incident that another trait explains is one sign, and the largest counts as one alarm.
         """
-        start = self._member.start
-        lone = {each.any_member.source for each in near if each.id is None and each.is_evidence}
-        signs = len(lone - {self._member.source})
-        explained = []
-        for cluster in (own, *(each for each in near if each.id is not None)):
-            if trait in cluster.bonds:
-                signs += cluster.count_near(start, reach) - (cluster is own)
-            else:
-                explained.append(len(cluster.members))
-        signs += len(explained) - (trait not in own.bonds)
-        return signs, signs + sum(size - 1 for size in sorted(explained)[:-1])
+        lone = {each.any_member.source for each in near if each.id is None}
+        bonded = sum(count for cluster, count in near.items() if trait in cluster.bonds)
+        explained = sorted(
+            count
+            for cluster, count in near.items()
+            if trait not in cluster.bonds and (cluster.id is not None or cluster is own)
+        )
+        signs = len(lone - {self._member.source}) + bonded + len(explained) - 1
+        return signs, signs + sum(count - 1 for count in explained[:-1])
 
 
 def poisson_tail(count: int, mean: float) -> float:
@@ -133,7 +150,7 @@ def poisson_tail(count: int, mean: float) -> float:
 
 
 def _is_unlikely(count: int, mean: float) -> bool:
-    return poisson_tail(count, mean) < SIGNIFICANCE
+    return count >= _LEAST_EXCESS * mean and poisson_tail(count, mean) < SIGNIFICANCE
 
 
 def _rate(alarms: int, series: int, span: int) -> float:

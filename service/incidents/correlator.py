@@ -139,6 +139,7 @@ class Correlator:
         return kept
 
     def _found(self, cluster: Cluster, founder: Member) -> None:
+        self._index.remove(cluster)
         cluster.id = founder.incident = founder.id
         self.incidents[founder.id] = cluster
         self._index.add(cluster, [founder])

@@ -68,7 +68,7 @@ class Ledger:
             writes.unlist(before)
         if cluster := self._correlator.incidents.get(id_):
             incident = describe(cluster)
-            entry = sortable_time(cluster.onsets[0]) + id_.encode()
+            entry = sortable_time(cluster.start) + id_.encode()
             self._listings[id_] = Listing(incident.state, entry)
             writes.put_incident(id_, encode(incident), self._listings[id_])
         elif before:

@@ -48,7 +48,7 @@ def describe(cluster: Cluster) -> Incident:
         id=cluster.id or first.id,
         state="firing" if firing else "resolved",
         severity="critical" if is_critical else "warning",
-        start=format_timestamp(cluster.onsets[0]),
+        start=format_timestamp(cluster.start),
         resolved_at=None if firing else format_timestamp(max(m.resolved or 0 for m in members)),
         alarm_count=len(members),
         firing_count=len(firing),

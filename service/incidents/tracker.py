@@ -147,7 +147,7 @@ class _Tracker:
                 correlator.note(known.following(alarm))
             elif head := heads[alarm.id]:
                 memberships = self._store.memberships.of(alarm.series, head)
-                groups = tuple(membership.group for membership in memberships)
+                groups = tuple(each.group for each in memberships if each.group)
                 correlator.note(Member.of(alarm, groups, head.cadence, now))
             if not place % _ALARMS_A_PAUSE:
                 await asyncio.sleep(0)

@@ -201,7 +201,9 @@ class IncidentStore:
 
     async def _read(self, key: bytes, names: Sequence[str]) -> list[bytes | None]:
         starts = range(0, len(names), _FIELDS_A_STEP)
-        commands = [("HMGET", key, *names[start : start + _FIELDS_A_STEP]) for start in starts]
+        commands: list[Command] = [
+            ("HMGET", key, *names[at : at + _FIELDS_A_STEP]) for at in starts
+        ]
         replies = await self._database.call_many("incidents", commands)
         return [record for reply in replies for record in reply]
 

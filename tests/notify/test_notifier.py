@@ -71,7 +71,8 @@ def test_100_series_that_stop_together_give_one_notification(notifying, listener
     notifying.http.post("/v1/points", json=points).raise_for_status()
 
     [request] = wait_until(lambda: listener.delivered("/fleet"))
-    assert request.json["data"]["summary"] == "100 alarms in 100 series (no data)"
+    summary = request.json["data"]["summary"]
+    assert summary.startswith("100 alarms in 100 series (no data), all named fleet/*; ")
     assert [alarm["series"] for alarm in request.json["data"]["alarms"]] == names
 
 
@@ -127,7 +128,7 @@ def test_a_failing_receiver_gets_the_same_message_again_and_then_the_rest(notify
 
 def test_a_refused_message_holds_up_no_other(notifying, listeners):
     picky = listeners["picky"]
-    picky.answer = lambda body: 400 if b"picky/refused" in body else 200
+    picky.answer = lambda body: 400 if b'"series":"picky/refused"' in body else 200
     fail(notifying, "picky/refused")
     wait_until(lambda: picky.requests)
     fail(notifying, "picky/taken")
