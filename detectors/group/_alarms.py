@@ -14,12 +14,14 @@ from detectors.group._scorer import Scored, Scorer
 
 # An alarm ends once the score has been under this level for this many rows.
 _RELEASE, _CALM = 1.5, 20
-# An alarm is told again when its score has grown by this factor.
+# An alarm is told again when its score has grown by this factor, or its length has doubled.
 _GROWTH = 1.25
 _SHOWN = 64
 _MOST_NAMED = 2
+# The others account for half of a member's variance.
+_LEAST_PRECISION = 2.0
 # A row is a separate fault if its blame is this many times that of late, and lies elsewhere.
-_SEPARATE, _ALIKE, _FADE = 4.0, 0.3, 1 - 1 / 128
+_SEPARATE, _ALIKE, _FADE = 2.5, 0.6, 1 - 1 / 128
 _RAISED, _END, _SHOWN_END = range(3)
 _SEEN, _EXPECTED, _STRENGTH, _BY_RELATION = range(4)
 
@@ -82,6 +84,8 @@ class Follower(NamedTuple):
         course = self.course
         if not course.is_open and scored.scores.max() <= ALARM_LEVEL:
             return
+        # What is expected of a counter is its total, and the group goes by its rate.
+        own_expected = np.where(self.scorer.inputs.is_counter, np.nan, own_expected)
         expected, by_relation = _expectations(scored, own_expected)
         for row, score in enumerate(scored.scores.tolist()):
             at, blamed = Moment(int(indexes[row]), int(times[row])), scored.blame[row]
@@ -129,7 +133,9 @@ class Follower(NamedTuple):
     def _has_news(self) -> bool:
         course = self.course
         is_overtaken = course.blame.max() > _GROWTH * course.blame[course.told_member[0]]
-        return bool(is_overtaken or course.score[0] > _GROWTH * course.told[0])
+        rows = int(course.rows[0])
+        has_doubled = rows >= _SHOWN and rows.bit_count() == 1
+        return bool(is_overtaken or has_doubled or course.score[0] > _GROWTH * course.told[0])
 
     def _tell(self, change: Change, at: Moment) -> GroupFinding:
         course, model = self.course, self.scorer.model
@@ -157,7 +163,9 @@ class Follower(NamedTuple):
         )
 
     def _drivers(self, precision: Floats, member: int) -> tuple[str, ...]:
-        """The members that weigh most in what is implied for this one."""
+        """The members that weigh most in what is implied for this one, if they imply much."""
+        if precision[member] < _LEAST_PRECISION:
+            return ()
         weights = np.abs(precision) / precision[member]
         weights[member] = 0
         strongest = np.argsort(-weights, kind="stable")[:_MOST_NAMED]

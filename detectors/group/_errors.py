@@ -23,8 +23,9 @@ KEPT = LONGEST_DELAY + 1
 _RATE = 0.5
 # Rows this recent are no precedent, or a slow fault would be its own.
 _RECENT = 128
-# Far from the mean the sample is sparse: variance for each squared deviation beyond two.
-_SPARSENESS = 0.02
+# A machine may work somewhat harder than it was ever seen to, so a row may be this many times as
+# far from the mean as its neighbours, in their direction.
+_MOST_STRETCH = 1.6
 
 
 class Recent(NamedTuple):
@@ -179,13 +180,18 @@ def _compare(
             if next_least < least:
                 nearest, second, least, next_least = second, nearest, next_least, least
     out.levels[place], out.distances[place] = recent.level, least if nearest >= 0 else 0.0
+    usual = np.zeros(len(present))
+    along = size = 0.0
     for member in range(len(present)):
-        usual = model.mean[member]
-        if second >= 0:
-            usual = (model.sample[member, nearest] + model.sample[member, second]) / 2
-        out.errors[place, NEIGHBOUR, member] = recent.level[member] - usual
-        remoteness = (usual - model.mean[member]) * model.inverse[member]
-        doubt = (
-            recent.level_doubt[member] + _SPARSENESS * min(max(abs(remoteness) - 2, 0.0), 2.0) ** 2
-        )
-        out.doubts[place, NEIGHBOUR, member] = doubt
+        if second >= 0 and present[member]:
+            mean, inverse = model.mean[member], model.inverse[member]
+            usual[member] = (
+                model.sample[member, nearest] + model.sample[member, second]
+            ) / 2 - mean
+            along += (recent.level[member] - mean) * inverse * usual[member] * inverse
+            size += (usual[member] * inverse) ** 2
+    stretch = min(max(along / size, 1.0), _MOST_STRETCH) if size > 0 else 1.0
+    for member in range(len(present)):
+        expected = model.mean[member] + stretch * usual[member]
+        out.errors[place, NEIGHBOUR, member] = recent.level[member] - expected
+    out.doubts[place, NEIGHBOUR] = recent.level_doubt

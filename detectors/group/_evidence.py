@@ -1,7 +1,7 @@
 """From members' errors to one score.
 
 Each error is divided by its usual size, and a view's evidence is a mean over the members. Four
-channels follow the evidence, and the score is that of the channel nearest its own alarm level:
+channels follow the evidence, each with an alarm level of its own:
 
 lasting: all views agree that the group is off.
 sudden: the evidence is far above what it was just before.
@@ -32,9 +32,16 @@ _LEAST_EVIDENCE, _LEAST_SPREAD = 0.02, 0.1
 _FAST, _STEADY, _SLOW = 1 / 2, 1 / 12, 1 / 24
 # In a member's steady error a row counts for no more than this, so a spike counts for little.
 _LARGEST_STEADY = 5.0
+# How far the slow mean can hold the lasting channel up, so that an alarm ends with its fault.
+_MOST_MEMORY = 0.7
+# The weight of the neighbour view in the sudden channel.
+_SUDDEN_NEIGHBOUR = 0.3
+# Alarm levels that rest on few blocks are raised by this over their number. To a young group
+# much is novel.
+_CAUTION = (0.5, 2.0, 2.0, 12.0)
 # Once trained, one block counts as no more than this many times the scale.
 _MOST_GROWTH = 4.0
-# Each alarm lifts its channels' usual peak by this factor, so that what keeps recurring fades.
+# An alarm lifts the usual peak of any channel but the lasting one, so what recurs often fades.
 _ALARM_LIFT = 1.02
 
 
@@ -127,9 +134,10 @@ def weigh(
             )
         levels = ALARM_LEVEL * (channels - calibration.means) / heights
         # The others can raise an alarm, but the lasting channel is the better measure of how bad.
-        excess = levels[SUDDEN:].max() / ALARM_LEVEL - 1
-        other = ALARM_LEVEL + (math.log(1 + excess) if excess > 0 else 12 * excess)
-        out.scores[place] = max(levels[LASTING], other)
+        other = levels[SUDDEN:].max() / ALARM_LEVEL
+        out.scores[place] = max(
+            levels[LASTING], ALARM_LEVEL + math.log(other) if other > 1 else -np.inf
+        )
 
 
 @kernel
@@ -152,16 +160,18 @@ def _follow(
     calibration: Calibration, means: Floats, worsts: Floats, fitted: Fitted, channels: Floats
 ) -> None:
     fast, slow = calibration.fast, calibration.slow
-    weights = (1.0, fitted.relation_weight, fitted.neighbour_weight)
+    # A young group has seen few of its states, so the views that judge levels count for less.
+    trust = (calibration.blocks[0] + 8) / (calibration.blocks[0] + 64)
+    weights = (1.0, trust * fitted.relation_weight, trust * fitted.neighbour_weight)
     fused = 0.0
     for view in range(3):
         fast[view] += _FAST * (means[view] + fitted.worst_weight * worsts[view] - fast[view])
         fused += weights[view] * math.log(fast[view] + _LEAST_EVIDENCE)
-    fused /= 1 + fitted.relation_weight + fitted.neighbour_weight
+    fused /= weights[0] + weights[1] + weights[2]
     slow[LASTING] += _SLOW * (fused - slow[LASTING])
-    channels[LASTING] = (fused + fitted.slow_weight * slow[LASTING]) / (1 + fitted.slow_weight)
+    channels[LASTING] = fused + fitted.slow_weight * min(slow[LASTING] - fused, _MOST_MEMORY)
 
-    change = means[FORECAST] + fitted.neighbour_weight * means[NEIGHBOUR]
+    change = means[FORECAST] + _SUDDEN_NEIGHBOUR * means[NEIGHBOUR]
     change += fitted.own_weight * means[OWN]
     fast[3] += _FAST * (change - fast[3])
     slow[SUDDEN] += _SLOW * (change - slow[SUDDEN])
@@ -175,7 +185,8 @@ def _worst_steady(steady: Floats, ratios: Floats, errors: Floats) -> float:
     for member in range(len(steady)):
         signed = math.copysign(min(ratios[member], _LARGEST_STEADY), errors[member])
         steady[member] += _STEADY * (signed - steady[member])
-        worst = max(worst, abs(steady[member]))
+        # It ends with the error, and does not linger as the mean does.
+        worst = max(worst, min(abs(steady[member]), 2 * ratios[member]))
     return worst
 
 
@@ -190,10 +201,9 @@ def alarm_heights(calibration: Calibration, fitted: Fitted) -> Floats:
         variance = max(calibration.squares[channel] - calibration.means[channel] ** 2, 0.0)
         by_spread = deviations[channel] * math.sqrt(variance + _LEAST_SPREAD**2)
         heights[channel] = max(by_spread, margins[channel] * calibration.peaks[channel] ** 0.25)
-    # What rests on few blocks may be too small, and to a young group much is novel.
     blocks = max(calibration.blocks[0], 1.0)
-    heights *= 1 + 2 / blocks
-    heights[NOVEL] *= 1 + 8 / blocks
+    for channel in range(4):
+        heights[channel] *= 1 + _CAUTION[channel] / blocks
     return heights
 
 
@@ -226,6 +236,7 @@ def learn_channels(calibration: Calibration, channels: Floats) -> None:
 def learn_alarm(calibration: Calibration, channels: Floats, fitted: Fitted) -> None:
     """A gross fault lifts the level no more than a slight one, so it blinds nothing."""
     alarmed = channels.max(axis=0) - calibration.means > alarm_heights(calibration, fitted)
+    alarmed[LASTING] = False
     calibration.peaks[alarmed] *= _ALARM_LIFT**4
 
 

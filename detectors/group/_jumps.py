@@ -12,7 +12,9 @@ from detectors._jit import kernel
 
 _SLOTS, _MOST_A_BLOCK, _HELD = 32, 3, 16
 # A forecast error of this many scales is a jump, and one of half that is looked up.
-_JUMP = 3.0
+_JUMP = 5.0
+# Between modes, some member moves by this many of its standard deviations.
+_LEAST_STEP = 1.5
 # Two jumps are alike if they differ by less than this share of the earlier one.
 _ALIKE = 0.5
 # A known jump widens each scale by this many times the error, which leaves that error ordinary.
@@ -82,9 +84,10 @@ def learn_jumps(jumps: Jumps, features: Floats, inverse: Floats, row: int) -> No
         return
     level = np.median(features[:_HELD, : len(inverse)], axis=0)
     for jump, before in zip(jumps.noted, jumps.before, strict=True):
-        step = jump * inverse
-        has_held = (level - before) * inverse @ step > _ALIKE * step @ step
+        step, moved = jump * inverse, (level - before) * inverse
+        has_held = moved @ step > _ALIKE * step @ step
+        is_large = np.minimum(np.abs(step), np.abs(moved)).max() > _LEAST_STEP
         gaps = np.square(jumps.known * inverse - step).sum(axis=1)
-        if has_held and gaps.min() > (_ALIKE / 2) ** 2 * step @ step:
+        if has_held and is_large and gaps.min() > (_ALIKE / 2) ** 2 * step @ step:
             slot = jumps.used_at.argmin()
             jumps.known[slot], jumps.used_at[slot] = jump, row

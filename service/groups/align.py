@@ -21,6 +21,8 @@ POINT = np.dtype([("time", "<i8"), ("value", "<f8"), ("expected", "<f8"), ("scor
 # A member that is silent is not waited for in rows before `excused_until`.
 CURSOR = np.dtype([*POINT.descr, ("intervals", "<i8", (3,)), ("excused_until", "<i8")])
 FOR_EVER = np.iinfo(np.int64).max
+# Assumed until some member has had two points.
+_FIRST_INTERVAL = 10**9
 
 
 class Aligned(NamedTuple):
@@ -74,7 +76,9 @@ def align(cursors: Rows, points: Sequence[Rows], newest: int, most_rows: int) ->
 @kernel
 def usual_interval(cursor: Any) -> int:
     """The middle of the last three, so that one gap or burst does not count; 0 if unknown."""
-    first, second, third = cursor.intervals[0], cursor.intervals[1], cursor.intervals[2]
+    first, second, third = cursor["intervals"]
+    if not second:
+        return int(first)
     return int(max(min(first, second), min(max(first, second), third)))
 
 
@@ -96,12 +100,12 @@ def _align(
             cursor = cursors[member]
             # Its row has gone. A clock that was set back is another matter: rows follow it.
             while places[member] < ends[member] and (
-                cursor.time < points[places[member]].time <= newest
+                cursor["time"] < points[places[member]]["time"] <= newest
             ):
                 _take(cursor, points[places[member]])
                 places[member] += 1
             if places[member] < ends[member]:
-                start = min(start, points[places[member]].time)
+                start = min(start, points[places[member]]["time"])
             if usual_interval(cursor) > 0:
                 fastest = min(fastest, usual_interval(cursor))
         times[row] = start
@@ -109,29 +113,30 @@ def _align(
             return row
         for member in range(len(cursors)):
             is_used_up = places[member] == ends[member]
-            awaited[member] = is_used_up and start >= cursors[member].excused_until
+            awaited[member] = is_used_up and start >= cursors[member]["excused_until"]
         if awaited.any():
             return row
-        window = 0 if fastest == FOR_EVER else fastest // 2
+        window = (_FIRST_INTERVAL if fastest == FOR_EVER else fastest) // 2
         for member in range(len(cursors)):
             cursor, place = cursors[member], places[member]
-            is_known = place < ends[member] and points[place].time - start < max(window, 1)
+            is_known = place < ends[member] and points[place]["time"] - start < max(window, 1)
             if is_known:
                 _take(cursor, points[place])
                 rows_of[place], places[member] = row, place + 1
             elif usual_interval(cursor) > 0:
-                is_known = -window < start - cursor.time < usual_interval(cursor) - window // 2
-            table[0, row, member] = cursor.value if is_known else np.nan
-            table[1, row, member] = cursor.expected if is_known else np.nan
-            table[2, row, member] = cursor.score if is_known else np.nan
+                is_known = -window < start - cursor["time"] < usual_interval(cursor) - window // 2
+            table[0, row, member] = cursor["value"] if is_known else np.nan
+            table[1, row, member] = cursor["expected"] if is_known else np.nan
+            table[2, row, member] = cursor["score"] if is_known else np.nan
         newest = start
     return 0
 
 
 @kernel
 def _take(cursor: Any, point: Any) -> None:
-    if NO_TIME < cursor.time < point.time:
-        cursor.intervals[2], cursor.intervals[1] = cursor.intervals[1], cursor.intervals[0]
-        cursor.intervals[0] = point.time - cursor.time
-    cursor.time, cursor.value = point.time, point.value
-    cursor.expected, cursor.score = point.expected, point.score
+    if NO_TIME < cursor["time"] < point["time"]:
+        intervals = cursor["intervals"]
+        intervals[2], intervals[1] = intervals[1], intervals[0]
+        intervals[0] = point["time"] - cursor["time"]
+    cursor["time"], cursor["value"] = point["time"], point["value"]
+    cursor["expected"], cursor["score"] = point["expected"], point["score"]

@@ -23,12 +23,12 @@ def regress(target, sources, weights, ridge):
 
 
 def errors(values, fitted):
-    """By row, view and member: the errors, the neighbours' doubts, and the deviations then."""
+    """By row, view and member: the errors; and by row, the members' deviations."""
     count, members = values.shape
     padded = np.vstack((values[:1], values[:1], values))
     earlier = np.hstack((padded[1:-1], padded[:-2]))
     levels = smoothed(values, 0.5, values[0])
-    found, doubts = np.zeros((2, count, 3, members))
+    found = np.zeros((count, 3, members))
     deviations = np.zeros((count, members))
     found[:BLOCK, 1] = values[:BLOCK] - np.quantile(values[:128], 0.5, axis=0, method="nearest")
     for first in range(BLOCK, count, BLOCK):
@@ -54,11 +54,15 @@ def errors(values, fitted):
         for row in range(first, first + BLOCK):
             known = levels[: min(first, row - min(128, row // 3))]
             nearest = np.square((known - levels[row]) / deviation).sum(axis=1).argsort()[:2]
-            usual = known[nearest].mean(axis=0)
-            found[row, 2] = levels[row] - usual
-            doubts[row, 2] = 0.02 * (np.abs(usual - mean) / deviation - 2).clip(0, 2) ** 2
+            usual, own = (
+                (known[nearest].mean(axis=0) - mean) / deviation,
+                (levels[row] - mean) / deviation,
+            )
+            found[row, 2] = (
+                own - usual * np.clip(own @ usual / (usual @ usual), 1, 1.6)
+            ) * deviation
     found[:, 1] = smoothed(found[:, 1], 0.5, 0)
-    return found, doubts, deviations
+    return found, deviations
 
 
 def recent_mean(blocks):
@@ -68,16 +72,14 @@ def recent_mean(blocks):
 
 def scores(values, own_scores, fitted):
     """From row 96 on; NaN before."""
-    found, doubts, deviations = errors(values, fitted)
+    found, deviations = errors(values, fitted)
     count, members = values.shape
     peaks = np.abs(found).reshape(-1, BLOCK, 3, members).max(axis=1)
     ratios = np.full(found.shape, np.nan)
     for block in range(2, count // BLOCK):
         rows = slice(block * BLOCK, (block + 1) * BLOCK)
         scale = recent_mean(peaks[1:block]) + fitted.floor * deviations[rows, None]
-        widened = np.sqrt(scale**2 + 5.5 * doubts[rows] * deviations[rows, None] ** 2)
-        ratios[rows] = found[rows] / widened
-        peaks[block] = np.abs(ratios[rows] * scale).max(axis=0)
+        ratios[rows] = found[rows] / scale
     channels = _channels(ratios, own_scores, fitted).reshape(-1, BLOCK, 4)
     steady, margin = fitted.steady_deviations, fitted.steady_margin
     spreads = np.array([fitted.lasting_deviations, fitted.sudden_deviations, steady, 1.5 * steady])
@@ -91,10 +93,10 @@ def scores(values, own_scores, fitted):
         height = np.maximum(
             spreads * np.sqrt(variance + 0.01), margins * recent_mean(rises) ** 0.25
         )
-        height *= (1 + 2 / len(learned)) * np.array([1, 1, 1, 1 + 8 / len(learned)])
+        height *= 1 + np.array([0.5, 2, 2, 12]) / len(learned)
         levels = (channels[block] - mean) / height
-        excess = levels[:, 1:].max(axis=1) - 1
-        other = 3 + np.where(excess > 0, np.log1p(excess.clip(0)), 12 * excess)
+        other = levels[:, 1:].max(axis=1)
+        other = np.where(other > 1, 3 + np.log(other.clip(1)), -np.inf)
         result[block] = np.maximum(3 * levels[:, 0], other)
     return result.ravel()
 
@@ -106,11 +108,18 @@ def _channels(ratios, own_scores, fitted):
     means = np.nan_to_num(evidence(ratios), nan=0.17).mean(axis=2)
     worsts = np.nan_to_num(evidence(ratios)).max(axis=2)
     logs = np.log(smoothed(means + fitted.worst_weight * worsts, 1 / 2, 0.17) + 0.02)
-    fused = np.average(logs, axis=1, weights=[1, fitted.relation_weight, fitted.neighbour_weight])
+    learned = (np.arange(len(logs)) // BLOCK - 2).clip(0)
+    weights = np.outer(
+        (learned + 8) / (learned + 64), [0, fitted.relation_weight, fitted.neighbour_weight]
+    )
+    weights[:, 0] = 1
+    fused = np.average(logs, axis=1, weights=weights)
     slow = smoothed(fused, 1 / 24, np.log(0.17))
-    lasting = (fused + fitted.slow_weight * slow) / (1 + fitted.slow_weight)
+    lasting = fused + fitted.slow_weight * np.minimum(slow - fused, 0.7)
     own = evidence((own_scores - 1).clip(0) / 2).mean(axis=1)
-    change = means[:, 0] + fitted.neighbour_weight * means[:, 2] + fitted.own_weight * own
+    change = means[:, 0] + 0.3 * means[:, 2] + fitted.own_weight * own
     after, before = (smoothed(change, rate, 0.17) + fitted.sudden_base for rate in (1 / 2, 1 / 24))
-    steady = np.abs(smoothed(np.nan_to_num(ratios[:, 1:]).clip(-5, 5), 1 / 12, 0)).max(axis=2)
+    signed = np.nan_to_num(ratios[:, 1:])
+    steady = np.abs(smoothed(signed.clip(-5, 5), 1 / 12, 0))
+    steady = np.minimum(steady, 2 * np.abs(signed)).max(axis=2)
     return np.column_stack((lasting, np.log(after / before), steady))

@@ -28,8 +28,8 @@ def test_a_missing_point_is_missing_and_moves_no_other():
 
 def test_points_that_are_stamped_a_little_apart_share_a_row():
     rows = complete(range(0, 1000, 100), [3, 104, 198, 302, 397, 603, 699, 805, 901])
-    assert_array_equal(rows.values[-6:, 1], [397, nan, 603, 699, 805, 901])
-    assert_array_equal(rows.values[-6:, 0], range(400, 1000, 100))
+    assert_array_equal(rows.values[:, 1], [3, 104, 198, 302, 397, nan, 603, 699, 805, 901])
+    assert_array_equal(rows.values[:, 0], range(0, 1000, 100))
 
 
 def test_a_slow_member_is_held_until_its_next_point_is_due():
