@@ -33,6 +33,7 @@ class Heatmap(BaseModel):
     choices: list[str] = Field(description="For `by`, the most telling first.")
     start: str = Field(examples=["2025-01-31T12:00:00Z"])
     step: int = Field(description="Seconds.", examples=[1800])
+    alarms: list[int] = Field(description="For each step, of all rows together.")
     rows: list[HeatmapRow] = Field(description="The most alarms first.")
     total: int = Field(description="Rows in all.")
 
@@ -82,6 +83,7 @@ async def read_heatmap(
         choices=found.choices,
         start=format_timestamp(found.start),
         step=found.step // SECOND,
+        alarms=[sum(step) for step in zip([0] * found.columns, *found.counts.values(), strict=True)],
         rows=[
             HeatmapRow(kind=row.kind, value=row.value, alarms=counts)
             for row, counts in islice(found.counts.items(), limit)

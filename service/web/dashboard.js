@@ -10,9 +10,12 @@ import { otherTheme, setTheme } from "./core/theme.js";
 import { toast } from "./core/toast.js";
 import { showAlarm } from "./views/alarm.js";
 import { showAlarms } from "./views/alarms.js";
+import { showCompare } from "./views/compare.js";
 import { showFleet } from "./views/fleet.js";
 import { showGroup } from "./views/group.js";
 import { showGroups } from "./views/groups.js";
+import { showIncident } from "./views/incident.js";
+import { showIncidents } from "./views/incidents.js";
 import { watchJobs } from "./views/jobs.js";
 import { showSend, takeDroppedFiles } from "./views/send.js";
 import { showSeries } from "./views/series.js";
@@ -24,6 +27,8 @@ function choose({ section, subject }) {
   if (section === "alarms") return ["alarms", subject ? showAlarm : showAlarms];
   if (section === "series" && subject) return ["fleet", showSeries];
   if (section === "groups") return ["groups", subject ? showGroup : showGroups];
+  if (section === "incidents") return ["alarms", subject ? showIncident : showIncidents];
+  if (section === "compare") return ["fleet", showCompare];
   if (section === "send") return ["send", showSend];
   if (!section) return ["fleet", showFleet];
   return [null, (view) => view.fail(new ApiError(404, "there is no page at this address"))];
@@ -79,7 +84,7 @@ function announce({ detail: { type, alarm } }) {
 
 function focusSearch(event) {
   const search = document.querySelector("input[type=search]");
-  if (event.key !== "/" || !search || event.target.matches("input")) return;
+  if (event.key !== "/" || !search || event.target.matches("input, textarea")) return;
   event.preventDefault();
   search.select();
 }

@@ -44,6 +44,8 @@ def test_a_dropped_file_becomes_series(empty, visit):
     expect(page.get_by_text("Drop a CSV file here")).to_be_visible()
     rows = "".join(f"{START + at},{value}\n" for at, value in enumerate(sine(300)))
     drop(page, "pump 7.csv", f"timestamp,value\n{rows}{START + 300},oops\n")
+    expect(page.get_by_role("dialog")).to_contain_text("1 value would be left out")
+    button(page, "Store").click()
     expect(page.locator(".receipt")).to_contain_text(re.compile("300 points stored.*Line 302"))
     expect(page.locator(f"{ROWS} .name")).to_have_text(["pump 7"])
 
@@ -53,8 +55,9 @@ def test_a_dropped_file_becomes_series(empty, visit):
         {"name": "a.csv", "mimeType": "text/csv", "buffer": table}
     )
     button(page, "date_order: dmy").click()
+    button(page, "Store").click()
     expect(page.locator(ROWS)).to_have_count(3)
-    assert empty.points("flow")[0]["timestamp"] == "2024-02-01T00:00:00Z"
+    assert empty.points("a/flow")[0]["timestamp"] == "2024-02-01T00:00:00Z"
 
 
 def test_search_filters_and_keys(empty, visit):

@@ -22,13 +22,14 @@ export function toFrame(points, axis, { counter = false, hours = [] } = {}) {
     for (const name of COLUMNS) frame[name].push(row[name] ?? null);
   };
   const drawn = axis === "time" ? inTimeOrder(points) : points;
-  const hasLeftRing = axis === "time" && points[0]?.index > 0;
-  frame.hours = hasLeftRing ? hoursBefore(hours, drawn[0].time) : [];
+  const hasLeftRing = axis === "time" && points[0]?.index !== 0;
+  const firstTime = drawn[0]?.time ?? hours.at(-1)?.start + HOUR;
+  frame.hours = hasLeftRing ? hoursBefore(hours, firstTime) : [];
   frame.usual = axis === "time" ? usualRanges(hours) : [];
   frame.hours.forEach(({ start, value }, at) => {
     add(start + HOUR / 2, { time: start, value });
-    const gap = (frame.hours[at + 1]?.start ?? drawn[0].time) - start;
-    if (gap > Math.max(2 * HOUR, limit)) add(start + HOUR, {});
+    const gap = (frame.hours[at + 1]?.start ?? firstTime) - start;
+    if (gap > Math.max(2 * HOUR, points.length && limit)) add(start + HOUR, {});
   });
   drawn.forEach((point, at) => {
     const x = axis === "time" ? point.time : point.index;

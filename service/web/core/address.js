@@ -1,5 +1,16 @@
 // Every view has an address after the #, so that it can be linked to.
 
+const LABEL = /^[\w.-]+=[^"]+$/;
+
+/** What was typed in a search box: words of a name, and any `key=value`. */
+export function splitSearch(text) {
+  const words = text.split(/\s+/);
+  return {
+    search: words.filter((word) => !LABEL.test(word)).join(" "),
+    label: words.filter((word) => LABEL.test(word)),
+  };
+}
+
 export function withQuery(path, query) {
   const pairs = Object.entries(query ?? {}).flatMap(([name, values]) =>
     [values].flat().map((value) => [name, value]),
@@ -17,6 +28,11 @@ export const seriesLink = linkIn("series");
 export const groupLink = linkIn("groups");
 
 export const alarmLink = (id) => `#/alarms/${encodeURIComponent(id)}`;
+
+export const incidentLink = (id) => `#/incidents/${encodeURIComponent(id)}`;
+
+/** `only` may have a `series` glob and a `label`. */
+export const compareLink = ([from, to], only) => withQuery("#/compare", { from, to, ...only });
 
 export function currentAddress() {
   const [, section, subject, query] = /^#?\/?([^/?]*)\/?([^?]*)\??(.*)/s.exec(location.hash);

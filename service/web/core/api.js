@@ -59,9 +59,10 @@ async function exchange(method, url, body, sent, signal) {
       body,
       signal: AbortSignal.any(limits.filter(Boolean)),
     });
-    const isJson =
-      response.status !== 204 && response.headers.get("content-type")?.includes("json");
-    return { status: response.status, reply: isJson ? await response.json() : null };
+    const { status } = response;
+    const type = (status !== 204 && response.headers.get("content-type")) || "";
+    if (type.includes("csv")) return { status, reply: await response.blob() };
+    return { status, reply: type.includes("json") ? await response.json() : null };
   } catch {
     signal?.throwIfAborted();
     throw new ApiError(0, "the service cannot be reached");

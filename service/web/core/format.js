@@ -74,6 +74,16 @@ export function seconds(timestamp) {
 
 export const time = (at) => fullTime.format(at * 1000);
 
+const dayAndMinute = new Intl.DateTimeFormat(undefined, {
+  ...DAY,
+  ...CLOCK,
+  year: undefined,
+  second: undefined,
+  timeZone,
+});
+
+export const shortTime = (at) => dayAndMinute.format(at * 1000);
+
 export function duration(span) {
   const [unit, size] =
     UNITS.find(([, size]) => span >= 1.5 * size || span === size) ?? UNITS.at(-1);

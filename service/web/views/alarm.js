@@ -2,28 +2,26 @@
 
 import { alarmBand, around, drawComparison } from "../charts/alarms.js";
 import { asRates, naturalAxis, toFrame } from "../charts/frame.js";
+import { HOUR, toHours } from "../charts/summary.js";
 import { Timeline } from "../charts/timeline.js";
-import { alarmLink, groupLink, seriesLink } from "../core/address.js";
-import { get, globOf, request, seriesPath } from "../core/api.js";
-import { card, facts, fill, h, labelChips, patch, press } from "../core/dom.js";
+import { groupLink, incidentLink, seriesLink } from "../core/address.js";
+import { get, globOf, seriesPath } from "../core/api.js";
+import { card, facts, fill, h, labelChips, patch } from "../core/dom.js";
 import { ago, integer, KINDS, seconds, time } from "../core/format.js";
 import { live, poll } from "../core/live.js";
-import { action } from "../core/toast.js";
 import { alarmBadges, alarmFacts } from "./badges.js";
 import { sharesPart } from "./groups.js";
 import { flat } from "./history.js";
-import { endSilenceButton, silenceForm } from "./silences.js";
+import { silencePart } from "./silences.js";
+import { feedbackPart, responsePart } from "./triage.js";
 import { rangeQuery } from "./viewport.js";
 
 const REFRESH = 3000;
 const POINTS_BEFORE = 300;
 const POINTS_AFTER = 150;
 const MOST_POINTS = 5000;
-const MEANINGS = {
-  null: "Mark it as expected, and later look-alikes in this series stay quiet.",
-  expected: "Look-alikes in this series now stay quiet. Press again to undo.",
-  real: "Look-alikes in this series will always be notified. Press again to undo.",
-};
+const INCIDENT_REFRESH = 10_000;
+const HOURS_AROUND = 48;
 
 export function showAlarm(view) {
   const path = `v1/alarms/${encodeURIComponent(view.subject)}`;
@@ -46,7 +44,13 @@ function layOut(view, alarm, { path, show, refresh }) {
     comparisonPart(view, alarm),
     alarm.group ? sharesPart() : contextPart(view, alarm),
   ];
-  const [feedback, silence] = [feedbackPart(`${path}/feedback`, show), silencePart(alarm, refresh)];
+  const about = "Hold back this series’ notifications. Scoring and alarms go on.";
+  const actions = [
+    responsePart(path, show),
+    feedbackPart(path, show),
+    silencePart(about, refresh, { glob: globOf(alarm.series) }),
+  ];
+  title.element.append(incidentPart(view, alarm));
   const stack = (...parts) =>
     h(
       "div.stack",
@@ -56,9 +60,9 @@ function layOut(view, alarm, { path, show, refresh }) {
   fill(
     view.root,
     title.element,
-    h("div.columns.alarm", stack(reason, comparison, context), stack(feedback, silence)),
+    h("div.columns.alarm", stack(reason, comparison, context), stack(...actions)),
   );
-  return [title, reason, comparison, context, feedback, silence];
+  return [title, reason, comparison, context, ...actions];
 }
 
 function titlePart({ kind, series, group }) {
@@ -88,7 +92,11 @@ function reasonPart() {
 
 function comparisonPart(view, { group }) {
   const [body, note] = [h("div.timeline"), h("span.muted")];
-  const element = card(group ? "The guiltiest member" : "Against its closest precedent", note, body);
+  const element = card(
+    group ? "The guiltiest member" : "Against its closest precedent",
+    note,
+    body,
+  );
   let [chart, drawn] = [null, null];
   view.signal.addEventListener("abort", () => chart?.destroy());
   const update = (alarm) => {
@@ -111,11 +119,7 @@ function precedentNote({ precedent, start, start_index: index }) {
 function contextPart(view, first) {
   const timeline = new Timeline(view.signal);
   const link = h("a", { href: seriesLink(first.series) }, "Open the series");
-  const gone = h(
-    "p.muted.blank",
-    { hidden: "" },
-    "The points around this alarm are no longer stored.",
-  );
+  const gone = h("p.muted.blank");
   let [alarm, isWhole, drawn] = [first, false, null];
   const refresh = poll(view, REFRESH, async () => {
     if (isWhole && drawn === JSON.stringify(alarm)) return;
@@ -124,7 +128,15 @@ function contextPart(view, first) {
     isWhole =
       !points.length ||
       (alarm.state === "resolved" && points.at(-1).index >= alarm.end_index + POINTS_AFTER);
-    [gone.hidden, timeline.element.hidden] = [points.length > 0, !points.length];
+    const hours = series && !points.length ? await hoursAround(alarm, series, view.signal) : [];
+    const instead = hours.length ? " This is each hour’s range and mean." : "";
+    patch(gone, !points.length && `The points around this alarm are no longer stored.${instead}`);
+    timeline.element.hidden = !points.length && !hours.length;
+    if (hours.length) {
+      const frame = toFrame([], "time", { counter: series.counter, hours });
+      timeline.show({ frame, bands: [alarmBand(alarm, "time")], height: 190 });
+      link.href = seriesLink(alarm.series, rangeQuery(timeline.extent, "time"));
+    }
     if (!points.length) return;
     const axis = naturalAxis(points);
     const band = alarmBand(alarm, axis);
@@ -173,6 +185,16 @@ async function pointsAround(alarm, signal) {
   }
 }
 
+/** None unless the summary still has the alarm's own hour. */
+async function hoursAround(alarm, series, signal) {
+  const [start, end] = [alarm.start, alarm.end].map((text) => Math.floor(seconds(text)));
+  const span = { since: start - HOURS_AROUND * HOUR, until: end + HOURS_AROUND * HOUR };
+  const { buckets = [] } = await get(seriesPath(series.name, "/summary"), span, signal);
+  const hours = toHours(buckets, series.counter);
+  const isKept = hours.some((hour) => hour.start <= end && start < hour.start + HOUR);
+  return isKept && hours.length > 1 ? hours : [];
+}
+
 /** Late points have no indexes, so all are counted from the alarm's start, as its own are. */
 function numbered(before, after, startIndex) {
   const earlier = before.filter((point) => point.timestamp !== after[0]?.timestamp);
@@ -180,50 +202,12 @@ function numbered(before, after, startIndex) {
   return points.map((point, at) => flat({ ...point, index: startIndex - earlier.length + at }));
 }
 
-function feedbackPart(path, show) {
-  const give = action(async ({ currentTarget: button }) => {
-    const verdict = button.ariaPressed === "true" ? null : button.value;
-    show(await request("POST", path, { json: { verdict } }));
+function incidentPart(view, { id }) {
+  const element = h("p.verdict");
+  poll(view, INCIDENT_REFRESH, async () => {
+    const [incident] = (await get("v1/incidents", { alarm: id }, view.signal)).incidents;
+    const link = incident && h("a", { href: incidentLink(incident.id) }, "Part of an incident");
+    patch(element, incident && [link, `: ${incident.summary}`]);
   });
-  const buttons = h(
-    "div.pair",
-    h("button", { value: "expected", onclick: give }, "Expected"),
-    h("button", { value: "real", onclick: give }, "Real"),
-  );
-  const meaning = h("p.muted", { role: "status" });
-  const likeness = h("p.verdict");
-  const update = ({ id, feedback, quiet }) => {
-    press(buttons, feedback);
-    patch(meaning, MEANINGS[feedback]);
-    const isLookAlike = quiet?.cause === "expected" && quiet.id !== id;
-    patch(
-      likeness,
-      isLookAlike && [`${quiet.reason} `, h("a", { href: alarmLink(quiet.id) }, "See that alarm")],
-    );
-  };
-  return {
-    element: card("Was this a real fault?", null, h("div.body.stack", likeness, buttons, meaning)),
-    update,
-  };
-}
-
-function silencePart({ series }, refresh) {
-  const form = silenceForm(refresh, globOf(series));
-  const body = h("div.body.stack");
-  let shown;
-  const update = ({ quiet }) => {
-    const silence = quiet?.cause === "silence" ? quiet : null;
-    if (shown === (silence?.id ?? null)) return;
-    shown = silence?.id ?? null;
-    const hadFocus = body.matches(":focus-within");
-    if (silence) fill(body, h("p.verdict", silence.reason), endSilenceButton(silence.id, refresh));
-    else
-      fill(
-        body,
-        h("p.muted", "Hold back this series’ notifications. Scoring and alarms go on."),
-        form,
-      );
-    if (hadFocus) body.querySelector("button").focus();
-  };
-  return { element: card("Silence", null, body), update };
+  return element;
 }

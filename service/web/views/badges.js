@@ -13,11 +13,14 @@ import {
 } from "../core/format.js";
 
 export function seriesBadges(series) {
-  const firing = series.firing.map((kind) => h("span.badge.bad", KINDS[kind]));
-  if (firing.length) return firing;
-  return series.status === "warming"
-    ? h("span.badge.warm", "Warming")
-    : h("span.badge.good", "Normal");
+  const firing = series.firing.map((kind) =>
+    h(series.muted ? "span.badge" : "span.badge.bad", KINDS[kind]),
+  );
+  const calm =
+    series.status === "warming" ? h("span.badge.warm", "Warming") : h("span.badge.good", "Normal");
+  const muted =
+    series.muted && h("span.badge.note", series.muted === "quiet" ? "Quiet" : "Silenced");
+  return [firing.length ? firing : calm, muted];
 }
 
 export function warmUp({ points, points_needed: needed }) {
@@ -31,6 +34,7 @@ export function alarmBadges(alarm) {
     alarm.severity === "critical"
       ? h("span.badge.bad", "Critical")
       : h("span.badge.warm", "Warning"),
+    alarm.acknowledged && h("span.badge.note", "Acknowledged"),
     alarm.group && h("span.badge.note", "Group"),
     alarm.late && h("span.badge.note", "Late"),
     alarm.feedback &&

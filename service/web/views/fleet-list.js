@@ -31,7 +31,7 @@ export class FleetList {
     const within = (place) => Math.max(0, Math.min(place, this.#total));
     return [
       within(first - SPARE_ROWS),
-      within(first + Math.ceil(innerHeight / height) + SPARE_ROWS),
+      within(Math.max(0, first + Math.ceil(innerHeight / height)) + SPARE_ROWS),
     ];
   }
 
@@ -70,7 +70,8 @@ export class FleetList {
     };
     if (row.series !== series) {
       row.series = series;
-      row.element.classList.toggle("firing", series.firing.length > 0);
+      row.element.classList.toggle("firing", series.firing.length > 0 && !series.muted);
+      row.element.classList.toggle("unnotified", Boolean(series.muted));
       patch(row.element.firstChild, cells(series));
     }
     row.element.style.top = `calc(${place} * var(--row))`;
@@ -102,6 +103,15 @@ function inOrderOf(old, fresh) {
   return old.map((each) => byName.get(each.name) ?? each);
 }
 
+/** A row has room for two, so further kinds of alarm are only counted. */
+function statusBadges(series) {
+  const room = series.muted ? 1 : 2;
+  if (series.firing.length <= room) return seriesBadges(series);
+  const [kinds, muted] = seriesBadges(series);
+  const title = kinds.map((badge) => badge.textContent).join(", ");
+  return [h("span", { class: kinds[0].className, title }, `${kinds.length} alarms`), muted];
+}
+
 function cells(series) {
   const labels = Object.entries(series.labels).map(([key, value]) => `${key}=${value}`);
   const about = [series.timestamp ? ago(seconds(series.timestamp)) : "No points yet", ...labels];
@@ -113,7 +123,7 @@ function cells(series) {
       h("strong.name", { title: series.name }, series.name),
       h("small", about.join(" · ")),
     ),
-    h("span.status", seriesBadges(series)),
+    h("span.status", statusBadges(series)),
     sparkline(series.sparkline),
     h("span.latest", number(series.value)),
     series.status === "warming"

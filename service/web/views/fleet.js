@@ -1,19 +1,21 @@
 // Every series, worst first.
 
-import { rememberQuery } from "../core/address.js";
+import { rememberQuery, splitSearch } from "../core/address.js";
 import { get } from "../core/api.js";
 import { batched, card, fill, h, patch, press } from "../core/dom.js";
 import { integer } from "../core/format.js";
 import { live, poll } from "../core/live.js";
 import { alarmList } from "./alarm-list.js";
 import { FleetList, MOST_ROWS } from "./fleet-list.js";
+import { Heatmap } from "./heatmap.js";
+import { attentionCard } from "./incidents.js";
+import { deleteManyButton } from "./manage.js";
 import { gettingStarted } from "./send.js";
 
 const REFRESH = 2000;
 const SMALL_FLEET = 500;
 const BLOCK = 50;
 const SPARKLINE = 120;
-const LABEL = /^[\w.-]+=[^"]+$/;
 const TILES = { "": "Series", firing: "Firing", warming: "Warming up" };
 
 export function showFleet(view) {
@@ -35,10 +37,20 @@ export function showFleet(view) {
     ["Series", "Status", "Recent values", "Latest", "Score"].map((text) => h("span", text)),
   );
   const alarms = alarmList(view, { page: 6, empty: "No alarms yet." });
+  const tools = h(
+    "div.row.finder",
+    search,
+    deleteManyButton(() => refresh()),
+  );
   const fleet = h(
-    "div.columns",
-    h("div.stack", tiles, card("Worst first", search, headings, list.element, note)),
-    card("Latest alarms", h("a", { href: "#/alarms" }, "See all"), alarms.element),
+    "div.stack",
+    attentionCard(view),
+    new Heatmap(view).element,
+    h(
+      "div.columns",
+      h("div.stack", tiles, card("Worst first", tools, headings, list.element, note)),
+      card("Latest alarms", h("a", { href: "#/alarms" }, "See all"), alarms.element),
+    ),
   );
   let welcome = null;
   let listed = null;
@@ -80,6 +92,10 @@ export function showFleet(view) {
     if (wanted.offset !== loaded.offset || wanted.limit > loaded.limit) soon();
   };
   for (const type of ["scroll", "resize"]) addEventListener(type, moved, { signal, passive: true });
+  // What lies above the list grows and shrinks by itself.
+  const sizes = new ResizeObserver(() => loaded && list.draw());
+  sizes.observe(fleet);
+  signal.addEventListener("abort", () => sizes.disconnect());
   // In a large fleet alarms never stop, and each look costs the service more.
   live.addEventListener("alarm", () => size <= SMALL_FLEET && soon(), { signal });
   press(tiles, filter.show);
@@ -93,11 +109,7 @@ function stretchAround([first, end]) {
 
 /** The counts are those of the search, whichever tile is chosen. Firing series come first anyway. */
 async function load({ q, show }, offset, limit, signal) {
-  const words = q.split(/\s+/);
-  const only = {
-    search: words.filter((word) => !LABEL.test(word)).join(" "),
-    label: words.filter((word) => LABEL.test(word)),
-  };
+  const only = splitSearch(q);
   const stretch = { ...only, offset, limit, sparkline: SPARKLINE };
   if (show !== "warming") return get("v1/overview", stretch, signal);
   const [counts, { series }] = await Promise.all([

@@ -1,15 +1,9 @@
 // Getting data in: a command to copy, and files that are dropped or chosen.
 
-import { ApiError, request } from "../core/api.js";
 import { card, fill, h } from "../core/dom.js";
-import { count } from "../core/format.js";
-import { action, toast } from "../core/toast.js";
+import { toast } from "../core/toast.js";
 import { token } from "../core/token.js";
-
-const RECEIPT_SECONDS = 15;
-const EXTENSIONS = /(\.(gz|csv|tsv|txt|dat|xlsx|json|ndjson))+$/i;
-// How an error names an option that would settle it.
-const OPTION = /\(in a URL, \?(\w+)=([^\s)]+)\)/g;
+import { upload } from "./upload.js";
 
 export function showSend(view) {
   view.title("Add data");
@@ -41,7 +35,10 @@ export function gettingStarted(heading) {
     h(
       "div.drop",
       h("strong", "Drop a CSV file here"),
-      h("span.muted", "Each column of values becomes a series. Its history is scored at once."),
+      h(
+        "span.muted",
+        "Each column of values becomes a series. You see how it is read before it is stored.",
+      ),
       h("button.primary", { onclick: () => picker.click() }, "Choose a file"),
       picker,
     ),
@@ -79,51 +76,5 @@ export function takeDroppedFiles() {
 }
 
 async function sendAll(files) {
-  for (const file of files) {
-    const receipt = h("div.toast.receipt");
-    document.querySelector("#receipts").append(receipt);
-    await send(file, {}, receipt);
-  }
-}
-
-/** Word of a fault in the file stays on the page until it is dismissed. */
-async function send(file, options, receipt) {
-  const tell = (tone, text, ...more) => {
-    receipt.className = `toast receipt ${tone}`;
-    const dismiss = h(
-      "button.quiet",
-      { onclick: () => receipt.remove(), "aria-label": "Dismiss" },
-      "×",
-    );
-    fill(receipt, h("div.stack", h("strong.name", file.name), h("span", text), more), dismiss);
-  };
-  tell("note", "Sending and scoring…", h("progress"));
-  try {
-    const query = { name: file.name.replace(EXTENSIONS, ""), ...options };
-    const reply = await request("POST", "v1/points", { query, body: file });
-    const faults = reply.rejected
-      .slice(0, 3)
-      .map(({ at, reason }) => h("small", `Line ${at}: ${reason}`));
-    tell(reply.rejected_total ? "warm" : "good", outcome(reply), faults);
-    if (!reply.rejected_total) setTimeout(() => receipt.remove(), RECEIPT_SECONDS * 1000);
-    if (location.hash.startsWith("#/send")) location.assign("#/");
-  } catch (error) {
-    if (!(error instanceof ApiError)) throw error;
-    const retry = (name, value) => action(() => send(file, { ...options, [name]: value }, receipt));
-    const choices = [...error.message.matchAll(OPTION)].map(([, name, value]) =>
-      h("button", { onclick: retry(name, value) }, `${name}: ${value}`),
-    );
-    tell("bad", error.message, choices.length > 0 && h("div.row", choices));
-  }
-}
-
-function outcome({ accepted, duplicates, late, rejected_total: rejected, alarms }) {
-  const parts = [
-    `${count(accepted, "point")} stored`,
-    count(alarms.filter((event) => event.type === "raised").length, "alarm"),
-    duplicates && count(duplicates, "duplicate"),
-    late && `${count(late, "late point")} not scored`,
-    rejected && `${count(rejected, "value")} rejected`,
-  ];
-  return `${parts.filter(Boolean).join(", ")}.`;
+  for (const file of files) await upload(file);
 }

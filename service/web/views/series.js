@@ -14,6 +14,7 @@ import { poll } from "../core/live.js";
 import { alarmList } from "./alarm-list.js";
 import { seriesBadges, warmUp } from "./badges.js";
 import { History } from "./history.js";
+import { manageCard } from "./manage.js";
 import { searchCard } from "./search.js";
 import { Sensitivity } from "./sensitivity.js";
 import { Viewport } from "./viewport.js";
@@ -23,6 +24,15 @@ const REDRAW = 250;
 const SHADED_ALARMS = 200;
 
 export const showSeries = (view) => new SeriesView(view);
+
+/** As the fleet's rows have it, for a series that is firing. */
+function mutedBy(alarms) {
+  const causes = alarms
+    .filter((alarm) => alarm.state === "firing")
+    .map((alarm) => alarm.quiet?.cause);
+  if (!causes.length || causes.includes(undefined)) return null;
+  return causes.includes("silence") ? "silenced" : "quiet";
+}
 
 class SeriesView {
   #series = null;
@@ -35,12 +45,14 @@ class SeriesView {
   #heading = h("div.row");
   #facts = h("dl.facts");
   #nothing = h("p.muted.blank", "No points yet.");
+  #missing = h("p.verdict.previewing", { role: "status" });
   #view;
   #history;
   #viewport;
   #timeline;
   #sensitivity;
   #page;
+  #refresh;
 
   constructor(view) {
     const { subject: name, signal } = (this.#view = view);
@@ -62,7 +74,7 @@ class SeriesView {
       (series) => this.#describe(series),
     );
     this.#page = this.#layOut(name);
-    poll(view, REFRESH, () => this.#load());
+    this.#refresh = poll(view, REFRESH, () => this.#load());
   }
 
   #layOut(name) {
@@ -92,7 +104,12 @@ class SeriesView {
       moveButtons(this.#timeline),
       this.#viewport.axes,
     );
-    const charts = h("section.card", tools, this.#timeline.element, this.#nothing);
+    const charts = h("section.card", tools, this.#missing, this.#timeline.element, this.#nothing);
+    const manage = manageCard(name, {
+      current: () => this.#series,
+      shown: () => this.#splitPoints().points,
+      onChange: () => this.#refresh(),
+    });
     return [
       h(
         "div.overview",
@@ -102,7 +119,13 @@ class SeriesView {
       h(
         "div.columns",
         charts,
-        h("div.stack", this.#sensitivity.element, search, card("Alarms", null, alarms.element)),
+        h(
+          "div.stack",
+          this.#sensitivity.element,
+          search,
+          card("Alarms", null, alarms.element),
+          manage,
+        ),
       ),
     ];
   }
@@ -130,7 +153,6 @@ class SeriesView {
   #describe(series, needsRebuild = false) {
     this.#series = series;
     this.#sensitivity.follow(series);
-    patch(this.#heading, seriesBadges(series), labelChips(series.labels));
     const standing =
       series.status === "warming"
         ? { "Warm-up": warmUp(series) }
@@ -159,6 +181,10 @@ class SeriesView {
   }
 
   #draw() {
+    if (this.#series) {
+      const series = { ...this.#series, muted: mutedBy(this.#alarms) };
+      patch(this.#heading, seriesBadges(series), labelChips(series.labels));
+    }
     if (!this.#frame) return;
     const [frame, points] = [this.#frame, this.#points];
     const { threshold, previewed } = this.#sensitivity.preview(points);
@@ -176,6 +202,7 @@ class SeriesView {
     }));
     this.#timeline.show({ frame, threshold, bands, discords: found?.dots, late: dots });
     this.#timeline.show({ range: this.#viewport.range(points, this.#timeline.extent) });
+    patch(this.#missing, this.#viewport.missing(points, this.#timeline.extent));
   }
 
   /** A preview takes the place of the anomaly alarms that were really raised. */

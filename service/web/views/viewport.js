@@ -3,7 +3,7 @@
 import { naturalAxis } from "../charts/frame.js";
 import { rememberQuery } from "../core/address.js";
 import { batched, h, patch, press } from "../core/dom.js";
-import { duration, integer } from "../core/format.js";
+import { duration, integer, time } from "../core/format.js";
 
 const SPANS = {
   time: [60, 300, 900, 3600, 6 * 3600, 86400, 7 * 86400, 30 * 86400, 365 * 86400],
@@ -72,6 +72,22 @@ export class Viewport {
     [...this.spans.children].find((each) => each.value === focused)?.focus();
     const [from, to] = this.#fixed ?? [this.#last === "all" ? first : end - this.#last, end];
     return from < end && to > first ? [Math.max(first, from), Math.min(end, to)] : null;
+  }
+
+  /** Words for a fixed range that lies outside the `points`, or none. `first` begins the chart. */
+  missing(points, [first, end]) {
+    if (!this.#fixed) return null;
+    const [from, to] = this.#fixed;
+    const isTime = this.axis === "time";
+    const asked = isTime
+      ? `${time(from)} to ${time(to)}`
+      : `points ${integer(from)} to ${integer(to)}`;
+    const hasDropped = points[0].index > 0;
+    if (from >= end || (to <= first && !hasDropped))
+      return `There are no points from ${asked}. This is all that the series has.`;
+    if (to <= first) return `The stretch from ${asked} is no longer kept. This is all that is.`;
+    const isSummary = isTime && hasDropped && to < points[0].time;
+    return isSummary && "These points are no longer kept. This is each hour’s range and mean.";
   }
 
   /** Takes a timeline's zoom. One that reaches `end` goes on following the newest point. */
