@@ -4,13 +4,16 @@ The fleet has 50 sites of 20 machines with 10 sensors each, and a point a minute
 give the site, the machine and the sensor, and all series share a label and a prefix.
 """
 
+import tempfile
 import time
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks._measure import Row
+from benchmarks._measure import Row, best_seconds
+from benchmarks._served import named_points, served
 from service.incidents.correlator import Correlator
 from service.incidents.members import Member
 from service.incidents.traits import Census
@@ -19,6 +22,7 @@ from service.text import count
 _MINUTE = 60 * 10**9
 _DAY = 1440
 _SERIES = 10_000
+_PATIENCE_SECONDS = 120
 
 Fault = tuple[int, int]
 
@@ -73,6 +77,30 @@ def share_whole(size: int, among: int, background: list[Fault], trials: int = 20
     return sum(len(own) == 1 and None not in own for own in homes) / trials
 
 
+def served_outage(size: int = _SERIES) -> Iterator[Row]:
+    """Every series of a running service breaks its limit in one request."""
+    names = [_series(number)[0] for number in range(size)]
+    with tempfile.TemporaryDirectory() as folder:
+        config = Path(folder, "offbeat.toml")
+        config.write_text('[[series]]\nmatch = "*"\nvalid_range = [0, 1]\n')
+        with served("--config", str(config)) as http:
+            http.post("/v1/points", content=named_points(names, [0] * size)).raise_for_status()
+            http.post("/v1/points", content=named_points(names, [9] * size)).raise_for_status()
+            started, found = time.perf_counter(), []
+            while [each["alarm_count"] for each in found] != [size]:
+                if time.perf_counter() > started + _PATIENCE_SECONDS:
+                    raise TimeoutError(f"the alarms are in {len(found)} incidents, and not in one")
+                found = http.get("/v1/incidents").json()["incidents"]
+            yield Row(
+                f"From storing {size:,} alarms to one incident", time.perf_counter() - started, "s"
+            )
+            for path in ("incidents", f"incidents/{found[0]['id']}?limit=100", "heatmap"):
+                seconds = best_seconds(partial(http.get, f"/v1/{path}"), clock=time.perf_counter)
+                yield Row(
+                    f"Then GET /v1/{path.replace(found[0]['id'], 'ID')}", 1000 * seconds, "ms"
+                )
+
+
 def run(data: Path | None) -> Iterator[Row]:
     for days, between, pace in ((14, 7, "week"), (2, 1, "day"), (0.25, 0.1, "2.4 hours")):
         faults = independent(days, between)
@@ -93,3 +121,4 @@ def run(data: Path | None) -> Iterator[Row]:
         detail = count(len(correlate(faults, is_quiet=is_quiet).incidents), "incident")
         work = f"Placing 10,000 {'quiet ' * is_quiet}alarms at once"
         yield Row(work, time.process_time() - started, "s", detail=detail)
+    yield from served_outage()

@@ -82,6 +82,8 @@ async def list_alarms(
     state: AlarmState | None = None,
     kind: Annotated[list[AlarmKind] | None, Query(description="May be repeated.")] = None,
     severity: Annotated[list[Severity] | None, Query(description="May be repeated.")] = None,
+    silenced: Annotated[bool | None, Query(description="Only quiet ones, or only loud.")] = None,
+    in_incident: Annotated[bool | None, Query(description="Only those in one, or in none.")] = None,
     limit: Annotated[
         int | None,
         Query(ge=1, description=f"If absent, 100 for JSON (at most {MAX_PAGE:,}) and all for CSV."),
@@ -93,13 +95,24 @@ async def list_alarms(
         labels=labels, kinds=tuple(kind or ()), severities=tuple(severity or ())
     )
 
+    def keep(alarm: Alarm) -> bool:
+        return silenced in (None, alarm.silenced) and selector.selects(alarm)
+
+    async def sift(ids: list[str]) -> set[str]:
+        homes = await runtime.incidents.reader.of_alarms(ids)
+        return {id_ for id_ in ids if (id_ in homes) == in_incident}
+
+    if in_incident is not None:
+        await runtime.incidents.reader.catch_up()
+
     async def page(after: str | None, size: int) -> tuple[list[TriagedAlarm], str | None]:
         alarms, following = await runtime.store.alarms.list(
             glob=series or "*",
             state=state,
             since=between.since,
             until=between.until,
-            keep=selector.selects if labels or kind or severity else None,
+            keep=keep if labels or kind or severity or silenced is not None else None,
+            sift=None if in_incident is None else sift,
             cursor=after or None,
             limit=size,
         )

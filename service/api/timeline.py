@@ -42,7 +42,7 @@ class RankedSeries(BaseModel):
     name: str = Field(examples=["boiler"])
     score: float | None = Field(description="Its highest in the stretch.", examples=[2.4])
     timestamp: str | None = Field(description="Of that score, if the point is still stored.")
-    alarm: str | None = Field(description="The id of an alarm that it raised in the stretch.")
+    alarm: str | None = Field(description="The id of one raised in it, or before and firing.")
 
 
 class Ranking(BaseModel):
@@ -83,7 +83,9 @@ async def read_heatmap(
         choices=found.choices,
         start=format_timestamp(found.start),
         step=found.step // SECOND,
-        alarms=[sum(step) for step in zip([0] * found.columns, *found.counts.values(), strict=True)],
+        alarms=[
+            sum(step) for step in zip([0] * found.columns, *found.counts.values(), strict=True)
+        ],
         rows=[
             HeatmapRow(kind=row.kind, value=row.value, alarms=counts)
             for row, counts in islice(found.counts.items(), limit)

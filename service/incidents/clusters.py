@@ -51,8 +51,12 @@ class _Slots:
     def __init__(self) -> None:
         self._onsets: dict[_Key, dict[Cluster, list[int]]] = {}
         self._totals: Counter[_Key] = Counter()
+        # A slow series reaches over thousands of slots, of which few are in use.
+        self._in_use: dict[Trait | None, list[int]] = {}
 
     def add(self, key: _Key, cluster: Cluster, onset: int) -> None:
+        if key not in self._onsets:
+            insort(self._in_use.setdefault(key[0], []), key[1])
         insort(self._onsets.setdefault(key, {}).setdefault(cluster, []), onset)
         self._totals[key] += 1
 
@@ -61,20 +65,28 @@ class _Slots:
             self._totals[key] -= len(clusters.pop(cluster))
             if not clusters:
                 del self._onsets[key], self._totals[key]
+                trait, slot = key
+                self._in_use[trait].pop(bisect_left(self._in_use[trait], slot))
+                if not self._in_use[trait]:
+                    del self._in_use[trait]
 
     def near(self, trait: Trait | None, time: int, reach: int) -> Iterator[tuple[Cluster, int]]:
         """Clusters with onsets within `reach` of `time`, and how many; once for each slot."""
-        for slot in reversed(_slots(time - reach, time + reach)):
-            for cluster, onsets in reversed(self._onsets.get((trait, slot), {}).items()):
+        for slot in reversed(self._between(trait, time - reach, time + reach)):
+            for cluster, onsets in reversed(self._onsets[trait, slot].items()):
                 if count := bisect_right(onsets, time + reach) - bisect_left(onsets, time - reach):
                     yield cluster, count
 
     def alarms(self, trait: Trait | None, since: int, until: int) -> int:
         """In the slots from that of `since` to that of `until`, as with `clusters`."""
-        return sum(self._totals.get((trait, slot), 0) for slot in _slots(since, until))
+        return sum(self._totals[trait, slot] for slot in self._between(trait, since, until))
 
     def clusters(self, trait: Trait | None, since: int, until: int) -> int:
-        return sum(len(self._onsets.get((trait, slot), ())) for slot in _slots(since, until))
+        return sum(len(self._onsets[trait, slot]) for slot in self._between(trait, since, until))
+
+    def _between(self, trait: Trait | None, since: int, until: int) -> list[int]:
+        slots = self._in_use.get(trait, [])
+        return slots[bisect_left(slots, since // SLOT) : bisect_right(slots, until // SLOT)]
 
 
 class ClusterIndex:
@@ -95,7 +107,3 @@ class ClusterIndex:
         for member in cluster.members.values():
             for trait in (*member.traits(), None):
                 slots.remove((trait, member.start // SLOT), cluster)
-
-
-def _slots(since: int, until: int) -> range:
-    return range(since // SLOT, until // SLOT + 1)

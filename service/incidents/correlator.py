@@ -79,7 +79,7 @@ class Correlator:
         changed, self._changed = self._changed, Changed()
         # Only now can anyone learn an incident's id: most small ones are merged sooner.
         for id_ in changed.incidents & self.incidents.keys() & self.members.keys():
-            if not self.members[id_].is_founder:
+            if self.members[id_].incident == id_ and not self.members[id_].is_founder:
                 self.members[id_].is_founder = True
                 changed.members.add(id_)
         return changed
@@ -122,13 +122,14 @@ class Correlator:
         """The largest takes in the rest, and keeps its id."""
         kept = max(clusters, key=lambda each: (each.id is not None, len(each.members)))
         if kept.id is None:
-            founder = min((each.any_member for each in clusters), key=lambda each: each.order)
-            kept = self._cluster_of[founder.id]
-            if founder.id in self.incidents:
-                # It was forgotten and has been raised again, as when points are replayed.
-                kept = self.incidents[founder.id]
-            else:
-                self._found(kept, founder)
+            # An alarm of a series that was begun again may have the id of an older incident.
+            founder = min(
+                (each.any_member for each in clusters),
+                key=lambda each: (each.id in self.incidents, each.order),
+            )
+            if founder.id not in self.incidents:
+                self._found(self._cluster_of[founder.id], founder)
+            kept = self.incidents[founder.id]
         for other in clusters:
             if other is not kept:
                 self._move(other, kept)

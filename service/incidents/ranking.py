@@ -5,6 +5,7 @@ import heapq
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,14 +17,14 @@ from service.store.store import Store
 
 _SECONDS = 10.0
 _SERIES_A_STEP = 64
-_MOST_ALARMS = 2000
+_MOST_ALARMS = 1000
 # An alarm that has no score, such as one for missing data, ranks as if just at the usual threshold.
 _UNSCORED_ALARM = 3.0
 
 
 @dataclass(slots=True)
 class Ranked:
-    """`time` is that of the peak `score`, and `alarm` the id of one raised in the stretch."""
+    """`time` is that of the peak `score`, and `alarm` an id: see `rank`."""
 
     name: str
     score: float | None = None
@@ -47,20 +48,22 @@ class Ranking(NamedTuple):
 async def rank(
     store: Store, since: int, until: int, *, glob: str, labels: Mapping[str, str], limit: int
 ) -> Ranking:
+    """A series' alarm is one that was raised in the stretch, or else before and still fires."""
     deadline = time.monotonic() + _SECONDS
     names = await _matching(store, glob, labels)
     found: dict[str, Ranked] = {}
-    # An alarm keeps its peak after its points have left the ring.
-    alarms, _ = await store.alarms.list(
+    alarms = partial(
+        store.alarms.list,
         glob=glob,
-        since=since,
         until=until,
-        keep=lambda alarm: has_labels(alarm.labels, labels),
+        keep=lambda alarm: alarm.group is None and has_labels(alarm.labels, labels),
         limit=_MOST_ALARMS,
     )
-    for alarm in sorted(alarms, key=lambda each: each.score):
-        if alarm.group is None:
-            found[alarm.series] = Ranked(alarm.series, alarm.score or None, alarm=alarm.id)
+    for alarm in (await alarms(state="firing"))[0]:
+        found[alarm.series] = Ranked(alarm.series, alarm=alarm.id)
+    # An alarm keeps its peak after its points have left the ring.
+    for alarm in sorted((await alarms(since=since))[0], key=lambda each: each.score):
+        found[alarm.series] = Ranked(alarm.series, alarm.score or None, alarm=alarm.id)
     names.sort(key=lambda name: name not in found)
     examined = 0
     while examined < len(names) and time.monotonic() < deadline:

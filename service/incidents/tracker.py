@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from service.alarms.models import Alarm
 from service.errors import UnavailableError
+from service.formats.timestamps import parse_timestamp
 from service.incidents.census import CensusTaker
 from service.incidents.correlator import Correlator
 from service.incidents.ledger import Ledger
@@ -33,7 +34,7 @@ async def track_incidents(store: Store, census: CensusTaker) -> None:
     """Run until cancelled. After any fault it starts again from what Redis has."""
     lease = IncidentLease(store.database)
     try:
-        while True:
+        while not _is_cancelled():
             with contextlib.suppress(UnavailableError, _LeaseLostError):
                 if (cursor := await lease.acquire()) is not None:
                     await _take_turn(store, census, lease, cursor)
@@ -41,6 +42,12 @@ async def track_incidents(store: Store, census: CensusTaker) -> None:
     finally:
         with contextlib.suppress(UnavailableError, TimeoutError):
             await asyncio.wait_for(lease.release(), 1)
+
+
+def _is_cancelled() -> bool:
+    """A call to Redis that ends just as it is cancelled may swallow that."""
+    task = asyncio.current_task()
+    return task is not None and task.cancelling() > 0
 
 
 async def _take_turn(store: Store, census: CensusTaker, lease: IncidentLease, cursor: str) -> None:
@@ -94,7 +101,7 @@ class _Tracker:
             for writes in self._ledger.rewrites():
                 await self._write(writes)
             self._cursor = OLDEST
-        while True:
+        while not _is_cancelled():
             is_caught_up = await self._follow()
             if is_caught_up:
                 await self._save()
@@ -136,21 +143,27 @@ class _Tracker:
 
     async def _note(self, alarms: Sequence[Alarm]) -> None:
         correlator = self._correlator
-        new = {alarm.id: alarm for alarm in alarms if alarm.id not in correlator.members}
+        new = {alarm.id: alarm for alarm in alarms if not self._knows(alarm)}
         stored = await self._store.series.heads([address_of(alarm) for alarm in new.values()])
         heads = dict(zip(new, map(readable_head, stored), strict=True))
         if any(alarm.id in new or correlator.members[alarm.id].is_quiet for alarm in alarms):
             correlator.census = await self._census.current()
         now = time.time_ns()
         for place, alarm in enumerate(alarms, 1):
-            if known := correlator.members.get(alarm.id):
-                correlator.note(known.following(alarm))
-            elif head := heads[alarm.id]:
+            if self._knows(alarm):
+                correlator.note(correlator.members[alarm.id].following(alarm))
+            elif head := heads.get(alarm.id):
+                correlator.forget([alarm.id])
                 memberships = self._store.memberships.of(alarm.series, head)
                 groups = tuple(each.group for each in memberships if each.group)
                 correlator.note(Member.of(alarm, groups, head.cadence, now))
             if not place % _ALARMS_A_PAUSE:
                 await asyncio.sleep(0)
+
+    def _knows(self, alarm: Alarm) -> bool:
+        """A series that was deleted and begun again gives its alarms the ids of its former ones."""
+        member = self._correlator.members.get(alarm.id)
+        return member is not None and member.raised == parse_timestamp(alarm.raised_at)
 
     async def _save(self) -> None:
         await self._write(self._ledger.writes_for(self._correlator.take_changes()))

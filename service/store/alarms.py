@@ -7,7 +7,7 @@ A group's name has a zero byte before it, which no series' name can have.
 import re
 import time
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Container, Sequence
 
 from service.alarms.models import Alarm, AlarmState
 from service.errors import NotFoundError
@@ -133,27 +133,34 @@ class AlarmStore:
         since: int | None = None,
         until: int | None = None,
         keep: Callable[[Alarm], bool] | None = None,
+        sift: Callable[[list[str]], Awaitable[Container[str]]] | None = None,
         cursor: str | None = None,
         limit: int = 100,
     ) -> tuple[list[Alarm], str | None]:
-        """One page, the last raised first, and the cursor of the next. Times go by `raised_at`."""
+        """One page, the last raised first, and the cursor of the next. Times go by `raised_at`.
+
+        `sift` gives those of some ids that are wanted, which spares reading the others' records.
+        """
         shards = SHARDS if "*" in glob or "?" in glob else [Address(glob).shard]
         keys = [shard.firing for shard in shards if state != "resolved"]
         keys += [shard.resolved for shard in shards if state != "firing"]
         after = from_cursor(cursor) if cursor else None
         if after is not None and not _ENTRY.fullmatch(after):
             raise bad_cursor()
-        step = _READS_A_STEP if keep else min(limit + 1, _READS_A_STEP)
+        step = _READS_A_STEP if keep or sift else min(limit + 1, _READS_A_STEP)
         alarms: list[Alarm] = []
         async for run in scan_by_time(self._database, keys, since, until, after):
             entries = [entry for entry in run if matches(glob, _name(entry))]
             for start in range(0, len(entries), step):
-                read = await self._read(entries[start : start + step])
+                some = entries[start : start + step]
+                if sift is not None:
+                    wanted = await sift([entry[_ID].decode() for entry in some])
+                    some = [entry for entry in some if entry[_ID].decode() in wanted]
+                read = await self._as_of_now(await self._read(some))
                 alarms += filter(keep, (alarm for alarm in read if state in (None, alarm.state)))
                 if len(alarms) > limit:
-                    following = to_cursor(_entry(alarms[limit - 1]))
-                    return await self._as_of_now(alarms[:limit]), following
-        return await self._as_of_now(alarms), None
+                    return alarms[:limit], to_cursor(_entry(alarms[limit - 1]))
+        return alarms, None
 
 
 def address_of(alarm: Alarm) -> Address:

@@ -99,9 +99,8 @@ class AlarmLog:
                 return page
 
     async def close(self) -> None:
-        if self._follower is not None:
-            self._follower.cancel()
-            await asyncio.wait([self._follower])
+        while self._follower is not None and self._follower.cancel():
+            await asyncio.wait([self._follower], timeout=1)
 
     def _from_recent(self, after: str, limit: int) -> LogPage | None:
         place = stream_place(after)

@@ -33,13 +33,14 @@ def test_an_outage_is_one_incident_with_its_alarms_in_order_of_onset(plant, name
         assert plant.get("/v1/incidents", **query)["incidents"] == [incident]
     for query in ({"state": "resolved"}, {"severity": "warning"}, {"since": at + 1}):
         assert incidents_of(plant, name, **query) == []
+    assert len(plant.alarms(since=at, until=at + 99, in_incident=True, limit=7)) == 30
+    alone = plant.alarms(since=at, until=at + 99, in_incident=False, silenced=False)
+    assert [alarm["series"] for alarm in alone] == ["stranger"]
     assert "no incident" in problem(plant.http.get("/v1/incidents/nothing"), 404)
 
 
 def test_an_incident_resolves_with_its_last_alarm_and_goes_with_its_series(plant, name):
     names = outage(plant, name, 2)
-    [incident] = incidents_of(plant, name)
-    post(plant, f"/v1/incidents/{incident['id']}/notes", text="Gone soon")
     for series, state in zip(names, ("firing", "resolved"), strict=True):
         recover(plant, series)
         assert [each["state"] for each in incidents_of(plant, name, state=state, limit=1)] == [
@@ -51,10 +52,13 @@ def test_an_incident_resolves_with_its_last_alarm_and_goes_with_its_series(plant
     assert plant.http.delete("/v1/series", params=query | {"confirm": 2}).json() == {"deleted": 2}
     wait_until(lambda: not incidents_of(plant, name), interval=0.2)
 
-    outage(plant, name, 2)
-    [again] = incidents_of(plant, name)
-    assert (again["id"], again["state"]) == (incident["id"], "firing")
-    assert again["start"] > incident["start"]
+
+def test_a_series_that_is_begun_again_at_once_is_not_in_its_old_incident(plant, name):
+    names = outage(plant, name, 3)
+    assert len(incidents_of(plant, name)) == 1
+    plant.http.delete(series_path(names[1])).raise_for_status()
+    send(plant, names[1:2], 99, fresh_time())
+    assert [each["alarm_count"] for each in incidents_of(plant, name)] == [2]
 
 
 def test_an_acknowledgement_covers_the_alarms_until_the_incident_has_over_doubled(plant, name):
@@ -138,7 +142,7 @@ def test_alarms_are_filtered_across_pages(plant, name):
     assert found(label="site=n*") == north[::-1]
     assert found(since=at + 2, until=at + 4) == [north[2], south[1], north[1]]
     assert found(kind=["stuck", "out_of_range"], severity="critical", since=at + 9) == south[4:]
-    assert found(kind="stuck") == found(severity="warning") == []
+    assert found(kind="stuck") == found(severity="warning") == found(silenced=True) == []
     query = {"series": f"{name}*", "limit": 3}
     page = plant.http.get("/v1/alarms", params=query, headers={"Accept": "text/csv"})
     assert len(page.text.splitlines()) == 4

@@ -1,6 +1,7 @@
 """Being on call in the page: incidents, the timeline, looking after series, and dropped files."""
 
 import re
+import time
 
 import pytest
 from playwright.sync_api import expect
@@ -149,6 +150,7 @@ def test_alarms_are_filtered_and_saved_and_quiet_series_look_so(plant, visit):
     post(plant, f"/v1/alarms/{known['id']}/feedback", verdict="expected")
     page = visit(plant.url)
     expect(page.locator(".fleet-row .status")).to_have_text(["Out of range", "Out of rangeQuiet"])
+    expect(page.locator(".incident-item .name")).to_have_text([re.compile("^plant/a/000: ")])
     assert_fits(page)
     page.goto(f"{plant.url}/#/alarms?q=site=north&kind=stuck")
     expect(page.get_by_text("No alarms match.")).to_be_visible()
@@ -178,13 +180,14 @@ def test_a_file_is_previewed_grouped_and_kept_whole_and_notifies_nobody(plant, v
     assert {each["quiet"]["cause"] for each in plant.alarms()} == {"backfill"}
     assert len(plant.get("/v1/groups/pump 1")["members"]) == 2
 
-    drop(page, "pump 1.csv", f"time,flow,heat\n{START},1,2\n")
+    drop(page, "pump 1.csv", f"time,flow,heat\n{int(time.time())},1,2\n")
     expect(page.get_by_role("dialog")).to_contain_text("2 series exist already")
     expect(button(page, "Add to them")).to_be_enabled()
     page.get_by_label("Names begin with").fill("pump 2/")
     button(page, "Store").tap()
     expect(page.locator(".receipt")).to_contain_text("2 points stored")
     assert plant.status("pump 1/flow")["points"] == size
+    assert plant.status("pump 2/flow")["config"]["no_data_after"] == 0
 
 
 def test_a_time_that_has_left_the_ring_says_so_and_falls_back_on_the_summary(plant, visit):
@@ -193,7 +196,7 @@ def test_a_time_that_has_left_the_ring_says_so_and_falls_back_on_the_summary(pla
     events = plant.send("plant/old", values, START + 60 * (seconds(1500) - START))["alarms"]
     alarm = next(each["alarm"] for each in events if each["alarm"]["kind"] == "out_of_range")
     page = visit(f"{plant.url}/#/alarms/{alarm['id']}")
-    expect(card(page, "Around the alarm")).to_contain_text("each hour’s range and mean")
+    expect(card(page, "Around the alarm")).to_contain_text("range and mean")
     assert len(drawn(page)["x"]) == 26
     for first, words in ((START, "no longer kept. This is each hour"), (1000, "no longer kept")):
         page.goto(series_url(plant, "plant/old", f"?from={first}&to={first + 7200}"))

@@ -84,9 +84,16 @@ function chartPart(view) {
     const drawn = own.filter((alarm) => names.includes(alarm.series));
     const from = seconds(start);
     const to = Math.max(from, ...drawn.map((alarm) => seconds(alarm.end)));
-    const margin = Math.max(LEAST_MARGIN, to - from);
-    const bandsOf = (name) =>
-      drawn.filter((alarm) => alarm.series === name).map((alarm) => alarmBand(alarm, "time"));
+    // A waveform's length tells how far apart a slow series' points are.
+    const waveforms = drawn.flatMap(({ waveform: each }) =>
+      each ? seconds(each.end) - seconds(each.start) : [],
+    );
+    const margin = Math.max(LEAST_MARGIN, to - from, ...waveforms);
+    const band = (alarm) => ({
+      ...alarmBand(alarm, "time"),
+      ...(alarm.state === "firing" && { to: to + margin }),
+    });
+    const bandsOf = (name) => drawn.filter((alarm) => alarm.series === name).map(band);
     together.show(names, [from - 2 * margin, to + margin], bandsOf);
     link.href = compareLink([from - 1, to + 1]);
   };

@@ -1,6 +1,6 @@
-// Lists of incidents: all of them, and those that need attention.
+// The list of all incidents, and that of the incidents and lone alarms that need attention.
 
-import { incidentLink } from "../core/address.js";
+import { alarmLink, incidentLink } from "../core/address.js";
 import { get } from "../core/api.js";
 import { batched, card, fill, h, patch } from "../core/dom.js";
 import { ago, count, seconds, time } from "../core/format.js";
@@ -25,17 +25,22 @@ export function incidentBadges(incident) {
 
 const isHandled = (incident) => Boolean(incident.acknowledged || incident.silenced);
 
-function row(incident) {
-  const start = seconds(incident.start);
-  const isUrgent = incident.state === "firing" && !isHandled(incident);
+const bySeverityAndSize = (one, other) =>
+  (other.severity === "critical") - (one.severity === "critical") ||
+  (other.alarm_count ?? 1) - (one.alarm_count ?? 1);
+
+/** For an incident, or for an alarm that is in none. */
+function row(subject) {
+  const start = seconds(subject.start);
+  const isUrgent = subject.state === "firing" && !isHandled(subject);
   return h(
     isUrgent ? "li.firing" : "li",
     h(
       "a.item.incident-item",
-      { href: incidentLink(incident.id) },
-      h("strong.name", incident.summary),
-      h("time.muted", { datetime: incident.start, title: time(start) }, ago(start)),
-      h("span.row", incidentBadges(incident)),
+      { href: (subject.series ? alarmLink : incidentLink)(subject.id) },
+      h("strong.name", subject.summary ?? `${subject.series}: ${subject.reason}`),
+      h("time.muted", { datetime: subject.start, title: time(start) }, ago(start)),
+      h("span.row", incidentBadges(subject)),
     ),
   );
 }
@@ -48,26 +53,27 @@ function keepFresh(view, load) {
 
 /** It is hidden while there is nothing to attend to. */
 export function attentionCard(view) {
-  const [list, all] = [h("ol.items"), h("a", { href: "#/incidents" })];
-  const element = card("Needs attention", all, list);
+  const [list, rest] = [h("ol.items"), h("small")];
+  const links = h("div.row", rest, h("a", { href: "#/incidents" }, "All incidents"));
+  const element = card("Needs attention", links, list);
   element.hidden = true;
   keepFresh(view, async () => {
     const since = Math.floor(Date.now() / 1000 - RECENT_SECONDS);
-    const [firing, over] = await Promise.all([
+    const alone = { state: "firing", in_incident: false, silenced: false, limit: PAGE };
+    const [firing, over, { alarms }] = await Promise.all([
       get("v1/incidents", { state: "firing", limit: MOST_FIRING }, view.signal),
       get("v1/incidents", { state: "resolved", since, limit: PAGE }, view.signal),
+      get("v1/alarms", alone, view.signal),
     ]);
-    const byNeed = (one, other) =>
-      isHandled(one) - isHandled(other) ||
-      (other.severity === "critical") - (one.severity === "critical") ||
-      other.alarm_count - one.alarm_count;
-    const unseen = over.incidents.filter((each) => !isHandled(each) && !each.feedback);
-    const shown = [...firing.incidents.sort(byNeed), ...unseen];
+    const incidents = firing.incidents.sort(bySeverityAndSize);
+    const shown = [
+      ...incidents.filter((each) => !isHandled(each)),
+      ...alarms.filter((each) => !isHandled(each)).sort(bySeverityAndSize),
+      ...incidents.filter(isHandled),
+      ...over.incidents.filter((each) => !isHandled(each) && !each.feedback),
+    ];
     patch(list, shown.slice(0, ATTENTION_ROWS).map(row));
-    patch(
-      all,
-      shown.length > ATTENTION_ROWS ? `${shown.length - ATTENTION_ROWS} more` : "All incidents",
-    );
+    patch(rest, shown.length > ATTENTION_ROWS && `The first ${ATTENTION_ROWS} are shown`);
     element.hidden = !shown.length;
   });
   return element;

@@ -36,7 +36,7 @@ export function manageCard(name, { current, shown, onChange }) {
       h("button", { onclick: () => editSettings(current(), onChange) }, "Settings…"),
       h("button", { onclick: action(retrain) }, "Retrain…"),
       csvButton(`v1/series/${encodeURIComponent(name)}/points`, name),
-      h("button.error", { onclick: action(remove) }, "Delete…"),
+      h("button.risky", { onclick: action(remove) }, "Delete…"),
     ),
   );
 }

@@ -22,7 +22,7 @@ export function responsePart(path, show) {
   const author = h("input", {
     value: saved("name"),
     maxlength: 100,
-    placeholder: "Your name (optional)",
+    placeholder: "Your name",
     "aria-label": "Your name",
     oninput: () => save("name", author.value),
   });

@@ -12,6 +12,8 @@ const OPTION = /\(in a URL, \?(\w+)=([^\s)]+)\)/g;
 const TYPING_MILLISECONDS = 300;
 const SERIES_SHOWN = 50;
 const SERIES_LINKED = 3;
+const RECENT_SECONDS = 3600;
+const RECENT_STEPS = 10;
 // No series keeps fewer points than this unless it is told to.
 const SURELY_KEPT = 2048;
 
@@ -194,6 +196,12 @@ async function store(file, { query, found, group }) {
       query: { ...query, notify: false },
       body: file,
     });
+    const waiting = found.series.filter(looksLive);
+    for (const { name } of waiting)
+      await request("PATCH", seriesPath(name), { json: { no_data_after: 0 } });
+    const unwatched =
+      waiting.length > 0 &&
+      h("small", "No-data alarms are off for the new series. Their settings can turn them on.");
     const links = [
       ...names
         .slice(0, SERIES_LINKED)
@@ -209,12 +217,26 @@ async function store(file, { query, found, group }) {
     const cut =
       !isWhole &&
       h("small", "It has more points than a series keeps, so the oldest show only by the hour.");
-    tell(reply.rejected_total ? "warm" : "good", outcome(reply), faultsIn(reply), cut, links);
+    tell(
+      reply.rejected_total ? "warm" : "good",
+      outcome(reply),
+      faultsIn(reply),
+      cut,
+      unwatched,
+      links,
+    );
     if (location.hash.startsWith("#/send")) location.assign("#/");
   } catch (error) {
     if (!(error instanceof ApiError)) throw error;
     tell("bad", error.message);
   }
+}
+
+/** A new series that ends near the present would be expected to go on, and missed aloud. */
+function looksLive({ exists, points, first, last }) {
+  if (exists || !last) return false;
+  const step = (seconds(last) - seconds(first)) / Math.max(1, points - 1);
+  return Date.now() / 1000 - seconds(last) < Math.max(RECENT_SECONDS, RECENT_STEPS * step);
 }
 
 /** Lets a new series keep all of its points, so that its chart covers the file. Says if it will. */
