@@ -40,7 +40,8 @@ export function alarmBadges(alarm) {
     alarm.feedback &&
       h("span.badge.note", alarm.feedback === "real" ? "Marked real" : "Marked expected"),
     alarm.quiet?.cause === "silence" && h("span.badge.note", "Silenced"),
-    ["backfill", "group"].includes(alarm.quiet?.cause) &&
+    alarm.quiet &&
+      !["silence", "expected"].includes(alarm.quiet.cause) &&
       h("span.badge.note", { title: alarm.quiet.reason }, "Not notified"),
     alarm.quiet?.cause === "expected" &&
       alarm.feedback !== "expected" &&
