@@ -65,7 +65,7 @@ def joined(old: Scorer, staying: Integers, rows: Rows, fitted: Fitted) -> Scorer
             *new.calibration[:2],
             new.jumps.excused,
             new.calibration.steady,
-            new.unlearned,
+            new.endured,
         ),
         (
             *old.inputs,
@@ -73,7 +73,7 @@ def joined(old: Scorer, staying: Integers, rows: Rows, fitted: Fitted) -> Scorer
             *old.calibration[:2],
             old.jumps.excused,
             old.calibration.steady,
-            old.unlearned,
+            old.endured,
         ),
         strict=True,
     ):

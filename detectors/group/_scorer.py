@@ -50,14 +50,14 @@ class Scorer(NamedTuple):
     """All that one list of members has learned.
 
     taken, learned, wrong: rows scored, blocks learned, and blocks in a row that looked wrong.
-    unlearned: rows kept from the model, shared out between the members blamed for them:
-        first those that only looked wrong, then those that alarmed.
+    endured: rows that looked wrong, shared out between the members blamed for them:
+        first those that did not alarm, then those that did.
     """
 
     taken: Integers
     learned: Integers
     wrong: Integers
-    unlearned: Floats
+    endured: Floats
     inputs: Inputs
     model: Model
     recent: Recent
@@ -143,7 +143,7 @@ class Scorer(NamedTuple):
     def _admit(self, fitted: Fitted, is_trained: bool) -> bool:
         """Take note of how the block looked, and say whether the model may learn it."""
         calibration, evidence = self.calibration, self.evidence
-        self.unlearned[:] *= 1 - BLOCK / (2 * HORIZON)
+        self.endured[:] *= 1 - BLOCK / (2 * HORIZON)
         if not (is_trained and _evidence.looks_wrong(calibration, evidence, fitted)):
             self.wrong[0] = 0
             # Each stage waits a block for the one before, so it learns from rows new to that one.
@@ -155,11 +155,11 @@ class Scorer(NamedTuple):
         self.wrong[0] += 1
         blamed = blame_rows(suspicion(evidence.ratios, fitted)).sum(axis=0)
         direction = blamed / (np.linalg.norm(blamed) or 1)
-        unlearned = self.unlearned[int(evidence.scores.max() > ALARM_LEVEL)]
-        if direction @ unlearned >= self.patience:
-            return True
-        unlearned += BLOCK * direction
-        return False
+        endured = self.endured[int(evidence.scores.max() > ALARM_LEVEL)]
+        is_mode = bool(direction @ endured >= self.patience)
+        # Counting on keeps a mode accepted while the patience grows.
+        endured += BLOCK * direction
+        return is_mode
 
     def _learn(self, fitted: Fitted, is_trained: bool) -> None:
         model, errors, blocks = self.model, self.errors, int(self.learned[0])
