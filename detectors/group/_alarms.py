@@ -12,8 +12,9 @@ from detectors.group._errors import FORECAST, OWN, RELATION
 from detectors.group._results import ALARM_LEVEL, GroupFinding
 from detectors.group._scorer import Scored, Scorer
 
-# An alarm ends once the score has been under this level for this many rows.
-_RELEASE, _CALM = 1.5, 20
+# An alarm ends once the score has been under this level for this many rows. It waits longer while
+# a lasting change is being learned, since the score then hovers.
+_RELEASE, _CALM, _LONG_CALM = 1.5, 20, 100
 # An alarm is told again when its score has grown by this factor, or its length has doubled.
 _GROWTH = 1.25
 _SHOWN = 64
@@ -102,7 +103,8 @@ class Follower(NamedTuple):
             course.lately[0] = max(course.lately[0] * _FADE, blamed.sum())
             if score <= _RELEASE:
                 course.calm[0] += 1
-                if course.calm[0] >= _CALM:
+                is_being_learned = course.rows[0] > self.scorer.patience
+                if course.calm[0] >= (_LONG_CALM if is_being_learned else _CALM):
                     yield self.close(at)
                 continue
             course.calm[0], course.moments[_END] = 0, (at.index, at.time)
