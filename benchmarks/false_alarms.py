@@ -25,4 +25,4 @@ def run(data: Path | None) -> Iterator[Row]:
         alarms = [len(result.alarms) for result in results]
         rate = 100_000 * sum(alarms) / sum(result.scored for result in results)
         detail = f"{', '.join(map(str, alarms))} in {SERIES} series of {POINTS:,} points"
-        yield Row(f"False alarms on {name}", rate, "per 100,000", at_most=3, detail=detail)
+        yield Row(f"False alarms on {name}", rate, "per 100,000", at_most=1, detail=detail)

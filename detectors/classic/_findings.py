@@ -92,4 +92,5 @@ def describe(
         waveform=waveform,
         baseline=baseline,
         precedent=precedent,
+        severity="critical" if fault.kind == "out_of_range" else severity_of(fault.score, settings),
     )

@@ -8,23 +8,30 @@ from numpy.typing import NDArray
 from detectors._base import Floats, Integers, Singles
 from detectors._jit import kernel
 from detectors._records import Record, Records, array
+from detectors.ensemble._alarms.anomaly import SURPRISE
 from detectors.ensemble._alarms.episode import (
     ANOMALY,
     KINDS,
     NO_CHANGE,
+    OUT_OF_RANGE,
+    RAISED,
+    RESET,
     RESOLVED,
+    TIME_OF_DAY,
+    close,
     note_reported,
 )
-from detectors.ensemble._alarms.evidence import RawFinding, add_evidence
+from detectors.ensemble._alarms.evidence import RawFinding, add_evidence, draw_usual
 from detectors.ensemble._channels.stan import STATISTIC_COUNT
-from detectors.ensemble._channels.table import DETECTORS
+from detectors.ensemble._channels.table import DETECTORS, STAN
 from detectors.ensemble._fusion.votes import detector_scale, learn_votes
 from detectors.ensemble._fusion.weights import Weights
 from detectors.ensemble._memory import series_at, singles_at
-from detectors.ensemble._pipeline import observe_reading
+from detectors.ensemble._pipeline import observe_reading, raise_anomaly
 from detectors.ensemble._readings.counter import changes_kind
 from detectors.ensemble._readings.place import copy_place
 from detectors.ensemble._state import State
+from detectors.ensemble._trace import Trace, write_trace
 
 # Why `observe_points` returned. Python does what is asked and calls again.
 DONE, FINDINGS_FULL, REVIEW, RELEARN = range(4)
@@ -51,13 +58,17 @@ def observe_points(
     progresses: Records[Progress],
     all_weights: Records[Weights],
     scratch_memory: Singles,
+    traces: Records[Trace],
     scores: Singles,
     detector_scores: Singles,
     expected: Floats,
     ready: NDArray[np.bool_],
     cadences: Integers,
 ) -> int:
-    """Go on from the series and point that `progresses`, an array of one, names."""
+    """Go on from the series and point that `progresses`, an array of one, names.
+
+    `traces` is empty, or has a place for each point.
+    """
     progress, weights = progresses[0], all_weights[0]
     scratch = singles_at(scratch_memory.ctypes.data, len(scratch_memory))
     statistics = np.empty(STATISTIC_COUNT)
@@ -80,21 +91,23 @@ def observe_points(
                 )
                 for kind in range(_KINDS):
                     if changes[kind] != NO_CHANGE:
-                        finding = _add_finding(progress, state, kind, changes[kind])
-                        if state.model.history.count:
-                            history = state.model.history
-                            add_evidence(progress.findings[finding], history, stored, scratch)
+                        _report(progress, state, stored, scratch, kind, changes[kind])
+                if changes[ANOMALY] == RESOLVED and raise_anomaly(state):
+                    _report(progress, state, stored, scratch, ANOMALY, RAISED)
             for d in range(DETECTORS):
                 mean, unit = detector_scale(votes, weights, d)
                 is_scored = state.options.enabled[d] and not math.isnan(scores[at])
-                detector_scores[at, d] = (
-                    (votes.by_detector[d] - mean) / unit if is_scored else math.nan
-                )
+                score = (votes.by_detector[d] - mean) / unit
+                if d == STAN and state.model.departure.score:
+                    score = max(score, state.model.departure.score)
+                detector_scores[at, d] = score if is_scored else math.nan
             if math.isfinite(values[at]):
                 learn_votes(votes, weights)
+            if len(traces):
+                write_trace(traces[at], state, scores[at])
             state.now.index += 1
             # A fault that climbs looks like a counter, for as long as it lasts.
-            may_switch = state.counter.is_active or not state.episodes[ANOMALY].is_open
+            may_switch = state.counter.is_active or not state.anomaly.sources[SURPRISE].is_open
             if state.options.finds_counter and may_switch and changes_kind(state.counter):
                 return RELEARN
             if state.model.history.count >= state.model.next_review:
@@ -111,12 +124,25 @@ def _close_episodes(progress: Progress, state: State) -> None:
         if state.episodes[kind].is_open and state.episodes[kind].is_raised:
             _add_finding(progress, state, kind, RESOLVED)
         state.episodes[kind].is_open = False
+    for source in state.anomaly.sources:
+        close(source)
     state.is_interrupted = False
 
 
 @kernel
-def _add_finding(progress: Progress, state: State, kind: int, change: int) -> int:
-    """Returns its place among the findings."""
+def _report(
+    progress: Progress, state: State, stored: Singles, scratch: Singles, kind: int, change: int
+) -> None:
+    _add_finding(progress, state, kind, change)
+    finding, model = progress.findings[progress.count - 1], state.model
+    if model.history.count:
+        add_evidence(finding, model.history, stored, scratch)
+        if state.episodes[kind].statistic == TIME_OF_DAY:
+            draw_usual(finding, model.calendar, model.buckets)
+
+
+@kernel
+def _add_finding(progress: Progress, state: State, kind: int, change: int) -> None:
     finding = progress.findings[progress.count]
     progress.count += 1
     note_reported(state.episodes[kind], state.now, change)
@@ -125,4 +151,8 @@ def _add_finding(progress: Progress, state: State, kind: int, change: int) -> in
     finding.episode[0] = state.episodes[kind]
     finding.is_rate = state.counter.is_active and state.counter.seconds > 0
     finding.count, finding.has_precedent = 0, False
-    return progress.count - 1
+    finding.is_rate = finding.is_rate and state.episodes[kind].statistic != RESET
+    anomaly = state.anomaly
+    finding.is_critical = anomaly.is_critical if kind == ANOMALY else kind == OUT_OF_RANGE
+    finding.routine_count = anomaly.routine.count if kind == ANOMALY else 0
+    finding.routine_cycle = anomaly.routine.cycle

@@ -22,12 +22,15 @@ from detectors.ensemble._options import LONGEST_MEMORY, memory_of
 from detectors.ensemble._results import Calibration, Finding, Peak, Report, Status, Training
 from detectors.ensemble._series import SeriesMemory
 from detectors.ensemble._settings import DETECTOR_NAMES, MIN_TRAIN, Settings
+from detectors.ensemble._trace import Trace
 from detectors.sampling import GAP, assess_warm_up, sample_training
 from detectors.sampling._unlabelled import LONGEST_WARM_UP
 
 _SECOND = 10**9
 _NEVER = 1 << 62
 _UNTRAINED = Training((), None)
+_WEIGHTS = Records(Weights, np.array([FITTED.raw]))
+_NO_TRACES = Records(Trace, np.zeros(0, Trace.dtype))
 # What Python itself holds for an ensemble, beside its memory.
 _OVERHEAD = 512
 
@@ -86,8 +89,9 @@ class Ensemble:
             series, training = series[-verdict.points :], Training(verdict.curve, verdict.reason)
         has_no_clock = times is None and not before.cadence.typical_step
         if times is None:
+            # Made-up times end at 0, since they say nothing of the time of day.
             step = before.cadence.typical_step or _SECOND
-            times = before.now.time - step * np.arange(len(series))[::-1]
+            times = -step * np.arange(len(series))[::-1]
         trainee = Ensemble(self._settings, first_index=-len(series))
         trainee._memory.state.options.train = _NEVER
         trainee.observe(series, as_times(times)[-len(series) :])
@@ -215,7 +219,6 @@ class _Workspace(threading.local):
         self.scratch = np.zeros(2 * LONGEST_MEMORY, np.float32)
         progresses = Records(Progress, np.zeros(1, Progress.dtype))
         self.progress, self.progresses = progresses[0], progresses.for_kernel()
-        self.weights = Records(Weights, np.array([FITTED.raw])).for_kernel()
 
 
 _workspace = _Workspace()
@@ -225,6 +228,18 @@ def observe_many(
     ensembles: Sequence[Ensemble], counts: Integers, values: Floats, times: Integers
 ) -> Report:
     """Score points grouped by series: the first `counts[0]` belong to `ensembles[0]`, and so on."""
+    return observe_with(_WEIGHTS, _NO_TRACES, ensembles, counts, values, times)
+
+
+def observe_with(
+    weights: Records[Weights],
+    traces: Records[Trace],
+    ensembles: Sequence[Ensemble],
+    counts: Integers,
+    values: Floats,
+    times: Integers,
+) -> Report:
+    """As `observe_many`, under `weights[0]`, and filling in `traces` unless it is empty."""
     values, times = as_series(values), as_times(times)
     ends = np.cumsum(counts, dtype=np.int64)
     total = len(values)
@@ -242,9 +257,10 @@ def observe_many(
     )
     progress = _workspace.progress
     progress.series = progress.point = progress.count = 0
-    inputs = addresses, ends, values, times, _workspace.progresses, _workspace.weights
+    inputs = addresses, ends, values, times, _workspace.progresses, weights.for_kernel()
+    outputs = *report[:3], *report[4:]
     while True:
-        reason = observe_points(*inputs, _workspace.scratch, *report[:3], *report[4:])
+        reason = observe_points(*inputs, _workspace.scratch, traces.for_kernel(), *outputs)
         if progress.count:
             findings.extend(read_finding(progress.findings[at]) for at in range(progress.count))
             progress.count = 0

@@ -20,6 +20,7 @@ class Options(Record):
     low: float
     high: float
     finds_counter: bool
+    quiets_routine: bool
 
 
 def memory_of(settings: Settings) -> int:
@@ -36,3 +37,4 @@ def write_options(options: Options, settings: Settings) -> None:
     options.min_deviation = settings.min_deviation
     options.low, options.high = settings.bounds
     options.finds_counter = settings.counter is None and settings.valid_range is None
+    options.quiets_routine = settings.quiet_routine

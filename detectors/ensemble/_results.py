@@ -11,6 +11,8 @@ from detectors.ensemble._settings import DetectorName
 
 Change: TypeAlias = Literal["raised", "updated", "resolved"]
 Kind: TypeAlias = Literal["anomaly", "stuck", "out_of_range"]
+Severity: TypeAlias = Literal["warning", "critical"]
+Cycle: TypeAlias = Literal["hour", "day", "week", "month"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +38,14 @@ class Stretch:
 
 
 @dataclass(frozen=True, slots=True)
+class Routine:
+    """An anomaly is like `count` earlier ones, which came at the same point of `cycle`, if any."""
+
+    count: int
+    cycle: Cycle | None
+
+
+@dataclass(frozen=True, slots=True)
 class Finding:
     """One step in the life of an alarm. A series has at most one open alarm of a kind.
 
@@ -51,6 +61,9 @@ class Finding:
     baseline: the expected value under each of the waveform's values.
     noise: how far a normal point lies from its expected value, in the values' unit.
     is_rate: the series is a counter, so values here are its increase per second.
+    severity: it can rise from step to step, and never falls.
+    routine: set while the anomaly is only more of the same, and need not be told.
+    peak_time: for the statistic "time_of_day", the quarter hour whose mean is `value`.
     """
 
     series: int
@@ -71,6 +84,9 @@ class Finding:
     waveform: Stretch
     baseline: tuple[float, ...]
     precedent: Stretch | None
+    severity: Severity = "warning"
+    routine: Routine | None = None
+    peak_time: int = 0
 
 
 class Report(NamedTuple):

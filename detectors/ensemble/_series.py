@@ -84,6 +84,8 @@ class SeriesMemory:
         """Start learning afresh. Open alarms resolve with the next point."""
         state = self.state
         state.model.clear()
+        state.anomaly.sources.raw[:] = 0
+        state.anomaly.routine.events.raw[:] = state.anomaly.routine.extremes.raw[:] = 0
         state.is_interrupted = True
         state.model.next_review = GAP
         state.model.suppressed_until = _SUPPRESSED if state.is_ready else 0
@@ -104,12 +106,15 @@ class SeriesMemory:
             # The times were made up, and must not be held against those that come.
             after.cadence.clear()
             after.cadence.last.index = before.now.index - 1
-            after.cadence.last.time = before.now.time
+            after.cadence.last.time = after.now.time = before.now.time
         else:
             after.cadence.last.index += before.now.index
         if has_no_clock:
             after.counter.seconds = 0
         model.runs.length, after.episodes = 0, before.episodes
+        after.anomaly.is_critical = before.anomaly.is_critical
+        after.anomaly.routine.count = before.anomaly.routine.count
+        after.anomaly.routine.cycle = before.anomaly.routine.cycle
         after.now.index, after.is_ready, after.is_interrupted = before.now.index, True, True
 
     def began_wild(self) -> bool:

@@ -28,6 +28,7 @@ class Settings:
     direction, min_deviation: alarm only on this side of, and this far from, the expected value.
     valid_range: (low, high), either may be None; a value outside is an alarm of its own.
     counter: score the rate of increase; recognised from the data when None.
+    quiet_routine: mark an anomaly as routine if its like has often come and passed.
     """
 
     train: int | Literal["auto"] = 256
@@ -39,6 +40,7 @@ class Settings:
     min_deviation: float = 0.0
     valid_range: tuple[float | None, float | None] | None = None
     counter: bool | None = None
+    quiet_routine: bool = True
 
     def __post_init__(self) -> None:
         self._make_plain()
@@ -65,6 +67,7 @@ class Settings:
         """NumPy numbers and lists become Python numbers and tuples, which compare and store."""
         plain: dict[str, object] = {
             "detectors": tuple(self.detectors),
+            "quiet_routine": bool(self.quiet_routine),
             "sigmas": float(self.sigmas),
             "min_deviation": float(self.min_deviation),
             "counter": None if self.counter is None else bool(self.counter),

@@ -1,5 +1,7 @@
 """Small running statistics."""
 
+import math
+
 from detectors._base import Floats, Integers, Singles
 from detectors._jit import kernel
 from detectors._records import Record
@@ -32,3 +34,28 @@ def ranked(values: Floats | Singles | Integers, rank: int) -> float:
         if below <= rank < below + equal:
             return float(candidate)
     return float(values[0])
+
+
+@kernel
+def sort_known(values: Singles, out: Singles) -> Singles:
+    """The values that are not NaN, in order, at the start of `out`. For a few dozen."""
+    count = 0
+    for value in values:
+        if value == value:
+            at = count
+            while at > 0 and out[at - 1] > value:
+                out[at] = out[at - 1]
+                at -= 1
+            out[at] = value
+            count += 1
+    return out[:count]
+
+
+@kernel
+def quantile(ordered: Singles, share: float) -> float:
+    """As NumPy's, and NaN if there are no values."""
+    if len(ordered) == 0:
+        return math.nan
+    place = share * (len(ordered) - 1)
+    below, above = ordered[int(place)], ordered[min(int(place) + 1, len(ordered) - 1)]
+    return float(below + (place - int(place)) * (above - below))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from detectors._layout import Field, Layout, fields_of
+from detectors.ensemble._alarms.episode import STATISTIC_NAMES
 
 _INT, _REAL = "<i8", "<f8"
 
@@ -35,6 +36,15 @@ _CHANNELS = (
     *_names("deviation", 16, 64, 256, "own"),
     "discord_own",
 )
+
+_STATISTICS = {
+    **dict.fromkeys(("residual", "value", "level"), "level"),
+    **dict.fromkeys(("brief_shape", "shape", "discord"), "shape"),
+    **dict.fromkeys(("roughness", "deviation"), "deviation"),
+    "step": "step",
+    "pattern": "pattern",
+    "summary": "",
+}
 
 # The fields are in their stored order, under today's names.
 _PLACE = _record(("index time", _INT))
@@ -179,4 +189,25 @@ def read_fields(state: bytes) -> dict[str, Field]:
     fields = fields_of(state, Layout(_STATE, _LABELS))
     for name, path in _MOVED.items():
         fields[path] = fields.pop(f"model.channels.each.{name}")
+    _name_statistics(fields)
+    # One record held both an anomaly's alarm and what the channels made of it.
+    for path, field in list(fields.items()):
+        if path.startswith("episodes."):
+            labels = (None, ("surprise", "", ""), *field.labels[2:])
+            fields[path.replace("episodes", "anomaly.sources")] = Field(field.values, labels)
+    for name in "index", "time":
+        fields[f"anomaly.last_unusual.{name}"] = fields[f"now.{name}"]
+    # Nor did it keep an episode that nobody was told of apart from the alarms.
+    is_open, is_raised = fields["episodes.is_open"], fields["episodes.is_raised"]
+    fields["episodes.is_open"] = Field(is_open.values & is_raised.values, is_open.labels)
     return fields
+
+
+def _name_statistics(fields: dict[str, Field]) -> None:
+    """An episode noted its channel, and a statistic only for the channels that watch several."""
+    channels, statistics = fields["episodes.channel"].values, fields["episodes.statistic"]
+    named = statistics.values.copy()
+    for at, channel in np.ndenumerate(channels):
+        if statistic := _STATISTICS[_CHANNELS[channel].rpartition("_")[0]]:
+            named[at] = STATISTIC_NAMES.index(statistic)
+    fields["episodes.statistic"] = Field(named, statistics.labels)

@@ -71,6 +71,10 @@ class SeriesConfig(BaseModel):
     counter: bool | None = Field(
         default=_DEFAULT.counter, description="Score the rate of increase; recognised if null."
     )
+    quiet_routine: bool = Field(
+        default=_DEFAULT.quiet_routine,
+        description="Keep an anomaly quiet if its like has often come and passed.",
+    )
     no_data_after: float | None = Field(
         default=None,
         ge=0,

@@ -90,12 +90,13 @@ def test_votes_and_their_scale(size, enabled):
     levels.each.raw["over_highest"], levels.each.raw["over_recurring"] = 1 / highest, 1 / recurring
     state.usual.raw["mean"] = 0.05
     own, fitted = state.for_kernel(), weights.for_kernel()
-    votes.set_gains(own, fitted, 0.2, 0.9)
+    votes.set_gains(own, fitted, 0.2, 0.9, 3000)
     votes.vote(own, channels.for_kernel(), levels.for_kernel(), fitted, enabled, 1000)
 
-    gains = weights.gain + 0.2 * weights.gain_if_spiky + 0.9 * weights.gain_if_noisy
+    gains = 1 + 0.2 * weights.gain_if_spiky + 0.9 * weights.gain_if_noisy
+    gains /= 1 + weights.caution_when_young / 4
     twin = enabled * naive_votes(scores, highest, recurring, 0.7, weights, gains)
     assert state.by_detector == pytest.approx(twin)
     alarm_votes = enabled * weights.alarm_vote
-    level, mean = min(max(0.7 * alarm_votes.sum(), alarm_votes.max()), 1), 0.05 * enabled.sum()
+    level, mean = 1 if enabled.sum() == 3 else alarm_votes.max(), 0.05 * enabled.sum()
     assert votes.fused_scale(own, fitted, enabled) == pytest.approx((mean, (level - mean) / 3))

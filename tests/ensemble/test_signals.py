@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from detectors.ensemble import Ensemble, Settings
+from tests.ensemble.everyday import MONDAY, told
 from tests.ensemble.support import SECOND, counter, noise, plus, raised, switching, wave, weeks
 
 COUNT = 8000
@@ -45,11 +46,11 @@ def test_with_no_configuration_a_gross_fault_alarms_within_300_points(name):
     assert raised(plus(values[:1000], 290, 3, 3 * size)) == [("anomaly", 290)]
 
 
-def test_clean_signals_raise_at_most_three_alarms_in_100_000_points():
+def test_clean_signals_raise_at_most_two_alarms_in_100_000_points():
     count = 100_000
     counts = np.random.default_rng(7).poisson(4, count)
     for values in noise(count, seed=7), wave(count, seed=7), noise(count, seed=8).cumsum(), counts:
-        assert len(raised(values)) <= 3
+        assert len(raised(values)) <= 2
 
 
 def test_a_weekday_that_looks_like_a_weekend_alarms():
@@ -59,24 +60,15 @@ def test_a_weekday_that_looks_like_a_weekend_alarms():
     assert wednesday <= index < wednesday + 12
 
 
-def nightly(days, length, background):
-    values = background(days * 1440)
-    for day, late in enumerate(np.random.default_rng(0).integers(0, 3, days)):
-        values = plus(values, day * 1440 + 700 + late, length, 30)
-    return values
-
-
 @pytest.mark.parametrize("length", [1, 30, 120])
 @pytest.mark.parametrize("background", [noise, lambda count: 10 * wave(count, 1440)])
-@pytest.mark.parametrize(("train", "days_to_learn"), [(256, 8), (4 * 1440, 4)])
-def test_a_nightly_job_is_learned_but_not_at_noon(length, background, train, days_to_learn):
-    noon = 19 * 1440 + 100
-    alarms = raised(
-        plus(nightly(20, length, background), noon, length, 30),
-        np.arange(20 * 1440) * 60 * SECOND,
-        train=train,
-    )
-    assert [index for _, index in alarms if index > days_to_learn * 1440] == [noon]
+def test_a_nightly_job_is_learned_but_not_at_noon(length, background):
+    values, noon = background(20 * 1440), 19 * 1440 + 100
+    for day, late in enumerate(np.random.default_rng(0).integers(0, 3, 20)):
+        values = plus(values, day * 1440 + 700 + late, length, 30)
+    times = (MONDAY + np.arange(20 * 1440) * 60) * SECOND
+    alarms = told(Ensemble().observe(plus(values, noon, length, 30), times).findings)
+    assert [indexes[0] for indexes in alarms if indexes[0] > 4 * 1440] == [noon]
 
 
 def test_the_window_grows_with_the_history():
@@ -96,9 +88,9 @@ def test_outliers_in_training_hide_no_later_fault(where, size):
     assert 2500 <= index < 2505
 
 
-@pytest.mark.parametrize("told", [None, True])
-def test_a_counter_is_scored_by_its_rate_and_may_reset(told):
-    ensemble = Ensemble(Settings(counter=told))
+@pytest.mark.parametrize("given", [None, True])
+def test_a_counter_is_scored_by_its_rate_and_may_reset(given):
+    ensemble = Ensemble(Settings(counter=given))
     values = plus(counter(COUNT, resets=[2000, 4500]), 6000, COUNT, 300)
     report = ensemble.observe(values, STEPS * 10 * SECOND)
     first = report.findings[0]

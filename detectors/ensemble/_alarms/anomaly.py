@@ -1,169 +1,210 @@
-"""Follows an anomaly from its first high score to its end, so that one fault is one alarm."""
+"""Joins the episodes of several sources into one anomaly alarm, and says how serious it is."""
 
-from detectors._base import Floats, Integers, Singles
 from detectors._jit import kernel
+from detectors._records import Record, Records, array
 from detectors.ensemble._alarms.episode import (
     NO_CHANGE,
-    RAISED,
     RESOLVED,
     UPDATED,
     Episode,
+    begin,
     deviation_of,
     span_of,
 )
-from detectors.ensemble._alarms.reference import OFF, choose_reference, find_onset, reference_at
-from detectors.ensemble._channels.calibration import Channels
-from detectors.ensemble._channels.stan import Ranges, departed_statistic
-from detectors.ensemble._fusion.votes import Votes, strongest_channel
+from detectors.ensemble._alarms.reference import OFF
+from detectors.ensemble._alarms.routine import (
+    Routine,
+    count_recent,
+    is_flapping,
+    recognise,
+    remember,
+)
+from detectors.ensemble._alarms.surprise import APART, PLAINLY_OFF
+from detectors.ensemble._fusion.votes import SHORT
 from detectors.ensemble._options import Options
-from detectors.ensemble._readings.history import History, locate, value_at
+from detectors.ensemble._readings.buckets import BUCKET, DAY, HOUR, is_dated
 from detectors.ensemble._readings.place import Place, copy_place
 
-# A value that stays away from its reference this long is the new normal.
-ACCEPTED_AFTER = 256
-# So is one that is still surprising after this long, and the thresholds must catch up.
-CHRONIC_AFTER = 160
-# Scores above this share of the threshold keep an episode open.
-HOLD = 0.7
-# Calm points that end an episode. One this many times the threshold unsettles the forecast longer.
-QUIET, _GROSS_QUIET, _GROSS = 48, 80, 10
+SOURCES = ("surprise", "departure", "overdue")
+SURPRISE, DEPARTURE, OVERDUE = range(len(SOURCES))
+_SOURCES = len(SOURCES)
+# An alarm ends once the series has been normal for this long, and for this many points.
+_CALM_TIME, _CALM_POINTS = 2 * HOUR, 3
+_SHORTEST_CALM = HOUR // 3
+# It is critical at this many times the threshold, when it has grown this many times since it was
+# told, or when it has lasted this long and this many points.
+_GROSS, _GROWN, _LASTING, _LASTING_POINTS = 10.0, 3.0, 3 * HOUR, 6
+# A sudden deviation this many times that of a critical alarm is another fault.
+_ANOTHER = 4.0
+
+
+class Anomaly(Record):
+    sources: Records[Episode] = array(SOURCES)
+    is_critical: bool
+    has_departed: bool
+    follows: bool  # it took the place of another alarm
+    is_flapping: bool  # it stays open between its repeats
+    patience: int  # how many times the usual calm it takes to end it
+    sigma: float  # of the forecast's errors, when the channels last objected
+    told_deviation: float  # when it was first told; 0 while it is routine
+    last_unusual: Place
+    routine: Routine
 
 
 @kernel
-def blame(episode: Episode, votes: Votes, channels: Channels, ranges: Ranges) -> None:
-    """Note which channel and detectors object most."""
-    episode.channel = strongest_channel(votes)
-    episode.length = channels.each[episode.channel].length
-    episode.statistic = departed_statistic(ranges, episode.channel)
-    for d in range(len(episode.votes)):
-        episode.votes[d] = votes.by_detector[d]
+def open_alarm(alarm: Episode, anomaly: Anomaly, options: Options, now: Place, step: int) -> bool:
+    """Open it if a source has grounds."""
+    for source in anomaly.sources:
+        if source.is_due and not source.is_raised and not alarm.is_open:
+            begin(alarm, source.start, source.first, source.value, source.expected)
+            _describe(alarm, source)
+    if alarm.is_open:
+        anomaly.is_critical, anomaly.has_departed, anomaly.told_deviation = False, False, 0.0
+        copy_place(now, anomaly.last_unusual)
+        _join(alarm, anomaly, now)
+        _assess(alarm, anomaly, options, step, True)
+        # A fault that keeps coming back must stay away for longer, or it would flap.
+        repeats = count_recent(anomaly.routine, anomaly.routine.latest, DAY)
+        anomaly.is_flapping = is_flapping(anomaly.routine, anomaly.routine.latest)
+        anomaly.patience = 1 if anomaly.is_flapping else 1 << min(2 * repeats, 3)
+    return alarm.is_open
 
 
 @kernel
-def open_anomaly(
-    episode: Episode,
-    history: History,
-    stored: Singles,
-    residuals: Floats,
-    lags: Integers,
-    season: int,
-    sigma: float,
-    floor: float,
-    direction: int,
-) -> None:
-    """Find where it began, and what was to be expected. `sigma` is that of the residuals."""
-    latest = history.count - 1
-    episode.is_open, episode.is_raised, episode.is_covered = True, False, False
-    episode.score = episode.opposite = 0.0
-    onset = find_onset(history, residuals, sigma + floor)
-    if onset < 0:
-        # No single value stands out, so the cause lies somewhere in the window that objected.
-        onset = max(latest - episode.length // 2, history.count - history.held + 1)
-    episode.first = onset = max(onset, min(history.last_gap, latest))
-    error = choose_reference(episode.reference, history, stored, residuals, lags, season, onset)
-    episode.noise = max(error, sigma) + floor
-    locate(history, stored, onset, episode.start, True)
-    _extend(episode, history, stored, latest)
-    episode.expected = episode.value = reference_at(episode.reference, history, stored, latest)
-    for position in range(onset, latest):
-        value = value_at(history, stored, position)
-        _compare(episode, history, stored, direction, position, value, True)
-
-
-@kernel
-def follow_anomaly(
-    episode: Episode,
-    history: History,
-    stored: Singles,
-    options: Options,
-    now: Place,
-    value: float,
-    score: float,
-    short_score: float,
-) -> int:
-    """Take the latest point into an open episode, and return how the alarm changes."""
-    position = history.count - 1
-    is_high = score > options.sigmas
-    is_peak = is_high and score > episode.score
-    episode.score = max(episode.score, score)
-    # A reference grows stale, so only a value that the detectors object to can be the worst.
-    is_active = short_score > HOLD * options.sigmas
-    is_off = _compare(
-        episode, history, stored, options.direction, position, value, is_active or is_high
+def follow_alarm(alarm: Episode, anomaly: Anomaly, options: Options, now: Place, step: int) -> int:
+    """Bring an open alarm up to date with its sources, and return how it changes."""
+    if _is_another_fault(alarm, anomaly, now):
+        return _end(alarm, anomaly, True)
+    is_held = _join(alarm, anomaly, now) or anomaly.is_flapping
+    calm_time = now.time - anomaly.last_unusual.time
+    calm_points = now.index - anomaly.last_unusual.index
+    is_calm = calm_time >= _CALM_TIME * anomaly.patience and calm_points >= _CALM_POINTS
+    if not anomaly.is_flapping:
+        is_calm = is_calm or (calm_time >= _SHORTEST_CALM and calm_points >= 2 * APART)
+    departure = anomaly.sources[DEPARTURE]
+    is_calm = is_calm and is_dated(now.time) and not (departure.is_open and departure.is_raised)
+    # A time that has stepped back measures no calm.
+    if not is_held or is_calm or (anomaly.is_flapping and calm_time < 0):
+        return _end(alarm, anomaly, False)
+    was = anomaly.is_critical, anomaly.routine.count > 0
+    _assess(alarm, anomaly, options, step, False)
+    has_grown = (
+        alarm.score > 2 * alarm.reported_score
+        or deviation_of(alarm) > 1.25 * alarm.reported_deviation + alarm.noise
+        or span_of(alarm) >= max(2 * alarm.reported_span, 16)
     )
-    is_shape_only = not _is_off(episode, episode.value - episode.expected)
-    if is_peak and is_shape_only and episode.last < position - episode.length:
-        _extend(episode, history, stored, position - episode.length // 2)
-    if is_peak or is_active or (is_off and position - episode.first < ACCEPTED_AFTER):
-        episode.calm = 0
-    else:
-        episode.calm += 1
-    if episode.calm > (_GROSS_QUIET if episode.score > _GROSS * options.sigmas else QUIET):
-        return close_anomaly(episode)
-    if episode.is_raised:
-        return UPDATED if _has_grown(episode) else NO_CHANGE
-    if episode.is_covered or not is_high or not _matters(episode, options):
-        return NO_CHANGE
-    if episode.opposite > 0 and is_off:
-        # What went the other way before this is no part of the alarm.
-        copy_place(now, episode.start)
-    return RAISED
+    is_news = has_grown or was != (anomaly.is_critical, anomaly.routine.count > 0)
+    return UPDATED if is_news else NO_CHANGE
 
 
 @kernel
-def close_anomaly(episode: Episode) -> int:
-    episode.is_open = False
-    return RESOLVED if episode.is_raised else NO_CHANGE
+def end_alarm(alarm: Episode, anomaly: Anomaly) -> int:
+    """Resolve it, if it is open, because an alarm of another kind takes over."""
+    return _end(alarm, anomaly, False) if alarm.is_open else NO_CHANGE
 
 
 @kernel
-def _extend(episode: Episode, history: History, stored: Singles, position: int) -> None:
-    episode.last = position
-    locate(history, stored, position, episode.end, True)
+def _join(alarm: Episode, anomaly: Anomaly, now: Place) -> bool:
+    """Take in every source that has had grounds, and say whether any is still open."""
+    is_held = False
+    for number in range(_SOURCES):
+        source = anomaly.sources[number]
+        if not (source.is_due or (source.is_open and source.is_raised and not source.is_covered)):
+            continue
+        source.is_raised, source.is_due = True, False
+        is_held = is_held or source.is_open
+        if number == DEPARTURE:
+            is_alone = not anomaly.sources[SURPRISE].is_open
+            anomaly.has_departed |= is_alone or source.duration > HOUR
+        if source.is_unusual:
+            copy_place(now, anomaly.last_unusual)
+        if source.end.index > alarm.end.index:
+            copy_place(source.end, alarm.end)
+            alarm.last = source.last
+        # A short event can touch two buckets.
+        duration = source.duration - (2 * BUCKET if number == DEPARTURE else 0)
+        alarm.duration = max(alarm.duration, duration)
+        if not anomaly.follows or source.start.time >= alarm.start.time:
+            _describe(alarm, source)
+        alarm.score = max(alarm.score, source.score)
+    return is_held
 
 
 @kernel
-def _compare(
-    episode: Episode,
-    history: History,
-    stored: Singles,
-    direction: int,
-    position: int,
-    value: float,
-    is_suspect: bool,
-) -> bool:
-    """Keep the value that lies farthest from the reference; say whether this one is clearly off."""
-    expected = reference_at(episode.reference, history, stored, position)
-    deviation = value - expected
-    is_off = _is_off(episode, deviation)
-    if deviation * direction < 0:
-        episode.opposite = max(episode.opposite, abs(deviation) if is_off else 0.0)
-    elif is_suspect and abs(deviation) > deviation_of(episode):
-        episode.value, episode.expected = value, expected
-    if is_off and position > episode.last:
-        _extend(episode, history, stored, position)
-    return is_off
+def _describe(alarm: Episode, source: Episode) -> None:
+    """The alarm is explained by whichever source went farthest."""
+    if deviation_of(source) >= deviation_of(alarm):
+        alarm.value, alarm.expected = source.value, source.expected
+        alarm.peak_time, alarm.noise = source.peak_time, source.noise
+        alarm.statistic, alarm.length = source.statistic, source.length
+        alarm.reference.lag, alarm.reference.since = source.reference.lag, source.reference.since
+        alarm.reference.offset = source.reference.offset
+        for d in range(len(alarm.votes)):
+            alarm.votes[d] = source.votes[d]
 
 
 @kernel
-def _is_off(episode: Episode, deviation: float) -> bool:
-    """Whether a value this far from the reference is still part of the episode."""
-    peak = max(deviation_of(episode), episode.opposite)
-    return abs(deviation) > max(OFF * episode.noise, peak / 4)
+def _assess(alarm: Episode, anomaly: Anomaly, options: Options, step: int, is_new: bool) -> None:
+    """Whether it is routine, and if not, whether it is critical. Neither is ever taken back."""
+    routine = anomaly.routine
+    if is_new or routine.count:
+        _note_event(alarm, anomaly)
+        routine.count = 0
+        if options.quiets_routine and is_dated(alarm.start.time):
+            routine.count, routine.cycle = recognise(routine, routine.latest, step)
+    if routine.count:
+        return
+    if not anomaly.told_deviation:
+        anomaly.told_deviation = max(deviation_of(alarm), 2 * alarm.noise)
+    is_lasting = alarm.duration >= _LASTING and span_of(alarm) >= _LASTING_POINTS
+    has_grown = deviation_of(alarm) > _GROWN * anomaly.told_deviation
+    anomaly.is_critical |= is_lasting or has_grown or alarm.score > _GROSS * options.sigmas
 
 
 @kernel
-def _matters(episode: Episode, options: Options) -> bool:
-    """Whether the episode is on the side, and of the size, that the user cares about."""
-    deviation = deviation_of(episode)
-    is_clear = deviation > max(episode.opposite / 2, 2 * episode.noise)
-    return (options.direction == 0 or is_clear) and deviation >= options.min_deviation
+def _note_event(alarm: Episode, anomaly: Anomaly) -> None:
+    event, surprise = anomaly.routine.latest, anomaly.sources[SURPRISE]
+    event.has_stayed = surprise.is_raised and surprise.is_still_off
+    event.is_sudden = alarm.length <= SHORT or deviation_of(alarm) > 2 * OFF * anomaly.sigma
+    event.has_departed = anomaly.has_departed
+    event.time, event.duration, event.value = alarm.start.time, alarm.duration, alarm.value
+    event.side, event.size = 0, alarm.score
+    if deviation_of(alarm) > min(2 * alarm.noise, OFF * anomaly.sigma):
+        event.side, event.size = 1 if alarm.value > alarm.expected else -1, deviation_of(alarm)
 
 
 @kernel
-def _has_grown(episode: Episode) -> bool:
-    return (
-        episode.score > 2 * episode.reported_score
-        or deviation_of(episode) > 1.25 * episode.reported_deviation + episode.noise
-        or span_of(episode) >= max(2 * episode.reported_span, 16)
-    )
+def _is_another_fault(alarm: Episode, anomaly: Anomaly, now: Place) -> bool:
+    departure, surprise = anomaly.sources[DEPARTURE], anomaly.sources[SURPRISE]
+    is_opposite = (departure.value - departure.expected) * (alarm.value - alarm.expected) < 0
+    if departure.is_due and not departure.is_raised and is_opposite:
+        return departure.start.index > alarm.start.index
+    is_settled = now.index - alarm.raised.index > APART or now.time - alarm.raised.time > _CALM_TIME
+    if not (surprise.is_due and is_settled):
+        return False
+    if not surprise.is_raised:
+        least = deviation_of(alarm) * (2 if anomaly.is_flapping else 1 / 4)
+        return deviation_of(surprise) > max(PLAINLY_OFF * surprise.noise, least)
+    if anomaly.is_critical and deviation_of(surprise) > _ANOTHER * max(
+        deviation_of(alarm), alarm.noise
+    ):
+        value, expected, score = surprise.value, surprise.expected, surprise.score
+        begin(surprise, now, surprise.last, value, expected)
+        surprise.score = score
+        return True
+    return False
+
+
+@kernel
+def _end(alarm: Episode, anomaly: Anomaly, is_replaced: bool) -> int:
+    alarm.is_open, anomaly.follows = False, is_replaced
+    if is_dated(alarm.start.time):
+        _note_event(alarm, anomaly)
+        anomaly.routine.latest.was_routine = anomaly.routine.count > 0
+        remember(anomaly.routine, anomaly.routine.latest)
+    for number in range(_SOURCES):
+        source = anomaly.sources[number]
+        # A departure that goes on is part of the alarm that follows.
+        if (source.is_raised and number != DEPARTURE) or not is_replaced:
+            source.is_covered, source.is_due = source.is_raised, False
+    return RESOLVED

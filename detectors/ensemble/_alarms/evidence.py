@@ -5,8 +5,10 @@ import numpy as np
 from detectors._base import Floats, Singles
 from detectors._jit import kernel, vector_kernel
 from detectors._records import Record, Records, array
-from detectors.ensemble._alarms.episode import ANOMALY, RAISED, Episode
+from detectors.ensemble._alarms.episode import ANOMALY, RAISED, RESET, Episode
 from detectors.ensemble._alarms.reference import reference_at
+from detectors.ensemble._baseline.calendar import Calendar, usual_value
+from detectors.ensemble._readings.buckets import Buckets
 from detectors.ensemble._readings.history import History, locate, memory_in, remembered, value_at
 from detectors.ensemble._readings.place import Place
 
@@ -29,6 +31,9 @@ class RawFinding(Record):
     at: Place
     episode: Records[Episode] = array(1)  # kernels can copy a record only into an array
     is_rate: bool
+    is_critical: bool
+    routine_count: int
+    routine_cycle: int
     count: int  # of the values in each waveform
     step: int
     waveform: Waveform
@@ -51,13 +56,24 @@ def add_evidence(finding: RawFinding, history: History, stored: Singles, scratch
     finding.step = step = (end - first + _WAVEFORM - 1) // _WAVEFORM
     finding.count = (end - first) // step
     first = end - finding.count * step
+    has_baseline = finding.kind == ANOMALY and episode.statistic != RESET
     _draw(finding.waveform, history, stored, first, finding.count, step)
     for i in range(finding.count):
         baseline = 0.0
         for position in range(first + i * step, first + (i + 1) * step):
             baseline += reference_at(episode.reference, history, stored, position) / step
-        finding.baseline[i] = baseline if finding.kind == ANOMALY else np.nan
+        finding.baseline[i] = baseline if has_baseline else np.nan
     _find_precedent(finding, history, stored, scratch, first)
+
+
+@kernel
+def draw_usual(finding: RawFinding, calendar: Calendar, buckets: Buckets) -> None:
+    """Make the baseline what is usual at each time, as far back as that is known."""
+    start, end = finding.waveform.start.time, finding.waveform.end.time
+    for i in range(finding.count):
+        time = start + (end - start) // (2 * finding.count) * (2 * i + 1)
+        usual = usual_value(calendar, buckets, time)
+        finding.baseline[i] = finding.baseline[i] if np.isnan(usual) else usual
 
 
 @kernel

@@ -2,16 +2,15 @@
 
 from typing import get_args
 
-from detectors.ensemble._alarms.episode import ANOMALY
+from detectors.ensemble._alarms.episode import ANOMALY, STATISTIC_NAMES
 from detectors.ensemble._alarms.evidence import RawFinding, Waveform
-from detectors.ensemble._channels.table import CHANNELS
 from detectors.ensemble._readings.place import Place
-from detectors.ensemble._results import Change, Finding, Kind, Moment, Stretch
+from detectors.ensemble._results import Change, Cycle, Finding, Kind, Moment, Routine, Stretch
 from detectors.ensemble._settings import DETECTOR_NAMES, DetectorName
-from detectors.stan import STATISTICS
 
 _CHANGES: tuple[Change, ...] = get_args(Change)
 _KINDS: tuple[Kind, ...] = get_args(Kind)
+_CYCLES: tuple[Cycle | None, ...] = (None, *get_args(Cycle))
 # A detector is named when its vote is at least this share of the strongest, or would do alone.
 _NOTABLE, _ENOUGH_ALONE = 0.2, 0.5
 
@@ -24,7 +23,7 @@ def read_finding(raw: RawFinding) -> Finding:
         values = tuple(waveform.values[: raw.count].tolist())
         return Stretch(read_moment(waveform.start), read_moment(waveform.end), raw.step, values)
 
-    statistic = CHANNELS[episode.channel].statistic or STATISTICS[episode.statistic]
+    routine = Routine(raw.routine_count, _CYCLES[raw.routine_cycle])
     return Finding(
         series=raw.series,
         change=_CHANGES[raw.change],
@@ -35,7 +34,7 @@ def read_finding(raw: RawFinding) -> Finding:
         end=read_moment(episode.end),
         score=float(episode.score),
         detectors=_objectors(episode.votes.tolist()) if is_anomaly else (),
-        statistic=statistic if is_anomaly else "",
+        statistic=STATISTIC_NAMES[episode.statistic] if is_anomaly else "",
         length=episode.length,
         value=float(episode.value),
         expected=float(episode.expected),
@@ -44,6 +43,9 @@ def read_finding(raw: RawFinding) -> Finding:
         waveform=stretch(raw.waveform) if raw.count else Stretch(at, at, 1, ()),
         baseline=tuple(raw.baseline[: raw.count].tolist()),
         precedent=stretch(raw.precedent) if raw.has_precedent else None,
+        severity="critical" if raw.is_critical else "warning",
+        routine=routine if routine.count else None,
+        peak_time=episode.peak_time,
     )
 
 

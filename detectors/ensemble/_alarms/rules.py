@@ -9,14 +9,18 @@ from detectors.ensemble._alarms.episode import (
     RESOLVED,
     UPDATED,
     Episode,
+    begin,
     deviation_of,
     span_of,
 )
+from detectors.ensemble._readings.buckets import HOUR
 from detectors.ensemble._readings.place import Place, copy_place
 
 # A value must have changed this often before it can be called stuck.
 FEWEST_CHANGES = 24
 _SHORTEST_STUCK = 64
+# Fewer points will do if they span this long, or if a counter has counted nothing since its reset.
+_LONG_ENOUGH, _FEWEST_SLOW, _FEWEST_AFTER_RESET = 12 * HOUR, 16, 8
 # Stuck is this many times the second longest run so far, so that one long run sets no habit.
 _STUCK_FACTOR = 4
 _BACK_IN_RANGE = 5
@@ -29,6 +33,7 @@ class Runs(Record):
     value: float
     start: Place
     longest: Floats = array(2)
+    shortest: int  # that can be stuck; 0 for the default
 
 
 @kernel
@@ -41,6 +46,19 @@ def note_value(runs: Runs, now: Place, value: float, is_ready: bool) -> None:
     longest[0] = max(longest[0], runs.length)
     runs.length, runs.value = 1, value
     copy_place(now, runs.start)
+
+
+@kernel
+def set_shortest(runs: Runs, step: int, follows_reset: bool) -> None:
+    """Call this as a run begins. `step` is the usual time between points."""
+    by_time = min(max(_LONG_ENOUGH // max(step, 1), _FEWEST_SLOW), _SHORTEST_STUCK)
+    runs.shortest = _FEWEST_AFTER_RESET if follows_reset else by_time
+
+
+@kernel
+def excuse_run(runs: Runs, step: int) -> None:
+    """So far it is as usual. It must outlast that by more than a change of the clocks."""
+    runs.shortest = runs.length + max(2 * HOUR // max(step, 1), _FEWEST_SLOW)
 
 
 @kernel
@@ -64,9 +82,12 @@ def follow_stuck(
         was_open, episode.is_open = episode.is_open, False
         return RESOLVED if was_open else NO_CHANGE
     if not episode.is_open:
-        if not may_open or runs.length < max(_SHORTEST_STUCK, _STUCK_FACTOR * runs.longest[1]):
+        if not may_open or runs.length < max(
+            runs.shortest or _SHORTEST_STUCK, _STUCK_FACTOR * runs.longest[1]
+        ):
             return NO_CHANGE
-        _open(episode, runs.start, position - runs.length + 2, runs.value, level, noise)
+        begin(episode, runs.start, position - runs.length + 2, runs.value, level)
+        episode.noise = noise
     episode.length = runs.length
     return _prolong(episode, now, position)
 
@@ -89,21 +110,12 @@ def follow_range(
         episode.is_open = False
         return RESOLVED
     if not episode.is_open:
-        _open(episode, now, position, value, bound, noise)
+        begin(episode, now, position, value, bound)
+        episode.noise = noise
     if abs(value - bound) > deviation_of(episode):
         episode.value, episode.expected = value, bound
     episode.length = now.index - episode.start.index + 1
     return _prolong(episode, now, position)
-
-
-@kernel
-def _open(
-    episode: Episode, start: Place, first: int, value: float, expected: float, noise: float
-) -> None:
-    episode.is_open, episode.is_raised = True, False
-    copy_place(start, episode.start)
-    episode.first, episode.score = first, 0.0
-    episode.value, episode.expected, episode.noise = value, expected, noise
 
 
 @kernel

@@ -19,7 +19,6 @@ def score_wavelets(
     history: History,
     scale: Scale,
     residuals: Floats,
-    excused_until: int,
     learns: bool,
 ) -> None:
     """Coarse coefficients come from the forecast's errors, so a trend or season does not count."""
@@ -38,7 +37,7 @@ def score_wavelets(
     for c in _STEPS:
         channel, half = channels.each[c], LENGTH[c] // 2
         channel.score = 0.0
-        if unbroken > 2 * half and history.count >= excused_until + half:
+        if unbroken > 2 * half:
             total = 0.0
             for back in range(half):
                 total += value_back(history, back) - value_back(history, back + half)

@@ -57,6 +57,12 @@ def spikiness(peaks: Peaks) -> float:
 
 
 @kernel
+def discard_interval(peaks: Peaks) -> None:
+    for c in range(COUNT):
+        peaks.each[c].latest = 0.0
+
+
+@kernel
 def end_interval(peaks: Peaks, count: int, in_anomaly: bool) -> None:
     """`count` is the number of values so far."""
     is_outlier = max(peaks.each[_ERROR].latest, peaks.each[_MEAN_ERROR].latest) > _OUTLIER

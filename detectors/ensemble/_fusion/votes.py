@@ -4,7 +4,7 @@ from detectors._base import Floats, Integers
 from detectors._jit import kernel
 from detectors._records import Record, Records, array
 from detectors.ensemble._channels.calibration import Channels
-from detectors.ensemble._channels.table import COUNT, DETECTOR, DETECTORS, NAMES
+from detectors.ensemble._channels.table import COUNT, DAMP, DETECTOR, DETECTORS, NAMES
 from detectors.ensemble._fusion.peaks import Peaks
 from detectors.ensemble._fusion.weights import Weights
 from detectors.ensemble._settings import DETECTOR_NAMES
@@ -14,8 +14,6 @@ from detectors.ensemble._statistics import Spread, learn
 ALARM_SCORE = 3.0
 # A channel up to this long tells whether an anomaly is still going on.
 SHORT = 16
-# Detectors object to the same things, so together they need most of their alarm votes, up to 1.
-_TOGETHER = 0.7
 _HORIZON = 4000
 # Novelty counts in full only when one of these plain distances is this many sigmas out.
 _SIGNIFICANT = 5.0
@@ -23,7 +21,8 @@ _DISTANCES = tuple(
     map(NAMES.index, ("residual_1", "residual_4", "residual_16", "pattern_16", "pattern_64"))
 )
 _CALM = 2.0
-_FAULT_FROM = 0.8
+FAULT_FROM = 0.8
+_YOUNG = 1000
 
 
 class ChannelVote(Record):
@@ -33,6 +32,9 @@ class ChannelVote(Record):
 
 
 class Votes(Record):
+    spikiness: float  # these three run from 0 to 1, and set the gains
+    noisiness: float
+    youth: float
     gains: Floats = array(DETECTOR_NAMES)
     by_detector: Floats = array(DETECTOR_NAMES)
     usual: Records[Spread] = array(DETECTOR_NAMES)
@@ -40,14 +42,15 @@ class Votes(Record):
 
 
 @kernel
-def set_gains(votes: Votes, weights: Weights, spikiness: float, noisiness: float) -> None:
-    """Whose word counts most depends on the kind of series. Both shares run from 0 to 1."""
+def set_gains(
+    votes: Votes, weights: Weights, spikiness: float, noisiness: float, count: int
+) -> None:
+    """Whose word counts most depends on the kind of series, and on how much it has seen."""
+    votes.spikiness, votes.noisiness, votes.youth = spikiness, noisiness, _YOUNG / (_YOUNG + count)
     for d in range(DETECTORS):
-        votes.gains[d] = (
-            weights.gain[d]
-            + weights.gain_if_spiky[d] * spikiness
-            + weights.gain_if_noisy[d] * noisiness
-        )
+        gain = 1 + weights.gain_if_spiky[d] * spikiness
+        gain += weights.gain_if_noisy[d] * noisiness
+        votes.gains[d] = max(gain, 0.0) / (1 + weights.caution_when_young * votes.youth)
 
 
 @kernel
@@ -75,7 +78,7 @@ def vote(
             weights.novelty[c] * credit * channel.score * peak.over_highest
             + weights.excess[c] * excess
         )
-        strength += weights.fault[c] * peaks.regularity * max(excess - _FAULT_FROM, 0.0)
+        strength += weights.fault[c] * peaks.regularity * max(excess - FAULT_FROM, 0.0)
         is_heard = enabled[DETECTOR[c]] and not own.is_muted
         own.vote = votes.gains[DETECTOR[c]] * strength if is_heard else 0.0
         votes.by_detector[DETECTOR[c]] += own.vote
@@ -114,13 +117,14 @@ def detector_scale(votes: Votes, weights: Weights, detector: int) -> tuple[float
 
 @kernel
 def fused_scale(votes: Votes, weights: Weights, enabled: Integers) -> tuple[float, float]:
-    """The same for the sum of the votes."""
-    mean = total = largest = 0.0
+    """The same for the sum of the votes. The default detectors together alarm at a vote of 1."""
+    mean = total = largest = whole = 0.0
     for d in range(DETECTORS):
+        whole += 0.0 if d == DAMP else weights.alarm_vote[d]
         if enabled[d]:
             mean += detector_scale(votes, weights, d)[0]
             total, largest = total + weights.alarm_vote[d], max(largest, weights.alarm_vote[d])
-    alarm_vote = min(max(_TOGETHER * total, largest), 1.0)
+    alarm_vote = max(min(total / whole, 1.0), largest)
     mean = min(mean, alarm_vote / 2)
     return mean, (alarm_vote - mean) / ALARM_SCORE
 

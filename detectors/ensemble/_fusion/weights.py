@@ -6,11 +6,16 @@ from typing import Any
 
 from detectors._base import Floats
 from detectors._records import Record, array
+from detectors.ensemble._channels.departures import WINDOWS
 from detectors.ensemble._channels.table import NAMES
 from detectors.ensemble._settings import DETECTOR_NAMES
 
-CHANNEL_WEIGHTS = ("novelty", "excess", "fault", "rank")
-DETECTOR_WEIGHTS = ("gain", "gain_if_spiky", "gain_if_noisy", "alarm_vote")
+# Each section of the file: its rows, and the weights that they have.
+SECTIONS = {
+    "channels": (NAMES, ("novelty", "excess", "fault", "rank")),
+    "detectors": (DETECTOR_NAMES, ("gain_if_spiky", "gain_if_noisy", "alarm_vote")),
+    "windows": (WINDOWS, ("least_threshold",)),
+}
 
 
 class Weights(Record):
@@ -20,16 +25,20 @@ class Weights(Record):
     excess: Floats = array(NAMES)  # its vote on reaching the peaks that keep coming back
     fault: Floats = array(NAMES)  # its further vote for passing those, in a regular series
     rank: Floats = array(NAMES)  # its share in `top`
-    gain: Floats = array(DETECTOR_NAMES)  # what a detector's votes are multiplied by
-    gain_if_spiky: Floats = array(DETECTOR_NAMES)  # added where large errors are the rule
-    gain_if_noisy: Floats = array(DETECTOR_NAMES)  # added where no forecast explains anything
+    gain_if_spiky: Floats = array(
+        DETECTOR_NAMES
+    )  # added to a gain of 1 where errors are often large
+    gain_if_noisy: Floats = array(DETECTOR_NAMES)  # and where no forecast explains anything
     alarm_vote: Floats = array(DETECTOR_NAMES)  # at which a detector, alone, scores 3
+    caution_when_young: float  # how much weaker the votes are at the start
+    least_threshold: Floats = array(WINDOWS)  # of a departure from the usual, in sigmas
 
 
 def read_weights(document: dict[str, Any]) -> Weights:
     """Whatever the document leaves out is 0, so a channel is mute until it has been fitted."""
     weights = Weights.zeros()
-    for section, names in ("channels", NAMES), ("detectors", DETECTOR_NAMES):
+    weights.caution_when_young = document["caution_when_young"]
+    for section, (names, _) in SECTIONS.items():
         for at, name in enumerate(names):
             for field, value in document[section].get(name, {}).items():
                 weights.raw[field][at] = value

@@ -20,6 +20,8 @@ class Counter(Record):
     rises: int
     falls: int
     resets: int
+    since_reset: int  # readings since the latest reset, counting that one; 0 if there was none
+    before_reset: float
     seconds: float  # the latest usable step, or 0 when the increase is taken per point
 
 
@@ -34,6 +36,13 @@ def to_rate(counter: Counter, value: float, step: int, typical_step: int) -> flo
     # No reset goes below zero, so a negative error code must not move the floor.
     floor = max(counter.lowest, 0.0) if counter.last > 0 else counter.lowest
     reset = not first and increase < 0 and value < (floor + counter.last) / 2
+    if counter.since_reset == 1 and value >= counter.before_reset > 0:
+        # It was no reset but one bad reading, and the total has gone on from where it was.
+        increase = (value - counter.before_reset) / 2
+    if reset:
+        counter.since_reset, counter.before_reset = 1, counter.last
+    elif counter.since_reset:
+        counter.since_reset += 1
     counter.lowest = value if first else min(counter.lowest, value)
     counter.last = value
     counter.readings += 1

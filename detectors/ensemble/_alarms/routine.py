@@ -1,0 +1,246 @@
+"""Remembers what a series has been through, and recognises an alarm that is more of the same.
+
+An alarm is routine if its like keeps to a schedule or comes often, and it is no larger, longer or
+more frequent than they were. Each day's largest error counts too, alarmed or not: that shows when
+an alarm is only the end of a long tail.
+"""
+
+import numpy as np
+
+from detectors._jit import kernel
+from detectors._records import Record, Records, array
+from detectors.ensemble._alarms.cycles import HOURLY, MONTHLY, NO_CYCLE, is_in_step
+from detectors.ensemble._readings.buckets import DAY, HOUR, is_dated
+from detectors.ensemble._statistics import quantile, sort_known
+
+_KEPT, _KEPT_ALIKE, _DAYS = 40, 14, 14
+_MINUTE = HOUR // 60
+# An earlier event on the same side is alike from this share to this multiple of the size.
+_SMALLEST, _LARGEST = 0.3, 5.0
+# How much larger and longer than the second largest and longest a routine alarm may be.
+_LARGER, _LONGER = 1.5, 2.0
+_SLACK_POINTS = 5
+_SEVERAL = 3
+# Often is any of these counts within its time.
+_OFTEN = ((3, 3 * DAY // 2), (5, 5 * DAY), (12, 14 * DAY))
+_SAME_SIZE = 0.06
+# A tail reaches from the one to the other multiple of an ordinary day's largest error.
+_SHORTEST_TAIL, _LONGEST_TAIL, _TAIL_POWER = 1.8, 3.5, 4
+_BURST = 2 * HOUR
+# This many in a row that come this many times faster than ever are no routine.
+_RUN, _FASTER = 3, 8.0
+# By cycle: how close in it two events must be to share a schedule, how close an alarm must be to
+# keep that schedule, and how many events within what time make it routine.
+_SAME_TIME = np.array([0, 2 * _MINUTE, 30 * _MINUTE, 30 * _MINUTE, DAY // 2])
+_ON_TIME = np.array([0, 3 * _MINUTE, 90 * _MINUTE, 90 * _MINUTE, DAY])
+_FEWEST = np.array([0, 5, 3, 2, 2])
+_WITHIN = np.array([35 * DAY, 25 * HOUR, 6 * DAY, 22 * DAY, 100 * DAY])
+
+
+class Event(Record):
+    """An alarm, as far as it matters for telling like from unlike."""
+
+    time: int
+    duration: int
+    side: int  # 1 above, -1 below, 0 for a change of shape
+    size: float  # its deviation, or for a shape its score; 0 in an empty place
+    value: float
+    is_sudden: bool  # its size is why it was noticed
+    was_routine: bool
+    has_stayed: bool  # the series did not come back
+    has_departed: bool  # it was far from what is usual at that time
+
+
+class Extreme(Record):
+    """A day's largest error on one side."""
+
+    time: int
+    size: float
+
+
+class Routine(Record):
+    """`count` is how many like events make `latest` routine, and is 0 if it is not."""
+
+    latest: Event
+    count: int
+    cycle: int
+    extremes: Records[Extreme] = array(2, _DAYS + 1)  # below and above, by day
+    events: Records[Event] = array(_KEPT)  # the last to be remembered comes first
+
+
+@kernel
+def note_error(routine: Routine, time: int, error: float) -> None:
+    """Take in the forecast's error at a point that is part of no anomaly."""
+    if is_dated(time):
+        extreme = routine.extremes[int(error > 0), time // DAY % (_DAYS + 1)]
+        if extreme.time // DAY != time // DAY or abs(error) > extreme.size:
+            extreme.time, extreme.size = time, abs(error)
+
+
+@kernel
+def remember(routine: Routine, event: Event) -> None:
+    """Keep it in place of the oldest event: of its own kind, if that has plenty."""
+    dropped, alike = _KEPT - 1, 0
+    for at in range(_KEPT):
+        alike += _is_alike(routine.events[at], event)
+        if alike == _KEPT_ALIKE:
+            dropped = at
+            break
+    for at in range(dropped, 0, -1):
+        routine.events[at] = routine.events[at - 1]
+    routine.events[0] = event
+    if event.side:
+        note_error(routine, event.time, event.side * event.size)
+
+
+@kernel
+def recognise(routine: Routine, latest: Event, step: int) -> tuple[int, int]:
+    """How many like events make it routine, or 0, and their cycle.
+
+    `step` is the usual time between points.
+    """
+    is_mistimed = False
+    for cycle in range(HOURLY, MONTHLY + 1):
+        if _is_scheduled(routine, latest, cycle):
+            count, largest, is_longer = _compare(routine, latest, cycle, step)
+            if count >= _FEWEST[cycle] and latest.size <= _LARGER * largest and not is_longer:
+                return count, cycle
+            is_mistimed = is_mistimed or count == 0
+    count, largest, is_longer = _compare(routine, latest, NO_CYCLE, step)
+    # Several times, and not all in the last half day.
+    is_known = count >= _SEVERAL and count_recent(routine, latest, DAY // 2) < count
+    if not is_known or is_mistimed or is_longer or _is_more_frequent(routine, latest):
+        return 0, NO_CYCLE
+    is_usual = latest.size <= _LARGER * largest and _comes_often(routine, latest)
+    return count if is_usual or _is_in_tail(routine, latest) else 0, NO_CYCLE
+
+
+@kernel
+def count_recent(routine: Routine, latest: Event, within: int) -> int:
+    """Of like events. Those that come in a burst count once."""
+    count, later = 0, latest.time + _BURST
+    for event in routine.events:
+        if _is_recent(event, latest, within):
+            count, later = count + (later - event.time > _BURST), event.time
+    return count
+
+
+@kernel
+def is_flapping(routine: Routine, latest: Event) -> bool:
+    """Whether its like has been told several times in the last few hours."""
+    count = 0
+    for event in routine.events:
+        count += _is_recent(event, latest, 3 * _BURST) and not event.was_routine
+    return count >= _SEVERAL and not routine.count and not _is_hourly(routine, latest)
+
+
+@kernel
+def _is_hourly(routine: Routine, latest: Event) -> bool:
+    """A job that runs each hour must be remembered run by run, until its schedule is known."""
+    return is_in_step(routine.events[0].time, latest.time, HOURLY, _SAME_TIME[HOURLY])
+
+
+@kernel
+def _is_alike(event: Event, latest: Event) -> bool:
+    is_sized = _SMALLEST * latest.size < event.size < _LARGEST * latest.size
+    return is_sized and event.side == latest.side
+
+
+@kernel
+def _is_recent(event: Event, latest: Event, within: int) -> bool:
+    """And alike."""
+    return _is_alike(event, latest) and 0 < latest.time - event.time <= within
+
+
+@kernel
+def _comes_often(routine: Routine, latest: Event) -> bool:
+    """About daily or more; or again and again at one size, as when a machine does one thing."""
+    for fewest, within in _OFTEN:
+        if count_recent(routine, latest, within) >= fewest:
+            return True
+    alike = same = 0
+    for event in routine.events:
+        if _is_precedent(event, latest, NO_CYCLE):
+            alike += 1
+            is_burst = latest.time - event.time < _BURST
+            same += abs(event.size / latest.size - 1) < _SAME_SIZE and not is_burst
+    return same >= max(_SEVERAL, 0.6 * alike)
+
+
+@kernel
+def _is_in_tail(routine: Routine, latest: Event) -> bool:
+    """Whether the largest errors of ordinary days make its size no surprise."""
+    sizes, ordered = np.full(_DAYS + 1, np.nan, np.float32), np.empty(_DAYS + 1, np.float32)
+    for slot in range(_DAYS + 1):
+        extreme = routine.extremes[int(latest.side > 0), slot]
+        if latest.side and 0 < latest.time // DAY - extreme.time // DAY <= _DAYS:
+            sizes[slot] = min(extreme.size / latest.size, 1e9)
+    known = sort_known(sizes, ordered)
+    if len(known) < 2 or not latest.is_sudden:
+        return False
+    # The more the days differ, the longer the tail. The largest days may have had faults.
+    low, median = quantile(known, 0.2), quantile(known, 0.5)
+    tail = max((median / low) ** _TAIL_POWER, _SHORTEST_TAIL)
+    return min(tail * median, _LONGEST_TAIL * quantile(known, 0.3)) >= 1
+
+
+@kernel
+def _compare(routine: Routine, latest: Event, cycle: int, step: int) -> tuple[int, float, bool]:
+    """How many precedents it has, their second largest size, and whether it has outlasted them."""
+    count = departed = 0
+    sizes, durations = (0.0, 0.0), (0.0, 0.0)
+    for event in routine.events:
+        if _is_precedent(event, latest, cycle):
+            count, departed = count + 1, departed + event.has_departed
+            sizes = _two_largest(sizes, event.size)
+            durations = _two_largest(durations, float(event.duration))
+    is_longer = latest.duration > _LONGER * durations[1] + _SLACK_POINTS * step
+    return count, sizes[1], is_longer or (latest.has_departed and departed < 2)
+
+
+@kernel
+def _is_precedent(event: Event, latest: Event, cycle: int) -> bool:
+    if not _is_recent(event, latest, _WITHIN[cycle]):
+        return False
+    # A step that stayed excuses only a step to the same level, or a leak would become routine.
+    if event.has_stayed and latest.side * (latest.value - event.value) > event.size / 2:
+        return False
+    return cycle == NO_CYCLE or is_in_step(event.time, latest.time, cycle, _ON_TIME[cycle])
+
+
+@kernel
+def _is_scheduled(routine: Routine, latest: Event, cycle: int) -> bool:
+    """Whether nearly all like events came at the same point of the cycle as another."""
+    alike = paired = 0
+    for event in routine.events:
+        if _is_recent(event, latest, _WITHIN[cycle]):
+            alike += 1
+            for other in routine.events:
+                is_pair = _is_recent(other, latest, _WITHIN[cycle])
+                if is_pair and is_in_step(event.time, other.time, cycle, _SAME_TIME[cycle]):
+                    paired += 1
+                    break
+    return bool(paired >= _FEWEST[cycle] and 10 * paired >= 9 * alike)
+
+
+@kernel
+def _is_more_frequent(routine: Routine, latest: Event) -> bool:
+    """Whether the latest few came far closer together than any few before."""
+    times = np.empty(_KEPT + 1, np.int64)
+    times[0], count = latest.time, 1
+    for event in routine.events:
+        if _is_alike(event, latest):
+            at, count = count, count + 1
+            while at > 1 and times[at - 1] < event.time:
+                times[at], at = times[at - 1], at - 1
+            times[at] = event.time
+    closest = 0
+    for at in range(_RUN + 1, count - _RUN):
+        span = times[at] - times[at + _RUN]
+        closest = min(closest, span) if closest else span
+    return count > 3 * _RUN and _FASTER * (times[0] - times[_RUN]) < closest
+
+
+@kernel
+def _two_largest(largest: tuple[float, float], value: float) -> tuple[float, float]:
+    return max(largest[0], value), max(largest[1], min(largest[0], value))
