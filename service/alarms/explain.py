@@ -4,6 +4,7 @@ import math
 
 from detectors.ensemble import Finding
 from detectors.group import GroupFinding
+from service.formats.timestamps import format_timestamp
 from service.text import count, shared_start
 
 # How a stretch was unusual, by the statistic that departed most.
@@ -28,6 +29,11 @@ def explain(finding: Finding) -> str:
         return f"{subject} {_stuck(finding)}."
     if finding.kind == "out_of_range":
         return f"{subject} {_out_of_range(finding)}."
+    if finding.statistic == "time_of_day":
+        return f"{subject} {_untimely(finding)}."
+    if finding.statistic == "reset":
+        value, expected = _figures(finding)
+        return f"The total was not reset when it usually is: it read {value}, not {expected}."
     return f"{subject} {_anomaly(finding)}."
 
 
@@ -98,6 +104,18 @@ def _anomaly(finding: Finding) -> str:
     if not abs(gap) > finding.noise:
         return stretch
     return f"{stretch}, reading {value} where about {expected} was expected"
+
+
+def _untimely(finding: Finding) -> str:
+    value, usual = _figures(finding)
+    clock = format_timestamp(finding.peak_time)[11:16]
+    sentence = f"was about {value} where about {usual} is usual at {clock} UTC"
+    lasted = finding.end.time - finding.start.time
+    if lasted <= 0:
+        return sentence
+    was = "was" if finding.change == "resolved" else "has been"
+    side = "high" if finding.value > finding.expected else "low"
+    return f"{sentence}, and {was} too {side} for {_duration(lasted)}"
 
 
 def _stuck(finding: Finding) -> str:

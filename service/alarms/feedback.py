@@ -65,7 +65,7 @@ def judge(alarm: Alarm, marks: Marks) -> Alarm:
                 when = mark.start[:19].replace("T", " ")
                 reason = f"It looks like the alarm of {when} UTC, which was marked as expected."
                 return alarm.with_quiet(Quiet(cause="expected", id=mark.id, reason=reason))
-        if alarm.quiet is not None and alarm.quiet.cause == "backfill":
+        if alarm.quiet is not None and alarm.quiet.cause in ("backfill", "routine"):
             return alarm
     return alarm.with_quiet(None)
 
@@ -74,13 +74,13 @@ def follow(before: Alarm, alarm: Alarm, marks: Marks) -> tuple[Alarm, Marks]:
     """Carry a verdict over to an alarm's next step. A loud alarm never goes quiet by itself."""
     alarm = alarm.model_copy(update={"feedback": before.feedback})
     if before.quiet is None:
-        return alarm, marks
+        return alarm.with_quiet(None), marks
     own = next((mark for mark in marks if mark.id == alarm.id), None)
     if own is None:
         return judge(alarm, marks), marks
     course, seen = Course.of(alarm), own.seen or own.course
     if has_outgrown(course, seen):
-        return alarm, marks
+        return alarm.with_quiet(None), marks
     grown = own.model_copy(update={"course": course, "seen": None if course.is_over else seen})
     return judge(alarm, marks), tuple(grown if mark is own else mark for mark in marks)
 

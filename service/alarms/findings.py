@@ -6,19 +6,22 @@ from collections.abc import Iterable, Mapping
 from detectors.ensemble import Finding, Stretch
 from service.alarms.explain import explain
 from service.alarms.models import Alarm, Waveform, alarm_id, least_severity
+from service.alarms.routine import quiet_for
 from service.formats.timestamps import format_timestamp
 
 
 def alarm_from(finding: Finding, series: str, labels: Mapping[str, str]) -> Alarm:
     """The alarm as it would be with no earlier step, feedback or silence."""
     resolved = finding.change == "resolved"
+    own_id = alarm_id(series, finding.kind, finding.raised.index)
+    quiet = quiet_for(finding.routine, own_id)
     return Alarm(
-        id=alarm_id(series, finding.kind, finding.raised.index),
+        id=own_id,
         series=series,
         labels=dict(labels),
         kind=finding.kind,
         state="resolved" if resolved else "firing",
-        severity=least_severity(finding.kind),
+        severity="critical" if finding.severity == "critical" else least_severity(finding.kind),
         reason=explain(finding),
         raised_index=finding.raised.index,
         updated_index=finding.at.index,
@@ -36,6 +39,8 @@ def alarm_from(finding: Finding, series: str, labels: Mapping[str, str]) -> Alar
         noise=finite(finding.noise),
         waveform=waveform_from(finding.waveform, finding.baseline),
         precedent=waveform_from(finding.precedent, ()),
+        silenced=quiet is not None,
+        quiet=quiet,
     )
 
 

@@ -64,7 +64,7 @@ class MemberShare(Frozen):
 class Quiet(Frozen):
     """Why an alarm is not notified."""
 
-    cause: Literal["silence", "expected", "backfill", "group"]
+    cause: Literal["silence", "expected", "routine", "backfill", "group"]
     id: str = Field(
         description="The silence, the group, the earlier alarm marked as expected, or this alarm."
     )

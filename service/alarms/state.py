@@ -12,8 +12,11 @@ from service.alarms.feedback import Marks, follow, judge, record
 from service.alarms.findings import alarm_from
 from service.alarms.late import LateFault, ToldSpans, as_late, remember
 from service.alarms.models import Alarm, AlarmEvent, AlarmKind, Frozen, Verdict, alarm_id
+from service.alarms.routine import RealMarks, record_real, unless_real
 from service.formats.timestamps import format_timestamp, parse_timestamp
 from service.records import decode, encode
+
+_OVER_AFTER_POINTS = 24
 
 
 class Outcome(NamedTuple):
@@ -36,6 +39,7 @@ class SeriesAlarms(Frozen):
 
     firing: dict[AlarmKind, Alarm] = Field(default_factory=dict)
     marks: Marks = ()
+    real_marks: RealMarks = ()
     late_spans: ToldSpans = ()
     interrupted: Alarm | None = None
 
@@ -50,6 +54,8 @@ class SeriesAlarms(Frozen):
         """Take one series' findings, in the order they arose. `late` marks what they raise."""
         state, events = self, []
         for finding in findings:
+            if _is_old_news(finding) and finding.kind not in state.firing:
+                continue
             alarm = alarm_from(_as_told(finding, state.firing.get(finding.kind)), series, labels)
             state, caused = state.step(alarm, finding.at, late=late)
             events += caused
@@ -58,7 +64,7 @@ class SeriesAlarms(Frozen):
     def step(self, alarm: Alarm, at: Moment, *, late: bool = False) -> Outcome:
         """Take an alarm as a detector sees it at the point `at`."""
         firing, marks = dict(self.firing), self.marks
-        events = []
+        events, alarm = [], unless_real(alarm, self.real_marks)
         before = firing.pop(alarm.kind, None)
         if before is not None and before.id != alarm.id:
             # The model was rebuilt or replaced, and no longer knows this alarm.
@@ -84,7 +90,8 @@ class SeriesAlarms(Frozen):
         """Raise and resolve an alarm for each fault in late points. What is firing is left be."""
         spans, events = self.late_spans, []
         for fault in faults:
-            steps = SeriesAlarms(marks=self.marks).observe(series, labels, fault.findings).events
+            apart = SeriesAlarms(marks=self.marks, real_marks=self.real_marks)
+            steps = apart.observe(series, labels, fault.findings).events
             if not steps:
                 continue
             alarm = as_late(steps[-1].alarm, newest_index)
@@ -184,17 +191,17 @@ class SeriesAlarms(Frozen):
         if current is not None and current.id == alarm.id:
             alarm = current
         alarm = alarm.model_copy(update={"feedback": verdict})
-        marks = record(self.marks, alarm)
+        marks, real_marks = record(self.marks, alarm), record_real(self.real_marks, alarm)
         alarm = judge(alarm, marks)
         events = [AlarmEvent(type="updated", alarm=alarm)]
         firing = dict(self.firing)
         if current is not None and current.id == alarm.id:
             firing[alarm.kind] = alarm
         elif current is not None and current.feedback is None:
-            judged = firing[alarm.kind] = judge(current, marks)
+            judged = firing[alarm.kind] = judge(unless_real(current, real_marks), marks)
             if judged != current:
                 events.append(AlarmEvent(type="updated", alarm=judged))
-        return self._then(firing, marks, events)
+        return self.model_copy(update={"real_marks": real_marks})._then(firing, marks, events)
 
     def to_bytes(self) -> bytes:
         """Empty when there is nothing to keep."""
@@ -214,6 +221,12 @@ class SeriesAlarms(Frozen):
 
 
 NO_ALARMS = SeriesAlarms()
+
+
+def _is_old_news(finding: Finding) -> bool:
+    """An update on an anomaly that is over, which only a replay can have left untold."""
+    is_update = finding.kind == "anomaly" and finding.change == "updated"
+    return is_update and finding.at.index - finding.end.index > _OVER_AFTER_POINTS
 
 
 def _as_told(finding: Finding, firing: Alarm | None) -> Finding:

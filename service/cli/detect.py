@@ -46,6 +46,7 @@ def detect(
     valid_min: Annotated[float | None, _tuning("A value below this is an alarm.")] = None,
     valid_max: Annotated[float | None, _tuning("A value above this is an alarm.")] = None,
     counter: Annotated[bool | None, _tuning("Score the rate of increase, or do not.")] = None,
+    quiet_routine: Annotated[bool | None, _tuning("Keep routine alarms quiet, or do not.")] = None,
     detector: Annotated[list[str] | None, _tuning("Only this detector; may be repeated.")] = None,
     window: Annotated[int | None, _tuning("Points in one pattern.")] = None,
     history: Annotated[int | None, _tuning("Points to compare with.")] = None,
@@ -71,6 +72,7 @@ def detect(
         min_deviation=min_deviation,
         valid_range=None if valid_min is None and valid_max is None else (valid_min, valid_max),
         counter=counter,
+        quiet_routine=quiet_routine,
         detectors=detector,
         window=window,
         history=history,
@@ -217,6 +219,8 @@ def _describe(result: "Backtest", top: int) -> Iterator[str]:
 
 
 def _describe_alarm(alarm: "Alarm", is_dated: bool) -> Iterator[str]:
+    from service.alarms.routine import is_routine
+
     first, last = alarm.start_index, alarm.end_index
     unit = "row" if alarm.group else "point"
     facts = [f"{unit} {first:,}" if first == last else f"{unit}s {first:,} to {last:,}"]
@@ -224,7 +228,7 @@ def _describe_alarm(alarm: "Alarm", is_dated: bool) -> Iterator[str]:
         facts.append(f"score {alarm.score:.1f}")
     if alarm.late:
         facts = ["late", *facts[1:]]
-    facts.append(alarm.severity)
+    facts.append("routine, so not notified" if is_routine(alarm) else alarm.severity)
     if alarm.state == "firing":
         facts.append("still firing")
     when = f"{alarm.start}  " if is_dated else ""

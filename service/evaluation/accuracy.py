@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from detectors import evaluation
 from detectors import group as groups
 from detectors.ensemble import DETECTOR_NAMES, MIN_TRAIN, DetectorName, Settings
-from service.alarms.models import Alarm
+from service.alarms.models import Alarm, AlarmEvent
 from service.errors import InvalidError
 from service.evaluation.files import LabelledFile
 from service.evaluation.labelled import LabelledSeries, read_labelled
@@ -87,7 +87,8 @@ def measure_series(
     if turned_down := series.values.size - result.values.size:
         raise InvalidError(f"the service would turn down {turned_down:,} of its points")
     start = series.train or int(np.isfinite(result.scores).argmax())
-    found = _detections(result.scores, result.alarms, [peak.index for peak in result.top], start)
+    peaks = [peak.index for peak in result.top]
+    found = _detections(result.scores, _told(result.events), peaks, start)
     return _accuracy(series, found, start, seconds)
 
 
@@ -142,6 +143,18 @@ def _mean(figures: Iterable[float]) -> float:
     """Leaves out NaN, and is NaN if nothing is left."""
     defined = [figure for figure in figures if not math.isnan(figure)]
     return math.fsum(defined) / len(defined) if defined else math.nan
+
+
+def _told(events: Sequence[AlarmEvent]) -> list[Alarm]:
+    """The alarms that someone would have heard of, each as raised at the point when they did."""
+    indexes: dict[str, int] = {}
+    for event in events:
+        if not event.alarm.silenced and event.type != "resolved":
+            is_new = event.type == "raised"
+            index = event.alarm.raised_index if is_new else event.alarm.updated_index
+            indexes.setdefault(event.alarm.id, index)
+    latest = {event.alarm.id: event.alarm for event in events}
+    return [latest[key].model_copy(update={"raised_index": at}) for key, at in indexes.items()]
 
 
 def _detections(

@@ -39,6 +39,8 @@ export function alarmBadges(alarm) {
     alarm.late && h("span.badge.note", "Late"),
     alarm.feedback &&
       h("span.badge.note", alarm.feedback === "real" ? "Marked real" : "Marked expected"),
+    alarm.quiet?.cause === "routine" &&
+      h("span.badge.note", { title: alarm.quiet.reason }, "Routine"),
     alarm.quiet?.cause === "silence" && h("span.badge.note", "Silenced"),
     alarm.quiet &&
       !["silence", "expected"].includes(alarm.quiet.cause) &&

@@ -96,6 +96,7 @@ function editSettings({ name, config }, onChange) {
       { min: 0 },
     ),
     choice("Counter", "counter", { null: "Automatic", true: "Yes", false: "No" }),
+    choice("Routine alarms", "quiet_routine", { true: "Quiet", false: "Notified" }),
     field("Points kept", "history", config.history, null, { ...whole, required: "" }),
     field(
       "Points to learn from",
@@ -138,6 +139,7 @@ function settingsIn(elements) {
     valid_range: range.every((end) => end === null) ? null : range,
     no_data_after: given("no_data_after"),
     counter: JSON.parse(elements.counter.value),
+    quiet_routine: JSON.parse(elements.quiet_routine.value),
     history: given("history"),
     train: given("train") ?? "auto",
     window: given("window"),
