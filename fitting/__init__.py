@@ -1,0 +1,1 @@
+"""Fits the ensemble's weights. Run it with scripts/fit."""
