@@ -27,7 +27,8 @@ from detectors.ensemble._channels.table import DETECTORS, STAN
 from detectors.ensemble._fusion.votes import detector_scale, learn_votes
 from detectors.ensemble._fusion.weights import Weights
 from detectors.ensemble._memory import series_at, singles_at
-from detectors.ensemble._pipeline import observe_reading, raise_anomaly
+from detectors.ensemble._pipeline.alarms import raise_anomaly
+from detectors.ensemble._pipeline.point import observe_reading
 from detectors.ensemble._readings.counter import changes_kind
 from detectors.ensemble._readings.place import copy_place
 from detectors.ensemble._state import State

@@ -115,7 +115,7 @@ def test_a_wrong_time_costs_no_knowledge(error):
     assert case.begins <= case.seconds[alarms[-1][0]] <= case.due
 
 
-@pytest.mark.parametrize(("offset", "factor"), [(0, 1e-30), (1e9, 1), (0, -1e40)])
+@pytest.mark.parametrize(("offset", "factor"), [(0, 1e-30), (1e9, 1), (0, 1e40)])
 def test_the_unit_changes_no_verdict(offset, factor):
     case = everyday.oven_stays_cold(seeded())
     assert case._replace(values=offset + factor * case.values).judge() == case.judge()

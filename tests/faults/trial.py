@@ -159,10 +159,12 @@ class Trial:
         self.totals.update(events=len(logs[0]), timers=len(self._timers))
 
     def _compare_notifications(self, alarms):
-        """Each alarm is told, and so is its end, which a brief one's first notification has."""
+        """Each loud alarm is told, and its end, which a brief one's first notification has."""
         heard = self._webhook.heard
-        self.wait(lambda: _ids(alarms) <= _ids(heard()), "notifications")
-        ended = _ids(alarms, "resolved")
+        loud = _ids(alarm for alarm in alarms if not alarm["silenced"])
+        self.totals.update(quiet=len(_ids(alarms) - loud))
+        self.wait(lambda: loud <= _ids(heard()), "notifications")
+        ended = loud & _ids(alarms, "resolved")
         self.wait(lambda: ended <= _ids(heard() + heard("resolved"), "resolved"), "alarms' ends")
 
     def _heard_by(self, subscriber, newest):

@@ -103,7 +103,7 @@ def test_an_alarm_for_missing_data_and_one_whose_series_is_gone(service, name, v
 
 
 def test_severity_shows_in_the_list_on_the_page_and_in_the_metrics(service, name, visit):
-    send_faulty(service, f"{name}/mild")
+    send_faulty(service, f"{name}/mild", heights=(0.5,))
     service.configure(f"{name}/hot", valid_range=[0, 10])
     service.send(f"{name}/hot", [99], notify=False)
     page = visit(f"{service.url}/#/alarms?q={name}")

@@ -114,8 +114,10 @@ def _join(alarm: Episode, anomaly: Anomaly, now: Place) -> bool:
         source.is_raised, source.is_due = True, False
         is_held = is_held or source.is_open
         if number == DEPARTURE:
-            is_alone = not anomaly.sources[SURPRISE].is_open
-            anomaly.has_departed |= is_alone or source.duration > HOUR
+            # A brief event that the channels saw in full has only spilled into its buckets.
+            surprise = anomaly.sources[SURPRISE]
+            is_spill = surprise.is_open and deviation_of(surprise) > deviation_of(source)
+            anomaly.has_departed |= not is_spill or source.duration > HOUR
         if source.is_unusual:
             copy_place(now, anomaly.last_unusual)
         if source.end.index > alarm.end.index:

@@ -47,7 +47,10 @@ def choose_reference(
     first = max(since - _COMPARED, oldest)
     reference.offset, least_error = _fit(history, stored, first, since, 0)
     if 0 < history.count - since <= RECENT and since > history.last_gap:
-        reference.offset = value_at(history, stored, since) - residuals[since % RECENT]
+        forecast = value_at(history, stored, since) - residuals[since % RECENT]
+        before = value_at(history, stored, since - 1)
+        # A forecast that half expected a jump is no level to measure from.
+        reference.offset = forecast if abs(forecast - before) <= OFF * least_error else before
     for slot in range(len(lags) + 1):
         lag = lags[slot] if slot < len(lags) else season
         if 0 < lag <= first - oldest:

@@ -99,17 +99,20 @@ def recognise(routine: Routine, latest: Event, step: int) -> tuple[int, int]:
 
     `step` is the usual time between points.
     """
-    is_mistimed = False
     for cycle in range(HOURLY, MONTHLY + 1):
-        if _is_scheduled(routine, latest, cycle):
+        if _is_scheduled(routine, latest, cycle, _WITHIN[cycle]):
             count, largest, is_longer = _compare(routine, latest, cycle, step)
             if count >= _FEWEST[cycle] and latest.size <= _LARGER * largest and not is_longer:
                 return count, cycle
-            is_mistimed = is_mistimed or count == 0
     count, largest, is_longer = _compare(routine, latest, NO_CYCLE, step)
     # Several times, and not all in the last half day.
     is_known = count >= _SEVERAL and count_recent(routine, latest, DAY // 2) < count
-    if not is_known or is_mistimed or is_longer or _is_more_frequent(routine, latest):
+    if (
+        not is_known
+        or is_longer
+        or _is_mistimed(routine, latest)
+        or _is_more_frequent(routine, latest)
+    ):
         return 0, NO_CYCLE
     is_usual = latest.size <= _LARGER * largest and _comes_often(routine, latest)
     return count if is_usual or _is_in_tail(routine, latest) else 0, NO_CYCLE
@@ -209,18 +212,32 @@ def _is_precedent(event: Event, latest: Event, cycle: int) -> bool:
 
 
 @kernel
-def _is_scheduled(routine: Routine, latest: Event, cycle: int) -> bool:
+def _is_scheduled(routine: Routine, latest: Event, cycle: int, within: int) -> bool:
     """Whether nearly all like events came at the same point of the cycle as another."""
     alike = paired = 0
     for event in routine.events:
-        if _is_recent(event, latest, _WITHIN[cycle]):
+        if _is_recent(event, latest, within):
             alike += 1
             for other in routine.events:
-                is_pair = _is_recent(other, latest, _WITHIN[cycle])
+                is_pair = _is_recent(other, latest, within)
                 if is_pair and is_in_step(event.time, other.time, cycle, _SAME_TIME[cycle]):
                     paired += 1
                     break
     return bool(paired >= _FEWEST[cycle] and 10 * paired >= 9 * alike)
+
+
+@kernel
+def _is_mistimed(routine: Routine, latest: Event) -> bool:
+    """Whether its like keeps to a schedule, lately or over all their time, and it does not."""
+    for cycle in range(HOURLY, MONTHLY + 1):
+        for within in _WITHIN[cycle], max(_WITHIN[cycle], _WITHIN[NO_CYCLE]):
+            on_time = 0
+            for event in routine.events:
+                is_timely = is_in_step(event.time, latest.time, cycle, _ON_TIME[cycle])
+                on_time += is_timely and _is_recent(event, latest, within)
+            if not on_time and _is_scheduled(routine, latest, cycle, within):
+                return True
+    return False
 
 
 @kernel

@@ -11,7 +11,7 @@ from detectors.ensemble._channels.stan import Ranges, departed_statistic
 from detectors.ensemble._channels.table import CHANNELS
 from detectors.ensemble._fusion.votes import Votes, strongest_channel
 from detectors.ensemble._options import Options
-from detectors.ensemble._readings.buckets import DAY, is_dated
+from detectors.ensemble._readings.buckets import DAY, HOUR, is_dated
 from detectors.ensemble._readings.history import History, locate, value_at
 from detectors.ensemble._readings.place import Place, copy_place
 
@@ -128,6 +128,13 @@ def excuse(episode: Episode, value: float) -> None:
     episode.noise = max(episode.noise, deviation_of(episode) / (4 * PLAINLY_OFF))
     episode.is_covered, episode.is_excused, episode.is_due = True, True, False
     episode.value = episode.expected = value
+
+
+@kernel
+def is_in_season(episode: Episode, time: int, step: int) -> bool:
+    """Whether a value that the forecast missed is just what earlier cycles had, such as a job's."""
+    is_slow = is_dated(time) and episode.reference.lag * step >= HOUR
+    return is_slow and episode.length <= 2 and deviation_of(episode) <= OFF * episode.noise
 
 
 @kernel
