@@ -1,9 +1,11 @@
-"""Turns what the ensemble found into an alarm."""
+"""Turns what the ensemble or a group found into an alarm."""
 
 import math
 from collections.abc import Iterable, Mapping
+from typing import Any
 
-from detectors.ensemble import Finding, Stretch
+from detectors.ensemble import Finding, Moment, Stretch
+from detectors.group import GroupFinding
 from service.alarms.explain import explain
 from service.alarms.models import Alarm, Waveform, alarm_id, least_severity
 from service.alarms.routine import quiet_for
@@ -12,7 +14,6 @@ from service.formats.timestamps import format_timestamp
 
 def alarm_from(finding: Finding, series: str, labels: Mapping[str, str]) -> Alarm:
     """The alarm as it would be with no earlier step, feedback or silence."""
-    resolved = finding.change == "resolved"
     own_id = alarm_id(series, finding.kind, finding.raised.index)
     quiet = quiet_for(finding.routine, own_id)
     return Alarm(
@@ -20,28 +21,36 @@ def alarm_from(finding: Finding, series: str, labels: Mapping[str, str]) -> Alar
         series=series,
         labels=dict(labels),
         kind=finding.kind,
-        state="resolved" if resolved else "firing",
         severity="critical" if finding.severity == "critical" else least_severity(finding.kind),
         reason=explain(finding),
-        raised_index=finding.raised.index,
-        updated_index=finding.at.index,
-        raised_at=format_timestamp(finding.raised.time),
-        resolved_at=format_timestamp(finding.at.time) if resolved else None,
-        start_index=finding.start.index,
-        end_index=finding.end.index,
-        start=format_timestamp(finding.start.time),
-        end=format_timestamp(finding.end.time),
-        score=finite(finding.score) or 0.0,
         detectors=finding.detectors,
         statistic=finding.statistic or None,
-        value=finite(finding.value),
-        expected=finite(finding.expected),
-        noise=finite(finding.noise),
-        waveform=waveform_from(finding.waveform, finding.baseline),
         precedent=waveform_from(finding.precedent, ()),
         silenced=quiet is not None,
         quiet=quiet,
+        **measured_fields(finding, finding.start),
     )
+
+
+def measured_fields(finding: Finding | GroupFinding, start: Moment) -> dict[str, Any]:
+    """An alarm's state, times and figures, which a series and a group give alike."""
+    resolved = finding.change == "resolved"
+    return {
+        "state": "resolved" if resolved else "firing",
+        "raised_index": finding.raised.index,
+        "updated_index": finding.at.index,
+        "raised_at": format_timestamp(finding.raised.time),
+        "resolved_at": format_timestamp(finding.at.time) if resolved else None,
+        "start_index": start.index,
+        "end_index": finding.end.index,
+        "start": format_timestamp(start.time),
+        "end": format_timestamp(finding.end.time),
+        "score": finite(finding.score) or 0.0,
+        "value": finite(finding.value),
+        "expected": finite(finding.expected),
+        "noise": finite(finding.noise),
+        "waveform": waveform_from(finding.waveform, finding.baseline),
+    }
 
 
 def waveform_from(stretch: Stretch | None, baseline: tuple[float, ...]) -> Waveform | None:

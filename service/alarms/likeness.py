@@ -49,9 +49,9 @@ class Course(Frozen):
         return cls(
             first=wave.start_index - alarm.start_index if wave else 0,
             step=wave.step if wave else 1,
-            departures=tuple(_less(*pair) for pair in pairs),
+            departures=tuple(departure(*pair) for pair in pairs),
             length=alarm.end_index - alarm.start_index + 1,
-            peak=_less(alarm.value, usual) or 0.0,
+            peak=departure(alarm.value, usual) or 0.0,
             noise=alarm.noise or 0.0,
             is_over=alarm.state == "resolved",
         )
@@ -131,11 +131,11 @@ def _is_such_a_burst(now: _Trace, then: _Trace) -> bool:
     return bool(now.smoothness < _SMOOTH and 1 / _BURST_LEEWAY < ratio < _BURST_LEEWAY)
 
 
-def _reaches(trace: _Trace, departure: float) -> bool:
+def _reaches(trace: _Trace, peak: float) -> bool:
     """Whether an alarm went about that far on that side."""
-    course, side = trace.course, np.sign(departure)
+    course, side = trace.course, np.sign(peak)
     furthest = (side * trace.departures).max(initial=max(side * course.peak, 0))
-    return bool(abs(departure) <= _LEEWAY * furthest + _NOISES * course.noise)
+    return bool(abs(peak) <= _LEEWAY * furthest + _NOISES * course.noise)
 
 
 def _keeps_within(one: _Trace, other: _Trace, step: int) -> bool:
@@ -160,11 +160,11 @@ def _ends_alike(course: Course, earlier: Course) -> bool:
     """Whether both came back to normal, or both settled at a new level."""
     if not (course.is_over and earlier.is_over and course.departures and earlier.departures):
         return True
-    gap = _less(course.departures[-1], earlier.departures[-1]) or 0.0
+    gap = departure(course.departures[-1], earlier.departures[-1]) or 0.0
     return abs(gap) <= abs(earlier.peak) / 2 + _NOISES * earlier.noise
 
 
-def _less(value: float | None, expected: float | None) -> float | None:
+def departure(value: float | None, expected: float | None) -> float | None:
     if value is None or expected is None:
         return None
     return min(max(value - expected, -_LARGEST), _LARGEST)

@@ -3,10 +3,11 @@
 from typing import TypeAlias
 
 from detectors.ensemble import Routine
+from service.alarms.feedback import MAX_MARKS
+from service.alarms.likeness import departure
 from service.alarms.models import Alarm, Frozen, Quiet
 from service.text import count
 
-_MOST_MARKS = 32
 # Alarms on the same side are of one kind within this factor of size.
 _ALIKE = 4.0
 _SCHEDULES = {
@@ -43,20 +44,14 @@ def record_real(marks: RealMarks, alarm: Alarm) -> RealMarks:
     """The marks once `alarm.feedback` has replaced any earlier verdict on that alarm."""
     kept = [mark for mark in marks if mark.id != alarm.id]
     if alarm.feedback == "real" and alarm.kind == "anomaly":
-        kept.append(RealMark(id=alarm.id, deviation=_deviation(alarm)))
-    return tuple(kept[-_MOST_MARKS:])
+        kept.append(RealMark(id=alarm.id, deviation=departure(alarm.value, alarm.expected) or 0.0))
+    return tuple(kept[-MAX_MARKS:])
 
 
 def unless_real(alarm: Alarm, marks: RealMarks) -> Alarm:
     """The alarm, made loud if it is routine and like one that was marked as real."""
     if not is_routine(alarm):
         return alarm
-    deviation = _deviation(alarm)
+    deviation = departure(alarm.value, alarm.expected) or 0.0
     ratios = (deviation / mark.deviation if mark.deviation else 1.0 for mark in marks)
     return alarm.with_quiet(None) if any(1 / _ALIKE < r < _ALIKE for r in ratios) else alarm
-
-
-def _deviation(alarm: Alarm) -> float:
-    if alarm.value is None or alarm.expected is None:
-        return 0.0
-    return alarm.value - alarm.expected

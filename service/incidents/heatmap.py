@@ -4,13 +4,12 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
-from service.formats.dates import SECOND
+from service.formats.dates import DAY, SECOND
 from service.incidents.traits import Census, prefixes_of
 from service.store.store import Store
 
 PREFIX = "prefix"
 
-_DAY = 86400 * SECOND
 _STEPS = [
     seconds * SECOND
     for seconds in (1, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200, 86400)
@@ -50,7 +49,7 @@ async def heatmap(
         newest = await store.alarms.last_raised()
         until = now if newest is None or now - span < newest <= now else newest
     step = next((each for each in _STEPS if each * columns >= span), None)
-    step = step or -(-span // (columns * _DAY)) * _DAY
+    step = step or -(-span // (columns * DAY)) * DAY
     columns = -(-span // step)
     start = (until // step + 1 - columns) * step
     raised = await store.alarms.raised_between(start, start + columns * step - 1)
