@@ -42,7 +42,7 @@ class Detection:
     def __init__(
         self, columns: Columns, results: list["Backtest"], group: "GroupBacktest | None" = None
     ) -> None:
-        self._results = results
+        self._results, self._group = results, group
         self.scores = _in_place(columns, results, "scores")
         self.expected = _in_place(columns, results, "expected")
         found = [(result, alarm) for result in results for alarm in result.alarms]
@@ -61,9 +61,9 @@ class Detection:
     def plot(self, path: str | Path | None = None) -> "Figure | None":
         """A pyplot figure, or with `path` a file instead: a `.png`, or an interactive `.html`."""
         from service.plots.output import check_plot_path, write_plot
-        from service.plots.plotted import Plotted
+        from service.plots.plotted import plots_of
 
-        series = [Plotted.of_backtest(result) for result in self._results]
+        series = plots_of(self._results, self._group)
         if path is not None:
             try:
                 check_plot_path(Path(path))

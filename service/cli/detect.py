@@ -60,7 +60,7 @@ def detect(
     from service.cli.score_table import write_scores
     from service.groups.config import check_members
     from service.plots.output import check_plot_path, write_plot
-    from service.plots.plotted import Plotted
+    from service.plots.plotted import plots_of
 
     if plot:
         check_plot_path(plot)
@@ -95,7 +95,7 @@ def detect(
     if scores:
         write_scores(scores, loaded, results, group)
     if plot:
-        write_plot(plot, [Plotted.of_backtest(result) for result in results])
+        write_plot(plot, plots_of(results, group))
 
 
 def _config(**options: object) -> "SeriesConfig":
@@ -194,28 +194,29 @@ def _group_document(group: "GroupBacktest") -> dict[str, object]:
 
 
 def _describe_group(group: "GroupBacktest", is_dated: bool) -> Iterator[str]:
-    nothing = "none scored" if group.rows_needed else "no alarms"
-    found = count(len(group.alarms), "alarm") if group.alarms else nothing
-    name = typer.style(printable(group.name), bold=True)
-    yield f"{name}, all {len(group.members)} together: {count(group.times.size, 'row')}, {found}"
-    for alarm in group.alarms:
-        yield ""
-        yield from _describe_alarm(alarm, is_dated)
+    size = f", all {len(group.members)} together: {count(group.times.size, 'row')}"
+    return _describe_alarms(group, size, not group.rows_needed, is_dated)
 
 
 def _describe(result: "Backtest", top: int) -> Iterator[str]:
-    nothing = "no alarms" if result.scored else "none scored"
-    found = count(len(result.alarms), "alarm") if result.alarms else nothing
-    name = typer.style(printable(result.name), bold=True)
-    yield f"{name}: {count(result.values.size, 'point')}, {found}"
-    for alarm in result.alarms:
-        yield ""
-        yield from _describe_alarm(alarm, result.is_dated)
+    size = f": {count(result.values.size, 'point')}"
+    yield from _describe_alarms(result, size, bool(result.scored), result.is_dated)
     if peaks := result.top[:top]:
         yield "\n  Strongest stretches, alarmed or not:"
         for peak in peaks:
             where = f"{_when(result, peak.index)}around point {peak.index:,}"
             yield f"    score {peak.score:6.1f}  {where}, {count(peak.length, 'point')} long"
+
+
+def _describe_alarms(
+    result: "Backtest | GroupBacktest", size: str, is_scored: bool, is_dated: bool
+) -> Iterator[str]:
+    nothing = "no alarms" if is_scored else "none scored"
+    found = count(len(result.alarms), "alarm") if result.alarms else nothing
+    yield f"{typer.style(printable(result.name), bold=True)}{size}, {found}"
+    for alarm in result.alarms:
+        yield ""
+        yield from _describe_alarm(alarm, is_dated)
 
 
 def _describe_alarm(alarm: "Alarm", is_dated: bool) -> Iterator[str]:

@@ -18,7 +18,7 @@ from service.text import count
 
 _MOST_SERIES = 16
 _MOST_POINTS = 20_000
-_LONGEST_NAME = 90
+_LONGEST_NAME, _LONGEST_MEMBER = 90, 20
 _DAY = 86400e9
 # As in the dashboard, a step is a gap if it is this many times as long as nine steps in ten.
 _GAP_RATIO = 2.5
@@ -47,7 +47,9 @@ def as_png(series: Sequence[Plotted]) -> bytes:
 def as_figure(series: Sequence[Plotted], new_figure: Callable[..., Figure] = Figure) -> Figure:
     shown = series
     if len(series) > _MOST_SERIES:
-        shown = sorted(series, key=lambda each: -len(each.alarms))[:_MOST_SERIES]
+        shown = sorted(series, key=lambda each: (not each.members, -len(each.alarms)))[
+            :_MOST_SERIES
+        ]
     with rc_context(_STYLE):
         figure = new_figure(figsize=(13, 4.6 * len(shown)), dpi=110, layout="constrained")
         if len(shown) < len(series):
@@ -62,12 +64,15 @@ def as_figure(series: Sequence[Plotted], new_figure: Callable[..., Figure] = Fig
 
 def _draw(series: Plotted, upper: Axes, lower: Axes) -> None:
     upper.set_title(_title(series), loc="left", fontweight="bold")
-    upper.set_ylabel("rate of increase" if series.counter else "value")
     upper.tick_params(labelbottom=False)
     lower.set_xlabel("point" if series.times is None else "time (UTC)")
     if series.times is not None:
         upper.xaxis.axis_date("UTC")
-    _draw_lines(upper, series, ["expected", "value"])
+    if series.members:
+        _draw_members(upper, series)
+    else:
+        upper.set_ylabel("rate of increase" if series.counter else "value")
+        _draw_lines(upper, series, ["expected", "value"])
     if series.discords:
         _draw_discords(lower, series)
     else:
@@ -86,6 +91,8 @@ def _draw(series: Plotted, upper: Axes, lower: Axes) -> None:
 def _title(series: Plotted) -> str:
     name = series.name[:_LONGEST_NAME] + "…" * (len(series.name) > _LONGEST_NAME)
     found = count(len(series.stretches), "distinct discord" if series.discords else "alarm")
+    if series.members:
+        return f"{name}, together: {count(series.points, 'row')}, {found}"
     return f"{name}: {count(series.points, 'point')}, {found}"
 
 
@@ -98,6 +105,18 @@ def _draw_lines(axes: Axes, series: Plotted, names: Sequence[str]) -> None:
             axes.plot(places, heights, color=_COLOURS[name], linewidth=0.7, label=name)
     if len(axes.lines) > 1:
         axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=6, frameon=False, borderpad=0)
+
+
+def _draw_members(axes: Axes, group: Plotted) -> None:
+    """One above another, each over its own range, since their units differ."""
+    gaps = _gaps(group)
+    places = np.insert(_places(group, group.indexes), gaps, np.nan)
+    for at, values in enumerate(group.members.values()):
+        above = values - np.fmin.reduce(values, initial=np.inf)
+        heights = 0.9 * above / (np.fmax.reduce(above, initial=0) or 1) - at - 0.45
+        axes.plot(places, np.insert(heights, gaps, np.nan), color=_COLOURS["value"], linewidth=0.7)
+    names = [name[-_LONGEST_MEMBER:] for name in group.members]
+    axes.set_yticks(-np.arange(len(names)), names)
 
 
 def _draw_scores(axes: Axes, series: Plotted) -> None:

@@ -1,5 +1,7 @@
-"""One series as a report or an image shows it."""
+"""One series or group as a report or an image shows it."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -8,12 +10,15 @@ import numpy as np
 from detectors._base import Floats, Integers
 from detectors._rates import rates_of
 from detectors.ensemble import DETECTOR_NAMES
+from detectors.group import ALARM_LEVEL
 from service.alarms.models import Alarm
+from service.groups.backtest import GroupBacktest
 from service.series.backtest import Backtest
 from service.series.discords import Discords
 
 _POINTS_NEAR_AN_EDGE = 200
 _KEPT_OF_A_RUN = 6
+_MEMBERS_DRAWN = 4
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,6 +27,7 @@ class Plotted:
 
     times: Unix nanoseconds, rising; None if the points are only numbered.
     points: how many there were before any thinning.
+    members: a group has `score` and, in place of `value`, these series' values by name.
     """
 
     name: str
@@ -33,6 +39,7 @@ class Plotted:
     counter: bool = False
     alarms: list[Alarm] = field(default_factory=list)
     discords: Discords | None = None
+    members: dict[str, Floats] = field(default_factory=dict)
 
     @classmethod
     def of_backtest(cls, result: Backtest) -> Self:
@@ -48,6 +55,32 @@ class Plotted:
         sigmas = result.settings.sigmas
         return cls(
             result.name, size, np.arange(size), times, columns, sigmas, counter, result.alarms
+        )
+
+    @classmethod
+    def of_group(cls, group: GroupBacktest, members: Sequence["Plotted"]) -> Self:
+        """With the members that its alarms blame most."""
+        size, blame = group.times.size, Counter[str]()
+        for alarm in group.alarms:
+            blame.update({each.series: each.share for each in alarm.members})
+        drawn = {}
+        pairs = sorted(zip(members, group.rows_of, strict=True), key=lambda p: -blame[p[0].name])
+        for member, rows in pairs[:_MEMBERS_DRAWN]:
+            drawn[member.name] = np.full(size, np.nan)
+            drawn[member.name][rows[rows >= 0]] = member.columns["value"][rows >= 0]
+        times = None if members[0].times is None else group.times
+        columns, alarms = {"score": group.scores}, group.alarms
+        return cls(
+            group.name,
+            size,
+            np.arange(size),
+            times,
+            columns,
+            ALARM_LEVEL,
+            False,
+            alarms,
+            None,
+            drawn,
         )
 
     @classmethod
@@ -73,7 +106,7 @@ class Plotted:
         if self.points <= most:
             return self
         run = -(-self.points * _KEPT_OF_A_RUN // most)
-        values = self.columns["value"]
+        values = next(iter(self.members.values())) if self.members else self.columns["value"]
         keep = np.zeros(self.points, np.bool_)
         keep[[0, -1]] = True
         for column in (values, -values, self.columns.get("score", values), 1.0 * np.isnan(values)):
@@ -88,7 +121,14 @@ class Plotted:
             indexes=self.indexes[keep],
             times=None if self.times is None else self.times[keep],
             columns={name: column[keep] for name, column in self.columns.items()},
+            members={name: column[keep] for name, column in self.members.items()},
         )
+
+
+def plots_of(results: Sequence[Backtest], group: GroupBacktest | None) -> list[Plotted]:
+    """Their group first, if there is one."""
+    series = [Plotted.of_backtest(result) for result in results]
+    return [Plotted.of_group(group, series), *series] if group else series
 
 
 def _as_rates(result: Backtest) -> dict[str, Floats]:

@@ -54,10 +54,11 @@ def as_html(series: Sequence[Plotted]) -> str:
         "modules": _json({"imports": _modules()}),
         "start": f'import "{_ENTRY}";',
     }
+    is_one = len(series) == 1 or series[0].members
     allowed = " ".join(map(_digest, scripts.values()))
     return _PAGE.format(
         policy=f"default-src 'none'; style-src {_digest(style)}; script-src {allowed} data:",
-        title=html.escape(series[0].name if len(series) == 1 else f"{len(series):,} series"),
+        title=html.escape(series[0].name if is_one else f"{len(series):,} series"),
         style=style,
         licence=_read("vendor/uplot/LICENSE"),
         series=_json([_document(each.thinned(most)) for each in series]),
@@ -92,6 +93,7 @@ def _document(series: Plotted) -> dict[str, object]:
         "points": series.points,
         "isDated": series.times is not None,
         "columns": columns | {"index": series.indexes.tolist(), "time": times.tolist()},
+        "members": [[name, values.tolist()] for name, values in series.members.items()],
         "threshold": series.threshold,
         "counter": series.counter,
         "alarms": [alarm.model_dump() for alarm in series.alarms],

@@ -4,6 +4,7 @@ import { alarmBand, around, drawComparison } from "./charts/alarms.js";
 import { discordBand, discordList, discordMarks } from "./charts/discords.js";
 import { naturalAxis, toFrame } from "./charts/frame.js";
 import { moveButtons } from "./charts/gestures.js";
+import { groupChart } from "./charts/members.js";
 import { Timeline } from "./charts/timeline.js";
 import { facts, h } from "./core/dom.js";
 import { count, integer, KINDS, seconds, time } from "./core/format.js";
@@ -53,15 +54,31 @@ function showSeries(parent, series) {
   );
   const marks = discords && discordMarks(discords, points, axis);
   const bands = marks?.bands ?? alarms.map((alarm) => alarmBand(alarm, axis));
-  timeline.show({ frame: toFrame(points, axis, series), threshold, bands, discords: marks?.dots });
+  const chart = series.members.length
+    ? chartOfGroup(series, points, axis)
+    : { frame: toFrame(points, axis, series), threshold };
+  timeline.show({ ...chart, bands, discords: marks?.dots });
 }
 
-function summary({ points, columns, isDated, alarms, discords }) {
+/** The rows of an alarm have that alarm's shares. */
+function chartOfGroup({ members, alarms }, points, axis) {
+  const rows = points.map((point) => {
+    const covers = (alarm) => alarm.start_index <= point.index && point.index <= alarm.end_index;
+    return { ...point, members: alarms.find(covers)?.members ?? [] };
+  });
+  const drawn = members.map(([name, values]) => ({
+    name,
+    points: values.map((value, at) => ({ time: points[at].time, value })),
+  }));
+  return groupChart(rows, drawn, axis);
+}
+
+function summary({ points, columns, isDated, alarms, discords, members }) {
   const found = columns.score
     ? count(alarms.length, "alarm")
     : "none scored, since training took them all";
   return [
-    count(points, "point"),
+    members.length ? `${count(points, "row")} of the series together` : count(points, "point"),
     isDated && ` from ${time(columns.time[0])} to ${time(columns.time.at(-1))}`,
     discords ? "." : `; ${found}.`,
     columns.index.length < points &&

@@ -7,16 +7,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from matplotlib import pyplot
 from matplotlib.image import imread
 from playwright.sync_api import expect
 from typer.testing import CliRunner
 
+import offbeat
 from service.cli import app
 from service.errors import InvalidError
 from service.plots.image import as_png
 from service.plots.output import check_plot_path, write_plot
 from service.plots.plotted import Plotted
 from service.series.backtest import backtest
+from tests.groups.machines import NAMES, faulty_pump
 from tests.support.signals import SECOND, nanoseconds, seconds, sine, warm, with_fault
 from tests.web.looking import FAULT, HOSTILE, drawn, number_in, wait_for_bands
 
@@ -56,6 +59,20 @@ def test_the_report_of_a_backtest_needs_no_other_file(run, visit):
     page.get_by_text(alarms[-1]["reason"]).click()
     expect(page.locator("details[open] .readings")).to_contain_text("Closest precedent")
     drawn(page, lambda chart: chart["range"][1] - chart["range"][0] < 1000)
+
+
+def test_a_group_is_drawn_first_with_the_members_that_it_blames(tmp_path, visit):
+    found = offbeat.detect(dict(zip(NAMES, faulty_pump().T, strict=True)), together=True)
+    found.plot(tmp_path / "report.html")
+    group = visit((tmp_path / "report.html").as_uri()).locator("article").first
+    expect(group.locator(".title")).to_contain_text("2,000 rows of the series together; 1 alarm")
+    expect(group.locator(".caption").first).to_contain_text("Together")
+    expect(group.locator(".caption").nth(1)).to_contain_text("current")
+    expect(group.locator("summary")).to_contain_text("current was")
+    members, scores, *_ = (figure := found.plot()).axes
+    assert members.get_yticklabels()[0].get_text() == "current"
+    np.testing.assert_array_equal(scores.lines[1].get_ydata(), found.scores[:, -1])
+    pyplot.close(figure)
 
 
 def test_the_report_of_a_search_shows_its_anomalies(run, visit):
