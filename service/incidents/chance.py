@@ -79,7 +79,8 @@ class Neighbourhood:
                 others = [cluster for cluster in near if cluster is not own]
                 if not own.is_evidence:
                     return others[:1]
-                return others + [each for each, _ in self._index.quiet.near(trait, start, reach)]
+                quiet = self._index.quiet.near(trait, start, reach)
+                return others + [each for each, _ in quiet if not each.any_member.is_routine]
         return []
 
     def companions(self) -> list[Member] | None:

@@ -48,7 +48,7 @@ class Correlator:
         if before is not None:
             self._index.remove(self._cluster_of[member.id])
         self._enter(member)
-        if before is None or (before.start, before.is_quiet) != (member.start, member.is_quiet):
+        if not member.is_routine and (before is None or _standing(before) != _standing(member)):
             self._place(member)
 
     def forget(self, ids: Collection[str]) -> None:
@@ -161,3 +161,8 @@ class Correlator:
         onsets = {*self.onsets.get(member.source, ()), member.start}
         self.onsets[member.source] = sorted(onsets)[-_ONSETS_KEPT:]
         self._changed.onsets.add(member.source)
+
+
+def _standing(member: Member) -> tuple[int, bool, bool]:
+    """What can change of a lone alarm, and with it where it belongs."""
+    return member.start, member.is_quiet, member.is_routine

@@ -6,6 +6,7 @@ from typing import TypeVar
 import msgspec
 
 from service.alarms.models import Alarm, AlarmKind, Severity, Verdict
+from service.alarms.routine import is_routine
 from service.formats.timestamps import parse_timestamp
 from service.incidents.traits import Trait, traits_of
 from service.records import versioned
@@ -21,6 +22,7 @@ class Member(msgspec.Struct, omit_defaults=True):
     groups: those that its series is in, or the one that raised it.
     cadence: the usual time between its series' points, or 0.
     seen: when it was first heard of, by the service's clock.
+    is_routine: it would have come anyway, so it is part of no incident.
     joined_by: the traits for which it was joined to others.
     is_founder: an incident took its id from it.
     """
@@ -38,6 +40,7 @@ class Member(msgspec.Struct, omit_defaults=True):
     severity: Severity = "warning"
     resolved: int | None = None
     is_quiet: bool = False
+    is_routine: bool = False
     feedback: Verdict | None = None
     incident: str | None = None
     joined_by: tuple[Trait, ...] = ()
@@ -67,6 +70,7 @@ class Member(msgspec.Struct, omit_defaults=True):
             severity=alarm.severity,
             resolved=parse_timestamp(alarm.resolved_at) if alarm.resolved_at else None,
             is_quiet=alarm.silenced,
+            is_routine=is_routine(alarm),
             feedback=alarm.feedback,
         )
 

@@ -134,6 +134,16 @@ def test_quiet_alarms_join_an_incident_and_make_none():
     assert plant.sizes == [7]
 
 
+def test_a_routine_alarm_joins_once_it_is_no_longer_routine():
+    plant = Plant([f"pump/{n}" for n in range(9)])
+    for n in range(5):
+        plant.alarm(f"pump/{n}", n, is_quiet=n in (0, 4), is_routine=n in (0, 4))
+    assert (plant.sizes, plant.incidents[0].first) == ([3], "pump/1")
+    plant.alarm("pump/0", 0)
+    plant.alarm("pump/4", 4, is_quiet=True)
+    assert (plant.sizes, plant.incidents[0].first) == ([5], "pump/0")
+
+
 def test_machines_that_fail_one_by_one_become_their_sites_incident():
     fleet = {f"m{m}/{n}": {"site": f"s{m // 20}"} for m in range(100) for n in range(10)}
     plant = Plant(fleet)
