@@ -1,23 +1,28 @@
 """A running service, from Python."""
 
 import logging
+import operator
 import os
 import warnings
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self, TypeAlias
+from urllib.parse import quote
 
 import numpy as np
 
-from offbeat._inputs import Columns, read_columns
+from offbeat._inputs import Columns, read_columns, read_time
 from service.alarms.models import AlarmEvent
 from service.client.connection import DEFAULT_URL, Connection
 from service.client.sender import POINTS_A_REQUEST, MergedPoints, Sender, Sent
 from service.client.stream import follow
 from service.formats.tables import Column
+from service.formats.timestamps import format_timestamp
 
 _log = logging.getLogger("offbeat")
+# An object of the HTTP API, as its JSON has it.
+Document: TypeAlias = dict[str, Any]
 
 
 class Client:
@@ -83,6 +88,60 @@ class Client:
         next(message for message in messages if message["type"] == "subscribed")
         return _events(messages)
 
+    def set_group(
+        self,
+        name: str,
+        series: str | Iterable[str],
+        *,
+        train: int | None = None,
+        quiet_members: bool = False,
+    ) -> Document:
+        """Create a group of a glob or of names, or replace its fields. Returns as `group` does."""
+        members = series if isinstance(series, str) else list(series)
+        config = {"series": members, "quiet_members": quiet_members}
+        given = config if train is None else config | {"train": operator.index(train)}
+        return self._sender.call("PUT", _path("groups", name), given)
+
+    def group(self, name: str) -> Document:
+        """A group's members, status and newest score."""
+        return self._sender.call("GET", _path("groups", name))
+
+    def groups(self) -> list[Document]:
+        """Every group, in the order of their names."""
+        return self._every("groups", "/v1/groups")
+
+    def group_points(self, name: str, *, since: Any = None, until: Any = None) -> list[Document]:
+        """A group's score for each row, oldest first, and who contributed to it."""
+        return self._every("points", _path("groups", name) + "/points", **_between(since, until))
+
+    def delete_group(self, name: str) -> None:
+        """Remove a group, if there is one, with its scores and alarms. Its members stay."""
+        self._sender.delete(_path("groups", name))
+
+    def incidents(
+        self,
+        *,
+        state: Literal["firing", "resolved"] | None = None,
+        since: Any = None,
+        until: Any = None,
+    ) -> list[Document]:
+        """Incidents, the latest start first. `since` and `until` go by their start."""
+        return self._every("incidents", "/v1/incidents", state=state, **_between(since, until))
+
+    def incident(self, identifier: str) -> Document:
+        """An incident with all its `alarms`, by its own id or by that of any of them."""
+        pages = list(self._sender.pages(_path("incidents", identifier)))
+        del pages[-1]["next"]
+        return pages[-1] | {"alarms": [alarm for page in pages for alarm in page["alarms"]]}
+
+    def acknowledge_incident(self, identifier: str, *, by: str = "") -> Document:
+        """Say that someone has seen an incident. Returns it, without its alarms."""
+        path = _path("incidents", identifier) + "/acknowledge"
+        return self._sender.call("POST", path, {"by": by})
+
+    def _every(self, field: str, path: str, **query: Any) -> list[Document]:
+        return [each for page in self._sender.pages(path, **query) for each in page[field]]
+
     def _send(self, names: Sequence[str], columns: Columns, notify: bool) -> Sent:
         rows = np.arange(len(columns.values))
         pairs = zip(names, columns.values.T, strict=True)
@@ -96,6 +155,19 @@ class Client:
             warning = f"the service rejected {sent.rejected_total:,} of the points; row {row}"
             warnings.warn(f"{warning}: {reason}", stacklevel=3)
         return sent
+
+
+def _path(collection: str, name: str) -> str:
+    if not name:
+        raise ValueError("the name is empty")
+    # Unescaped, a name of dots would be read as a step up the path.
+    return f"/v1/{collection}/{quote(name, safe='').replace('.', '%2E')}"
+
+
+def _between(since: Any, until: Any) -> dict[str, str]:
+    """Each may be any time that `send` takes."""
+    ends = {"since": since, "until": until}
+    return {name: format_timestamp(read_time(end)) for name, end in ends.items() if end is not None}
 
 
 def _events(messages: Generator[dict[str, Any], None, None]) -> Generator[AlarmEvent, None, None]:

@@ -51,6 +51,10 @@ def read_columns(data: Any, times: Any = None) -> Columns:
     return columns
 
 
+def read_time(moment: Any) -> int:
+    return int(_read_times([moment])[0])
+
+
 def _from_arrays(data: Any, times: Any) -> Columns:
     names = None
     if isinstance(data, Mapping):

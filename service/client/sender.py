@@ -2,25 +2,21 @@
 
 import contextlib
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import httpx
 import msgspec
 import numpy as np
-import tenacity
-from socksio import SOCKSError
 
 from service.alarms.models import AlarmEvent
-from service.client.connection import Connection
-from service.errors import UnavailableError
+from service.client.caller import Caller
 from service.formats.batch import Rejection
 from service.formats.dates import SECOND
 from service.formats.tables import Column
 
 POINTS_A_REQUEST = 2000
-_WORTH_RETRYING = (408, 429, 502, 503, 504)
 _REJECTIONS_KEPT = 1000
 
 
@@ -73,33 +69,13 @@ class Sent:
         self.alarms += other.alarms
 
 
-class Sender:
-    """Tries each request for `patience` seconds. `remark` hears of its first failure."""
-
-    def __init__(self, service: Connection, patience: float, remark: Callable[[str], None]) -> None:
-        self._service = service
-        self._remark = remark
-        self._http = httpx.Client(
-            headers=service.headers | {"Content-Type": "application/json"},
-            verify=service.tls or True,
-            proxy=service.proxy,
-            trust_env=False,
-            timeout=60,
-        )
-        self._retrying = tenacity.Retrying(
-            retry=tenacity.retry_if_exception_type(UnavailableError),
-            wait=tenacity.wait_exponential(0.1, max=3) + tenacity.wait_random(0, 0.2),
-            stop=tenacity.stop_after_delay(patience),
-            before_sleep=self._report_retry,
-            reraise=True,
-        )
-
-    def close(self) -> None:
-        self._http.close()
+class Sender(Caller):
+    """Posts points, under a key that makes a repeat harmless."""
 
     def send(self, points: MergedPoints, start: int, end: int, *, notify: bool = True) -> Sent:
         body, key = points.body(start, end), str(uuid.uuid4())
-        response = self._retrying(self._post, body, key, notify)
+        path = f"/v1/points?precision=ns{'' if notify else '&notify=false'}"
+        response = self._request("POST", path, content=body, headers={"Idempotency-Key": key})
         if response.status_code == 413 and end - start > 1:
             sent = self.send(points, start, (start + end) // 2, notify=notify)
             sent.add(self.send(points, (start + end) // 2, end, notify=notify))
@@ -116,25 +92,6 @@ class Sender:
             ],
             alarms=list(map(AlarmEvent.model_validate, reply.get("alarms", ()))),
         )
-
-    def _post(self, body: bytes, key: str, notify: bool) -> httpx.Response:
-        service = self._service
-        url = f"{service.url}/v1/points?precision=ns{'' if notify else '&notify=false'}"
-        try:
-            response = self._http.post(url, content=body, headers={"Idempotency-Key": key})
-        except (httpx.HTTPError, SOCKSError) as error:
-            if "CERTIFICATE_VERIFY_FAILED" in str(error):
-                raise service.untrusted(error) from None
-            raise UnavailableError(
-                f"no answer from {service.url} ({error}): is `offbeat serve` running there?"
-            ) from None
-        if response.status_code in _WORTH_RETRYING:
-            raise UnavailableError(str(service.refusal(response.status_code, response.content)))
-        return response
-
-    def _report_retry(self, state: tenacity.RetryCallState) -> None:
-        if state.attempt_number == 1 and state.outcome:
-            self._remark(f"Trying again: {state.outcome.exception()}")
 
     def _read(self, response: httpx.Response) -> dict[str, Any]:
         """The ingest reply. A request whose every point was rejected is no reason to stop."""

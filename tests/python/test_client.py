@@ -10,8 +10,10 @@ import pandas as pd
 import pytest
 
 import offbeat
+from tests.groups.machines import NAMES, pump
 from tests.notify.setups import BOUNDED
 from tests.support.processes import ROOT, free_port
+from tests.support.waiting import wait_until
 
 TOKEN = "a-token-that-is-long-enough"
 
@@ -59,6 +61,38 @@ def test_a_lost_reply_stores_nothing_twice(service, client, name, monkeypatch):
     monkeypatch.setattr(httpx.HTTPTransport, "handle_request", lose_the_first)
     assert client.send(name, [1, 2]).accepted == 2
     assert (len(replies), len(service.points(name))) == (2, 2)
+
+
+def test_a_group_is_made_read_and_deleted(client, name):
+    group, index = f"{name}/../a b?/points", pd.date_range("2026-03-02", periods=1500, freq="s")
+    frame = pd.DataFrame(pump(1500), index, [f"{name}/{each}" for each in NAMES])
+    client.send_table(frame)
+    made = client.set_group(group, frame.columns, train=np.int64(300))
+    assert (made["name"], made["train"], {*made["members"]}) == (group, 300, {*frame})
+    wait_until(lambda: client.group(group)["rows"] == 1500)
+    assert [point["index"] for point in client.group_points(group)] == [*range(1500)]
+    first, last = client.group_points(group, since=index[299], until="2026-03-02T00:05:00")
+    assert (first["score"], last["index"], last["score"] < 3) == (None, 300, True)
+    assert group in [each["name"] for each in client.groups()]
+    with pytest.raises(offbeat.OffbeatError, match="at least 2 series"):
+        client.set_group(group, ["alone"])
+    for _ in range(2):
+        client.delete_group(group)
+    with pytest.raises(offbeat.OffbeatError, match="404"):
+        client.group(group)
+
+
+def test_an_incident_is_listed_read_and_acknowledged(service, client, name):
+    names, at = [f"{name}/{n}" for n in range(3)], datetime(2019, 5, 1, tzinfo=UTC)
+    for series in names:
+        service.configure(series, valid_range=[0, 5])
+    sent = client.send_table(dict.fromkeys(names, 9), at)
+    [incident] = client.incidents(state="firing", since=at, until=at)
+    assert client.incidents(state="resolved", since=at, until=at) == []
+    seen = client.acknowledge_incident(incident["id"], by="night shift")
+    whole = client.incident(sent.alarms[-1].alarm.id)
+    assert [alarm["series"] for alarm in whole.pop("alarms")] == names
+    assert (whole, seen["acknowledged"]["by"]) == (seen, "night shift")
 
 
 def test_it_gives_up_when_nothing_answers():
