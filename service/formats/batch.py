@@ -1,5 +1,6 @@
 """Points as every format hands them on: columns, with no object per point."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -35,7 +36,7 @@ class Batch:
     values: NDArray[np.float64]
     times: NDArray[np.int64]
     origins: NDArray[np.int64]
-    labels: dict[str, dict[str, str]] = field(default_factory=dict)
+    labels: Mapping[str, dict[str, str]] = field(default_factory=dict)
     counters: set[str] = field(default_factory=set)
     rejected: list[Rejection] = field(default_factory=list)
     skipped: int = 0

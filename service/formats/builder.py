@@ -6,10 +6,12 @@ from collections.abc import Hashable, Sequence
 from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from service.errors import TooLargeError
 from service.formats.batch import Batch, Rejection
+from service.formats.labels import Held, Labels, held_labels
+from service.formats.name_cache import Named
 from service.formats.names import check_labels, check_series_name
 from service.formats.settings import IngestLimits
 from service.formats.timestamps import parse_timestamp
@@ -51,8 +53,10 @@ def join_batches(batches: Sequence[Batch]) -> Batch:
         times=np.concatenate([batch.times for batch in batches]),
         origins=np.repeat(np.arange(len(batches)), sizes),
     )
+    labels: dict[str, Held] = {}
+    joined.labels = Labels(labels)
     for place, batch in enumerate(batches):
-        joined.labels |= batch.labels
+        labels.update(held_labels(batch.labels))
         joined.counters |= batch.counters
         joined.rejected += (Rejection(place, reason) for _, reason in batch.rejected)
         joined.skipped += batch.skipped
@@ -64,7 +68,7 @@ class BatchBuilder:
 
     def __init__(self, limits: IngestLimits) -> None:
         self.limits = limits
-        self._labels: dict[str, dict[str, str]] = {}
+        self._labels: dict[str, Held] = {}
         self._last_checked: dict[str, str] = {}
         self.counters: set[str] = set()
         self._places: dict[str, int] = {}
@@ -86,6 +90,27 @@ class BatchBuilder:
         self._values.append(value)
         self._times.append(time)
         self._origins.append(at)
+
+    def add_named(self, series: Named, value: float, time: int, at: int) -> None:
+        self._places.setdefault(series.name, len(self._places))
+        if series.labels:
+            self._labels[series.name] = series.labels
+        self.add(series.name, value, time, at)
+
+    def extend(
+        self, series: Sequence[Named], values: ArrayLike, times: ArrayLike, origins: ArrayLike
+    ) -> None:
+        """Many points at once, each with its series, which has been checked."""
+        self._count(len(series))
+        places = self._places
+        self._series.fromlist([places.setdefault(each.name, len(places)) for each in series])
+        self._labels |= {each.name: each.labels for each in series if each.labels}
+        for column, more in (
+            (self._values, values),
+            (self._times, times),
+            (self._origins, origins),
+        ):
+            column.frombytes(np.asarray(more, column.typecode).tobytes())
 
     def add_relative(self, name: str, value: float, offset: int, at: int) -> None:
         """A point whose time is `offset` nanoseconds from now."""
@@ -128,13 +153,16 @@ class BatchBuilder:
 
     def build(self) -> Batch:
         relative = np.isin(np.arange(len(self._times)), self._relative) if self._relative else None
+        labels = self._labels
+        if labels and not labels.keys() <= self._places.keys():
+            labels = {name: held for name, held in labels.items() if name in self._places}
         return Batch(
             names=list(self._places),
             series=np.array(self._series, np.int64),
             values=np.array(self._values, np.float64),
             times=np.array(self._times, np.int64),
             origins=np.array(self._origins, np.int64),
-            labels={name: tags for name, tags in self._labels.items() if name in self._places},
+            labels=Labels(labels),
             counters=self.counters & self._places.keys(),
             rejected=self._rejected,
             skipped=self._skipped,

@@ -13,6 +13,7 @@ MAX_NAME_BYTES = 512
 # Controls, line separators, marks that reorder text on a screen, and halves of surrogate pairs.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _ESCAPES = str.maketrans({"\\": "\\\\", '"': '\\"', "\n": "\\n", "\r": "\\r", "\t": "\\t"})
+_ESCAPED = re.compile(f"[{re.escape(''.join(map(chr, _ESCAPES)))}]")
 
 
 def check_series_name(name: str) -> str:
@@ -41,6 +42,9 @@ def check_labels(labels: Mapping[str, str], limits: IngestLimits) -> None:
             f"{len(labels)} labels are more than the limit of {limits.labels}: "
             "send fewer, or raise limits.labels"
         )
+    joined = "".join([*labels, *labels.values()])
+    if joined.isprintable() and len(joined) * 4 <= limits.label_bytes and "" not in labels:
+        return
     for key, value in labels.items():
         if not key:
             raise InvalidError("a label has no name: give it one")
@@ -58,7 +62,10 @@ class Measurement:
     __slots__ = ("_digest", "_stem", "_suffix", "tags")
 
     def __init__(self, stem: str, tags: dict[str, str]) -> None:
-        pairs = ",".join(f'{key}="{tags[key].translate(_ESCAPES)}"' for key in sorted(tags))
+        values = tags
+        if _ESCAPED.search("".join(tags.values())):
+            values = {key: value.translate(_ESCAPES) for key, value in tags.items()}
+        pairs = ",".join([f'{key}="{values[key]}"' for key in sorted(tags)])
         suffix = f"{{{pairs}}}" if pairs else ""
         self.tags = tags
         self._stem, self._suffix = stem[: MAX_NAME_BYTES + 1], suffix[: MAX_NAME_BYTES + 1]

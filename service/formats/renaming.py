@@ -7,7 +7,8 @@ import numpy as np
 
 from service.errors import InvalidError
 from service.formats.batch import Batch
-from service.formats.names import Measurement
+from service.formats.labels import held_labels, labels_of
+from service.formats.names import MAX_NAME_BYTES, Measurement
 from service.formats.options import spell
 from service.formats.quoting import quote
 from service.formats.scrapes import ScrapeBatch
@@ -17,7 +18,9 @@ def prefixed(name: str, prefix: str | None) -> str:
     """A prefix that ends in a letter or digit gets a slash after it."""
     if not prefix:
         return name
-    return Measurement(prefix + "/" * prefix[-1].isalnum() + name, {}).series_name()
+    whole = prefix + "/" * prefix[-1].isalnum() + name
+    fits = whole.isascii() and len(whole) <= MAX_NAME_BYTES
+    return whole if fits else Measurement(whole, {}).series_name()
 
 
 def with_prefix(batch: Batch, prefix: str | None) -> Batch:
@@ -31,7 +34,7 @@ def renamed(batch: Batch, names: list[str]) -> Batch:
     return dataclasses.replace(
         batch,
         names=names,
-        labels={new[name]: labels for name, labels in batch.labels.items() if name in new},
+        labels=labels_of(names, map(held_labels(batch.labels).get, batch.names)),
         counters={new[name] for name in batch.counters if name in new},
     )
 

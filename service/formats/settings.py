@@ -26,6 +26,9 @@ class IngestLimits(_Section):
     fields: int = Field(default=500, gt=0, description="Different fields in JSON records.")
     labels: int = Field(default=64, ge=0, description="Labels on one series.")
     label_bytes: int = Field(default=2048, gt=0, description="Size of a label's name or value.")
+    name_cache_megabytes: float = Field(
+        default=128, ge=0, description="Memory for the names that agents repeat, by protocol."
+    )
 
 
 class RemoteWriteSettings(_Section):

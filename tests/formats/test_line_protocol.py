@@ -1,9 +1,13 @@
+import math
+from unittest import mock
+
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from influxdb_client import Point
 
 from service.errors import TooLargeError, UnreadableError
+from service.formats import line_protocol
 from service.formats.line_protocol import parse_line_protocol
 from service.formats.names import Measurement
 from service.formats.settings import IngestLimits
@@ -95,3 +99,39 @@ def test_what_the_real_client_writes_reads_back(measurement, tags, fields, time)
     }
     assert set(points(batch)) == expected
     assert (batch.skipped, batch.rejected) == (len(fields) - len(numeric), [])
+
+
+def everything(batch):
+    return points(batch), batch.origins.tolist(), batch.labels, batch.rejected, batch.skipped
+
+
+good_lines = st.builds(
+    "{} {}".format,
+    st.sampled_from(["m", "m,t=a", r"m\ n,t=a\ b,u=é", "n,u=b,t=a"]),
+    st.sampled_from(["x=1.5", "x=-3i,y=4u", "y=t,x=1e3,z=FALSE", "x=-.5e-3"]),
+)
+odd_lines = st.sampled_from(
+    [
+        *(f"m x={text}" for text in ("nan", "infi", "+1", "1_0", "1e999", "-1u", "1.5i", "e", "")),
+        *("#m x=1", "\tm x=1", " m x=1", "m  x=1", "m\\ x=1", r"m x\,y=1", "m x=1,", "m x=1=2"),
+        *("m,t=a,t=b x=1", "m\x1b x=1", 'm s="a\nm x=1 5\nb",x=2', "m x=\u0661", "m x=1\r"),
+    ]
+)
+stamps = st.sampled_from([" -5", " 1,2", " 9999999999999999999", " 9214646400000000", " 5 ", ""])
+
+
+@settings(seeded, max_examples=400)
+@given(
+    st.lists(good_lines, min_size=8, max_size=12),
+    st.sampled_from(["", " 1700000000"]),
+    st.tuples(odd_lines, st.none()) | st.tuples(good_lines, stamps),
+    st.sampled_from(["\n", "\r\n"]),
+    st.sampled_from(["ns", "ms", "auto"]),
+)
+def test_lines_read_together_give_what_they_give_one_by_one(good, stamp, odd, end, precision):
+    lines = [line + stamp for line in good]
+    lines.insert(5, odd[0] + (stamp if odd[1] is None else odd[1]))
+    for text in (end.join(lines) + end, end.join(lines[:5]) + end):
+        together = everything(parse(text, precision))
+        with mock.patch.object(line_protocol, "_SHORTEST_RUN", math.inf):
+            assert together == everything(parse(text, precision))

@@ -1,9 +1,13 @@
+import json
+
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from service.errors import UnreadableError
 from service.formats.builder import join_batches
 from service.formats.mqtt_payload import parse_message
-from tests.formats.reading import LIMITS, as_bytes, points, rejected_at
+from tests.formats.reading import LIMITS, as_bytes, points, rejected_at, seeded
 from tests.support.signals import SECOND
 
 T = 1_700_000_000
@@ -54,3 +58,25 @@ def test_messages_join_into_one_batch():
     )
     assert [point[:2] for point in points(batch)] == [("a", 1), ("b", 2), ("b", 3), ("a", 5)]
     assert (batch.origins.tolist(), rejected_at(batch), batch.skipped) == ([0, 2, 2, 4], [3], 1)
+
+
+@settings(seeded, max_examples=300)
+@given(
+    st.dictionaries(
+        st.sampled_from(
+            [
+                *("value", "Value", "values", "temp", "a.b", "", "\x01", "1700000000", "labels"),
+                *("ts", "Time", "timestamp", "times", "t", "id", "series", "name", "last_seen"),
+            ]
+        ),
+        st.sampled_from([0, -1.5, 1_700_000_000, 1_700_000_000_123_456_789, 10**30, 10**310]),
+        max_size=4,
+    )
+)
+def test_an_object_of_numbers_reads_the_same_when_its_keys_are_remembered(record):
+    def outcome(payload):
+        batch = parse_message("home/a", payload.encode(), LIMITS)
+        return points(batch), batch.rejected, batch.skipped
+
+    short = json.dumps(record)
+    assert outcome(short) == outcome("{" + " " * 600 + short[1:])

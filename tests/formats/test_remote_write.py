@@ -113,3 +113,52 @@ def test_damaged_and_oversized_bodies():
 def test_samples_read_back(samples):
     batch = parse(series("x", *(sample(*pair) for pair in samples)))
     assert points(batch) == [("x", value, time * 10**6) for value, time in samples]
+
+
+@seeded
+@given(
+    st.lists(
+        st.tuples(
+            st.sampled_from([1, 115, 116, 117, 123, 128, 300, 2048]),
+            st.lists(
+                st.tuples(st.sampled_from([0, -0.0, 1.5]), st.integers(-1, 2**42)), max_size=2
+            ),
+        ),
+        max_size=6,
+    )
+)
+def test_series_of_every_layout_keep_their_order_and_their_own_samples(sent):
+    batch = parse(
+        *(series("x", *(sample(*pair) for pair in pairs), a="b" * size) for size, pairs in sent)
+    )
+    expected = [(at, size, *pair) for at, (size, pairs) in enumerate(sent) for pair in pairs]
+    assert [
+        (at, len(batch.labels[name]["a"]), value, time // 10**6)
+        for at, (name, value, time) in zip(batch.origins, points(batch), strict=True)
+    ] == expected
+
+
+def test_fields_may_come_in_any_order():
+    name, job = (
+        nested(1, nested(1, k) + nested(2, v)) for k, v in ((b"__name__", b"x"), (b"job", b"a"))
+    )
+    time_first = nested(2, b"\x10\x07\x09" + struct.pack("<d", 2))
+    batch = parse(nested(1, name + sample(1, 5) + job), nested(1, job + name + time_first))
+    assert points(batch) == [('x{job="a"}', 1, 5 * 10**6), ('x{job="a"}', 2, 7 * 10**6)]
+
+
+@seeded
+@given(st.binary(max_size=24), st.integers(0, 40))
+def test_a_damaged_series_is_read_as_the_library_reads_it(junk, kept):
+    whole = nested(1, nested(1, b"__name__") + nested(2, b"x")) + sample(1.5, 1_700_000_000_000)
+    damaged = whole[:kept] + junk
+
+    def outcome(encoded):
+        try:
+            batch = parse(series("good", sample(1, 1)), nested(1, encoded))
+        except UnreadableError:
+            return None
+        return points(batch), rejected_at(batch)
+
+    # An unknown field in front leaves all of it to the library.
+    assert outcome(damaged) == outcome(b"\x78\x01" + damaged)

@@ -1,0 +1,159 @@
+"""A protobuf WriteRequest as columns, with each series' labels left as the bytes that were sent.
+
+An object for each label and sample would cost more than storing and scoring the point does. So the
+usual layout, labels and then one sample, is read for all series at once, and the library reads
+the rest.
+"""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
+from numpy.typing import NDArray
+
+from service.formats.builder import check_point_count
+from service.formats.settings import IngestLimits
+
+_Integers = NDArray[np.int64]
+_Bytes = NDArray[np.uint8]
+
+# The first byte of each field: its number and wire type.
+_LABEL, _SAMPLE, _VALUE, _TIMESTAMP = 0x0A, 0x12, 0x09, 0x10
+_MOST_LABELS_WALKED = 128
+# Seven bits to a byte, which holds any time up to the year 19,000.
+_TIME_BYTES = 7
+_PADDING = bytes(32)
+
+_Field = descriptor_pb2.FieldDescriptorProto
+_BYTES, _ONE, _MANY = _Field.TYPE_BYTES, _Field.LABEL_OPTIONAL, _Field.LABEL_REPEATED
+# Each field: name, number, how many, and its type or the name of its message.
+_SCHEMA: dict[str, list[tuple[str, int, Any, Any]]] = {
+    "Label": [("name", 1, _ONE, _BYTES), ("value", 2, _ONE, _BYTES)],
+    "Sample": [("value", 1, _ONE, _Field.TYPE_DOUBLE), ("timestamp", 2, _ONE, _Field.TYPE_INT64)],
+    "Histogram": [],
+    "TimeSeries": [
+        ("labels", 1, _MANY, "Label"),
+        ("samples", 2, _MANY, "Sample"),
+        ("histograms", 4, _MANY, "Histogram"),
+    ],
+    "WriteRequest": [("timeseries", 1, _MANY, _BYTES)],
+}
+
+
+class WriteRequest(NamedTuple):
+    """`labels` has an entry for each series. `owners` has each sample's place in it, rising."""
+
+    labels: list[bytes]
+    owners: _Integers
+    values: NDArray[np.float64]
+    milliseconds: _Integers
+    histograms: int
+
+
+def read_request(encoded: bytes, limits: IngestLimits) -> WriteRequest:
+    """Raises protobuf's DecodeError."""
+    listed = _message("WriteRequest").FromString(encoded).timeseries
+    check_point_count(len(listed), limits)
+    series: list[bytes] = listed[:]
+    data = np.frombuffer(b"".join([*series, _PADDING]), np.uint8)
+    sizes = np.fromiter(map(len, series), np.int64, len(series))
+    ends = sizes.cumsum()
+    starts = ends - sizes
+    label_ends = _after_labels(data, starts, ends)
+    is_usual, values, times = _lone_samples(data, label_ends, ends)
+    labels = [
+        each[:size] for each, size in zip(series, (label_ends - starts).tolist(), strict=True)
+    ]
+    usual = WriteRequest(labels, np.flatnonzero(is_usual), values[is_usual], times[is_usual], 0)
+    others = np.flatnonzero(~is_usual).tolist()
+    return _with_others(usual, {at: series[at] for at in others}) if others else usual
+
+
+def read_labels(encoded: bytes) -> list[tuple[bytes, bytes]]:
+    """One of `WriteRequest.labels`. Raises protobuf's DecodeError."""
+    return [(each.name, each.value) for each in _message("TimeSeries").FromString(encoded).labels]
+
+
+def _after_labels(data: _Bytes, starts: _Integers, ends: _Integers) -> _Integers:
+    """Step over labels of up to 16 KiB, whose lengths take one byte or two."""
+    at = starts
+    for _ in range(_MOST_LABELS_WALKED):
+        size = data[at + 1].astype(np.int64)
+        is_label = data[at] == _LABEL
+        if (is_long := is_label & (size > 127)).any():
+            high = data[at + 2].astype(np.int64)
+            is_label &= ~is_long | (high < 128)
+            size += is_long * (128 * high - 127)
+        after = at + 2 + size
+        is_label &= after <= ends
+        if not is_label.any():
+            break
+        at = np.where(is_label, after, at)
+    return at
+
+
+def _lone_samples(
+    data: _Bytes, at: _Integers, ends: _Integers
+) -> tuple[NDArray[np.bool_], NDArray[np.float64], _Integers]:
+    """Whether the rest of each series is just one sample, and if so its value and time."""
+    windows = np.lib.stride_tricks.sliding_window_view(data, 8)
+    # A value of zero is left out.
+    has_value = data[at + 2] == _VALUE
+    values = np.where(has_value, windows[at + 3].view("<f8")[:, 0], 0.0)
+    time_at = at + 2 + 9 * has_value
+    time_size = ends - time_at - 1
+    groups = windows[time_at + 1].astype(np.int64)
+    is_usual = (
+        (data[at] == _SAMPLE)
+        & (data[at + 1] == ends - at - 2)
+        & (data[time_at] == _TIMESTAMP)
+        & (time_size <= _TIME_BYTES)
+        & (time_size == (groups < 128).argmax(axis=1) + 1)
+        & (data[ends - 1] < 128)
+    )
+    places = np.arange(8)
+    return is_usual, values, ((groups & 127) * (places < time_size[:, None])) @ (1 << 7 * places)
+
+
+def _with_others(usual: WriteRequest, others: dict[int, bytes]) -> WriteRequest:
+    owners: list[int] = []
+    values: list[float] = []
+    times: list[int] = []
+    histograms = 0
+    for at, encoded in others.items():
+        series = _message("TimeSeries").FromString(encoded)
+        for sample in series.samples:
+            owners.append(at)
+            values.append(sample.value)
+            times.append(sample.timestamp)
+        histograms += len(series.histograms)
+        del series.samples[:], series.histograms[:]
+        series.DiscardUnknownFields()
+        usual.labels[at] = series.SerializeToString()
+    every_owner = np.concatenate((usual.owners, np.array(owners, np.int64)))
+    order = every_owner.argsort(kind="stable")
+    return WriteRequest(
+        usual.labels,
+        every_owner[order],
+        np.concatenate((usual.values, values))[order],
+        np.concatenate((usual.milliseconds, np.array(times, np.int64)))[order],
+        histograms,
+    )
+
+
+@cache
+def _message(name: str) -> Any:
+    """Built from the schema above, so there is no generated code to keep in step with protobuf."""
+    file = descriptor_pb2.FileDescriptorProto(name="remote.proto", syntax="proto3")
+    for message_name, fields in _SCHEMA.items():
+        message = file.message_type.add(name=message_name)
+        for field_name, number, how_many, kind in fields:
+            field = message.field.add(name=field_name, number=number, label=how_many)
+            if isinstance(kind, str):
+                field.type, field.type_name = _Field.TYPE_MESSAGE, f".{kind}"
+            else:
+                field.type = kind
+    pool = descriptor_pool.DescriptorPool()
+    pool.Add(file)
+    return message_factory.GetMessageClass(pool.FindMessageTypeByName(name))
