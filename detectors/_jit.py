@@ -5,6 +5,8 @@ from typing import TypeVar, cast
 
 import numba
 
+from detectors._dispatcher import Kernel
+
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
 # False under NUMBA_DISABLE_JIT=1, when a debugger can step through the kernels.
@@ -17,8 +19,7 @@ _REORDER = {"contract", "reassoc", "nsz", "arcp"}
 def kernel(function: _Function) -> _Function:
     """Compile with strict arithmetic."""
     # Left unsaid, fastmath is inherited from whichever caller is compiled first.
-    compile_ = numba.njit(nogil=True, cache=True, error_model="numpy", fastmath=False)
-    return cast(_Function, compile_(function))
+    return _compiled(function, False)
 
 
 def vector_kernel(function: _Function) -> _Function:
@@ -26,10 +27,14 @@ def vector_kernel(function: _Function) -> _Function:
 
     A long sum's order can differ between the process that compiles it and one that loads it.
     """
-    compile_ = numba.njit(nogil=True, cache=True, error_model="numpy", fastmath=_REORDER)
-    return cast(_Function, compile_(function))
+    return _compiled(function, _REORDER)
 
 
 def inlined(function: _Function) -> _Function:
     """Compile as part of each kernel that calls it, with that kernel's arithmetic."""
     return cast(_Function, numba.njit(inline="always")(function))
+
+
+def _compiled(function: _Function, fastmath: bool | set[str]) -> _Function:
+    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+    return cast(_Function, Kernel(function, options)) if IS_COMPILED else function

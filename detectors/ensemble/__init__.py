@@ -1,6 +1,6 @@
 """The default detector: every family at several lengths, fused into one score and alarms."""
 
-from detectors.ensemble._ensemble import Ensemble, observe_many, warm_up
+from detectors.ensemble._ensemble import Ensemble, observe_many
 from detectors.ensemble._results import (
     Calibration,
     Change,
@@ -23,6 +23,7 @@ from detectors.ensemble._settings import (
     Direction,
     Settings,
 )
+from detectors.ensemble._warm_up import warm_up, warm_up_scoring, warm_up_training
 
 __all__ = [
     "DETECTOR_NAMES",
@@ -46,4 +47,6 @@ __all__ = [
     "Training",
     "observe_many",
     "warm_up",
+    "warm_up_scoring",
+    "warm_up_training",
 ]

@@ -270,12 +270,3 @@ def observe_with(
             ensembles[progress.series]._review()
         elif reason == RELEARN:
             ensembles[progress.series]._relearn()
-
-
-def warm_up() -> None:
-    """Compile every kernel, or load it from the cache, so that no later call waits for that."""
-    ensemble = Ensemble(Settings(train="auto", history=GAP))
-    ensemble.update(np.sin(np.arange(2 * GAP)))
-    ensemble.top()
-    ensemble.fit(np.sin(np.arange(8 * GAP))).status()
-    ensemble.reconfigure(Settings(history=2 * GAP))

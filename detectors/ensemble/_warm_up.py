@@ -1,0 +1,29 @@
+"""Compiles the kernels ahead of need, in two halves that two processes may do at once."""
+
+import numpy as np
+
+from detectors.ensemble._ensemble import Ensemble
+from detectors.ensemble._settings import Settings
+from detectors.sampling import GAP, assess_warm_up, sample_training
+
+
+def warm_up() -> None:
+    """Compile every kernel, or load it from the cache, so that no later call waits for that."""
+    warm_up_scoring()
+    warm_up_training()
+
+
+def warm_up_scoring() -> None:
+    """The larger half: all that an ensemble needs unless `train` is "auto"."""
+    ensemble = Ensemble(Settings(history=GAP))
+    ensemble.update(np.sin(np.arange(2 * GAP)))
+    ensemble.top()
+    ensemble.status()
+    ensemble.reconfigure(Settings(history=2 * GAP))
+
+
+def warm_up_training() -> None:
+    """The kernels that decide how much training is enough."""
+    values = np.sin(np.arange(8 * GAP))
+    assess_warm_up(values[:GAP])
+    sample_training(values)
