@@ -13,11 +13,12 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
+from numba.core.types.misc import unliteral
 
 _OBJECTS_A_COLLECTION = 100_000
 
 
-class _UnfinishedLibrary(JITCodeLibrary):
+class _UnfinishedLibrary(JITCodeLibrary):  # type: ignore[misc]
     """Code that is only ever linked into other code."""
 
     def _optimize_final_module(self) -> None:
@@ -35,20 +36,20 @@ class _UnfinishedLibrary(JITCodeLibrary):
         return SimpleNamespace(set_env=lambda name, environment: None)
 
 
-class _PartCompiler(Compiler):
+class _PartCompiler(Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
         state = self.state
         state.library = _UnfinishedLibrary(state.targetctx.codegen(), function.__qualname__)
         return super().compile_extra(function)
 
 
-class _Part(CPUDispatcher):
+class _Part(CPUDispatcher):  # type: ignore[misc]
     def get_call_template(self, args: Any, kws: Any) -> Any:
         # Or it would be compiled again for each constant that is passed to it.
-        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+        return super().get_call_template(tuple(map(unliteral, args)), kws)
 
 
-class Kernel(CPUDispatcher):
+class Kernel(CPUDispatcher):  # type: ignore[misc]
     """Python calls a whole, cached function. Other kernels see its part."""
 
     def __init__(self, function: Any, options: dict[str, Any]) -> None:
