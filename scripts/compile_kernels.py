@@ -2,8 +2,9 @@
 
 from detectors import profile
 from service.groups import scoring
-from service.series import methods
+from service.series import columns, methods
 
 methods.warm_up()
+columns.warm_up()
 profile.warm_up()
 scoring.warm_up()

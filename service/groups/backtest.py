@@ -46,7 +46,8 @@ def backtest_group(
     names = tuple(member.name for member in members)
     check_members(names)
     group = Group(names, train=train if isinstance(train, int) else DEFAULT_TRAIN)
-    points = [as_points(each.times, each.values, each.expected, each.scores) for each in members]
+    stored = (each.stored_rows() for each in members)
+    points = [as_points(own["time"], own["value"], own["expected"], own["score"]) for own in stored]
     cursors, used = new_cursors(len(names)), np.zeros(len(names), np.int64)
     cursors["excused_until"] = FOR_EVER
     rows_of = [np.full(each.size, -1) for each in points]

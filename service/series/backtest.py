@@ -16,9 +16,10 @@ from service.formats.dates import SECOND
 from service.formats.timestamps import are_dates
 from service.series.admit import admit
 from service.series.late import MOST_CONTEXT, judge_late
-from service.series.methods import DEFAULT_METHOD, METHODS, default_settings
-from service.store.encoding import ROW, late_rows
+from service.series.methods import DEFAULT_METHOD, METHODS, default_settings, keeps_exact_scores
+from service.store.encoding import ROW, Rows, late_rows
 from service.store.ring import Run
+from service.store.rows import round_ordinary
 
 TOP = 32
 
@@ -51,6 +52,7 @@ class Backtest:
     late: int
     duplicates: int
     is_per_second: bool = True
+    method: str = DEFAULT_METHOD
 
     @property
     def scored(self) -> int:
@@ -59,6 +61,15 @@ class Backtest:
     @property
     def is_dated(self) -> bool:
         return are_dates(self.times)
+
+    def stored_rows(self) -> Rows:
+        """The points as the service would give them back."""
+        rows = np.empty(self.times.size, ROW)
+        columns = self.times, self.values, self.expected, self.scores, self.detector_scores
+        for name, column in zip(ROW.names or (), columns, strict=True):
+            rows[name] = column
+        round_ordinary(rows, keep=keeps_exact_scores(self.method))
+        return rows
 
 
 def backtest(
@@ -100,6 +111,7 @@ def backtest(
         if start < end:
             indexes = np.arange(max(0, first - MOST_CONTEXT), first + own.size)
             around = _run(indexes, admitted.times, accepted, scores)
+            round_ordinary(around.rows, keep=keeps_exact_scores(method))
             faults = judge_late(model, around, late[:start][-MOST_CONTEXT:], late[start:end])
             alarm_state, caused = alarm_state.observe_late(name, {}, faults, int(indexes[-1]))
             events += caused
@@ -123,6 +135,7 @@ def backtest(
         late=admitted.late.size,
         duplicates=admitted.duplicates,
         is_per_second=model.is_per_second,
+        method=method,
     )
 
 

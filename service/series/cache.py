@@ -23,17 +23,19 @@ class Cache:
         """Good until the caller next awaits."""
         return self._series.get(name)
 
-    def take(self, name: str) -> Live | None:
-        live = self._series.pop(name, None)
-        if live is not None:
-            self.nbytes -= live.cached_bytes
-        return live
+    def take(self, names: Iterable[str]) -> list[Live | None]:
+        pop = self._series.pop
+        taken = [pop(name, None) for name in names]
+        self.nbytes -= sum([live.cached_bytes for live in taken if live is not None])
+        return taken
 
     def put(self, taken: Iterable[Live]) -> None:
+        series, added = self._series, 0
         for live in taken:
-            live.cached_bytes = live.nbytes
-            self.nbytes += live.cached_bytes
-            self._series[live.address.name] = live
+            live.cached_bytes = size = live.nbytes
+            series[live.address.name] = live
+            added += size
+        self.nbytes += added
         while self.nbytes > self.capacity:
             self.nbytes -= self._series.popitem(last=False)[1].cached_bytes
         metrics.CACHE_BYTES.set(self.nbytes)

@@ -112,7 +112,7 @@ class Editor(Writer):
                 change = Change(address, stored, None, extras=extras)
                 await self._store.commit([change], now)
                 if change.applied:
-                    self._loader.cache.take(name)
+                    self._loader.cache.take([name])
                     return
         raise busy_series()
 
@@ -138,7 +138,7 @@ class Editor(Writer):
                     await asyncio.to_thread(live.checkpoint, change)
                     await self._store.commit([change], now)
                     if change.applied:
-                        live.stored, live.is_committed = change.written, True
+                        live.note_committed(change)
                         return description_of(live)
         raise busy_series()
 

@@ -10,6 +10,7 @@ from detectors.ensemble import Peak
 from service.errors import InvalidError, UnavailableError
 from service.formats.batch import Batch
 from service.jobs import keep_running, repeat
+from service.series import columns
 from service.series.budget import CONCURRENT_ROUNDS
 from service.series.catalog import Catalog, description_of
 from service.series.config import SeriesConfig, SeriesLimits, SeriesRule, check_config
@@ -54,6 +55,7 @@ class Fleet:
         self.delete = self._editor.delete
 
     async def __aenter__(self) -> Self:
+        await asyncio.to_thread(columns.warm_up)
         try:
             await self.store.database.refresh()
         except NewerFormatError:

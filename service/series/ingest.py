@@ -14,13 +14,14 @@ from service.formats.batch import Batch, Rejection
 from service.formats.scrapes import ScrapeBatch
 from service.series.admit import arrange
 from service.series.budget import SMALL_JOB_POINTS
+from service.series.columns import Columns, split_off_columns
 from service.series.config import SeriesConfig, config_for_batch
 from service.series.live import Live
 from service.series.loader import Found
 from service.series.planning import Update, plan, split_receipt
 from service.series.queue import Job, Part, ReadyJobs
 from service.series.results import Ingested
-from service.series.scoring import score
+from service.series.scoring import score, score_columns
 from service.series.signs import note_ends, note_future_points
 from service.series.targets import without_unasked
 from service.series.writer import MOST_LOST_RACES, Writer, busy_series
@@ -84,8 +85,7 @@ class Ingester(Writer):
                 await self._run_round([part for part in parts if part.job.error is None])
             except Exception as error:
                 self._fail({each.job for part in parts for each in (part, *part.merged)}, error)
-            for part in parts:
-                self._requeue_or_finish(part)
+            self._requeue_or_finish(parts)
             await asyncio.sleep(0)
 
     def refuse_all(self) -> None:
@@ -107,7 +107,8 @@ class Ingester(Writer):
         after = first + _PARTS_PER_STEP
         bounds = job.points.bounds[first : after + 1].tolist()
         spans = zip(job.batch.names[first:after], bounds, bounds[1:], strict=False)
-        self._queue.add([Part(job, name, start, end) for name, start, end in spans if start < end])
+        parts = [Part(job, name, start, end) for name, start, end in spans if start < end]
+        self._queue.add(job, parts)
         if after < len(job.batch.names):
             asyncio.get_running_loop().call_soon(self._submit, job, after)
 
@@ -123,20 +124,22 @@ class Ingester(Writer):
 
         names, on_slow = [part.name for part in parts], None if parts[0].is_slow else set_aside
         async with self._loader.borrow(names, new_config, on_slow) as found:
-            pairs = await self._skip_done(self._usable(parts, found))
             now = time.time_ns()
+            columns, left = split_off_columns(parts, found, now)
+            pairs = await self._skip_done(self._usable([(parts[at], found[at]) for at in left]))
             updates = await plan(self._store.series, pairs, now)
-            if sum(each.cost for each in updates[: SMALL_JOB_POINTS + 1]) > SMALL_JOB_POINTS:
-                await asyncio.to_thread(score, updates, now)
+            cost = sum(each.cost for each in updates[: SMALL_JOB_POINTS + 1])
+            if cost + sum(each.times.size for each in columns) > SMALL_JOB_POINTS:
+                scored = await asyncio.to_thread(_score, updates, columns, now)
             else:
-                score(updates, now)
-            conflicts = await self._commit([update for update in updates if update.change], now)
+                scored = _score(updates, columns, now)
+            conflicts = await self._commit(scored, columns, now)
         if conflicts > 2:
             await asyncio.sleep(random.uniform(0, 0.01))
 
-    def _usable(self, parts: list[Part], found: list[Found]) -> list[tuple[Part, Live]]:
+    def _usable(self, found: list[tuple[Part, Found]]) -> list[tuple[Part, Live]]:
         pairs = []
-        for part, live in zip(parts, found, strict=True):
+        for part, live in found:
             if isinstance(live, Live):
                 pairs.append((part, live))
             elif isinstance(live, UnavailableError):
@@ -162,30 +165,36 @@ class Ingester(Writer):
             _DUPLICATE.inc(part.settle(receipt))
         return [(part, live) for part, live in pairs if part not in done]
 
-    async def _commit(self, updates: list[Update], now: int) -> int:
-        """The most races in a row that any of these updates has now lost."""
+    async def _commit(self, updates: list[Update], columns: list[Columns], now: int) -> int:
+        """The most races in a row that any of these series has now lost."""
         changes = [update.change for update in updates if update.change]
         receipts = [_receipt(update) for update in updates]
-        await self._store.commit(changes, now)
-        conflicts = accepted = duplicates = late = 0
+        appends = [each.appends() for each in columns]
+        await self._store.commit(changes, now, appends)
+        accepted = duplicates = late = 0
+        losers: list[Part] = []
+        for each, appended in zip(columns, appends, strict=True):
+            accepted += each.settle(appended, losers)
         for update, change, receipt in zip(updates, changes, receipts, strict=True):
             part = update.part
-            if change.applied:
-                update.live.stored, update.live.is_committed = change.written, True
-                for served, share in split_receipt(update) if part.merged else ((part, receipt),):
-                    served.settle(share)
-                accepted += receipt.accepted
-                duplicates += receipt.duplicates
-                late += receipt.late
+            if not change.applied:
+                losers.append(part)
                 continue
-            part.conflicts += 1
-            conflicts = max(conflicts, part.conflicts)
-            if part.conflicts > MOST_LOST_RACES:
-                part.job.fail(busy_series())
+            update.live.note_committed(change)
+            for served, share in split_receipt(update) if part.merged else ((part, receipt),):
+                served.settle(share)
+            accepted += receipt.accepted
+            duplicates += receipt.duplicates
+            late += receipt.late
         for counter, count in ((_ACCEPTED, accepted), (_DUPLICATE, duplicates), (_LATE, late)):
             if count:
                 counter.inc(count)
-        return conflicts
+        for part in losers:
+            self._loader.doubt_cache()
+            part.conflicts += 1
+            if part.conflicts > MOST_LOST_RACES:
+                part.job.fail(busy_series())
+        return max((part.conflicts for part in losers), default=0)
 
     def _fail(self, jobs: set[Job], error: Exception) -> None:
         if isinstance(error, UnavailableError):
@@ -195,17 +204,21 @@ class Ingester(Writer):
         for job in jobs:
             job.fail(error)
 
-    def _requeue_or_finish(self, part: Part) -> None:
-        if part.start == part.end:
-            self._queue.finish(part.merged[-1] if part.merged else part)
-            for queued in part.merged:
-                self._answer_if_done(queued.job)
-        elif part.job.error is None:
-            self._queue.offer(part)
-        else:
-            part.advance(part.end - part.start)
-            self._queue.finish(part)
-        self._answer_if_done(part.job)
+    def _requeue_or_finish(self, parts: list[Part]) -> None:
+        finish, jobs = self._queue.finish, dict.fromkeys([part.job for part in parts])
+        for part in parts:
+            if part.start < part.end and part.job.error is None:
+                self._queue.offer(part)
+            elif part.start < part.end:
+                part.advance(part.end - part.start)
+                finish(part)
+            elif part.merged:
+                jobs.update(dict.fromkeys([queued.job for queued in part.merged]))
+                finish(part.merged[-1])
+            else:
+                finish(part)
+        for job in jobs:
+            self._answer_if_done(job)
 
     def _answer_if_done(self, job: Job) -> None:
         if not job.points_left and job in self._jobs:
@@ -213,6 +226,12 @@ class Ingester(Writer):
             self._queued_points -= job.points.times.size
             if not job.done.done():
                 job.done.set_result(None)
+
+
+def _score(updates: list[Update], columns: list[Columns], now: int) -> list[Update]:
+    """The updates that there was time for, and those that came of the columns."""
+    score(updates, now)
+    return [update for update in updates if update.change] + score_columns(columns, now)
 
 
 def _receipt(update: Update) -> Receipt:

@@ -1,6 +1,7 @@
 """One series in memory, and the changes that bring Redis up to it."""
 
 import logging
+import math
 import os
 from functools import lru_cache
 from typing import Self, get_args
@@ -14,7 +15,7 @@ from service.formats.batch import NO_TIME
 from service.records import encode
 from service.series.admit import Past
 from service.series.config import SeriesConfig
-from service.series.methods import METHODS, Model, is_slow
+from service.series.methods import METHODS, Model, is_slow, is_usual
 from service.series.replay import NO_MISMATCH, replay
 from service.store.commit import Change, Checkpoint, Extras
 from service.store.encoding import (
@@ -52,15 +53,22 @@ class Record:
     stored: the encoded head that this was read from, or last committed as.
     """
 
-    __slots__ = ("address", "alarm_state", "config", "head", "parsed_bytes", "stored")
+    __slots__ = ("_head", "address", "alarm_state", "config", "parsed_bytes", "stored")
 
     def __init__(self, address: Address, head: Head, config: SeriesConfig) -> None:
         self.address = address
-        self.head = head
+        self._head: Head | None = head
         self.config = config
         self.stored = b""
         self.alarm_state = NO_ALARMS
         self.parsed_bytes = 0
+
+    @property
+    def head(self) -> Head:
+        """Decoded when it is needed, which for a series that goes by columns is seldom."""
+        if self._head is None:
+            self._head = Head.decode(self.stored)
+        return self._head
 
     @staticmethod
     def read(address: Address, stored: Stored) -> "Record":
@@ -99,9 +107,14 @@ class Live(Record):
     due: the count at which the next snapshot is taken.
     mismatch: where the stored alarms and the model disagree, until the next change.
     ahead: after a step back in time, the stored points ahead of the newest, once they are read.
+    is_usual: it is stored, and a point costs it no more than the default ensemble.
+    no_data_after: as configured, but NaN for none.
     """
 
-    __slots__ = ("ahead", "cached_bytes", "due", "is_committed", "mismatch", "model", "tail")
+    __slots__ = (
+        "ahead", "cached_bytes", "due", "is_committed", "is_usual", "mismatch", "model",
+        "no_data_after", "tail",
+    )  # fmt: skip
 
     def __init__(self, record: Record, model: Model, tail: bytes = b"") -> None:
         super().__init__(record.address, record.head, record.config)
@@ -110,7 +123,7 @@ class Live(Record):
         self.model = model
         self.tail = bytearray(tail)
         self.due = self._next_checkpoint(self.head.sealed)
-        self.is_committed = bool(self.stored)
+        self._note_stored()
         self.mismatch = NO_MISMATCH
         self.cached_bytes = 0
         self.ahead: Past | None = None
@@ -194,6 +207,21 @@ class Live(Record):
         if self.mismatch is not NO_MISMATCH:
             self._settle_alarms(change)
         return change
+
+    def note_committed(self, change: Change) -> None:
+        self.stored, self._head = change.written, None
+        self._note_stored()
+
+    def note_appended(self, rows: bytes, written: bytes) -> None:
+        """A commit of nothing but these rows has left the head `written`."""
+        self.tail += rows
+        self.stored, self._head, self.is_committed = written, None, True
+
+    def _note_stored(self) -> None:
+        self.is_committed = bool(self.stored)
+        self.is_usual = self.is_committed and is_usual(self.model)
+        wait = self.config.no_data_after
+        self.no_data_after = math.nan if wait is None else float(wait)
 
     def checkpoint(self, change: Change) -> None:
         """Write a snapshot, and seal the tail that it has seen."""

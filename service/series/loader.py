@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import random
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
 from dataclasses import dataclass
@@ -35,6 +36,10 @@ _TYPICAL_BYTES = 1 << 17
 # Kept out of the cache for the series and buffers that rounds are working on.
 _WORKING_BYTES = 256 << 20
 _SHORT_REPLAY = 32
+# The commit refuses a series that was out of date, but by then it must be loaded whole. So all
+# heads are read first if another writer has been seen this lately, and else only a sample.
+_DOUBT_SECONDS = 30
+_SAMPLE = 8
 
 
 @dataclass(slots=True)
@@ -75,6 +80,11 @@ class Loader:
         self._most_misses = max(4, self.cache.capacity // (16 * _TYPICAL_BYTES))
         self._creations_begun = 0
         self._creations_ended = 0
+        self._doubted_until = 0.0
+
+    def doubt_cache(self) -> None:
+        """Someone else has written to a series that was cached here."""
+        self._doubted_until = time.monotonic() + _DOUBT_SECONDS
 
     @contextlib.asynccontextmanager
     async def borrow(
@@ -84,7 +94,7 @@ class Loader:
 
         With `on_slow`, a series that is slow to load is left out, and its place is reported.
         """
-        taken = [self.cache.take(name) for name in names]
+        taken = self.cache.take(names)
         found: list[Found] = list(taken)
         reserved = 0
         try:
@@ -99,7 +109,7 @@ class Loader:
             yield found
         finally:
             self._creations_ended += reserved
-            self.cache.put(live for live in found if type(live) is Live and live.is_committed)
+            self.cache.put([live for live in found if type(live) is Live and live.is_committed])
 
     async def read(self, name: str) -> Live:
         """A series to look at until the caller next awaits. This does not queue."""
@@ -125,19 +135,14 @@ class Loader:
         on_slow: OnSlow | None,
     ) -> list[_Miss]:
         """Fill in `found`, and return the series that are not stored."""
-        pairs = zip(names, taken, strict=True)
-        addresses = [live.address if live else Address(name) for name, live in pairs]
-        heads = await self._store.series.heads(addresses)
         absent: list[_Miss] = []
         stale: list[_Miss] = []
         postponed = []
         budget = ROUND_POINTS
-        for place, (live, stored) in enumerate(zip(taken, heads, strict=True)):
-            if live is not None and live.stored == stored:
-                continue
-            found[place] = None
+        for place, address, stored in await self._find_outdated(names, taken):
+            live, found[place] = taken[place], None
             if budget > 0 and len(absent) + len(stale) < self._most_misses:
-                miss = _Miss(place, addresses[place], _peek_head(stored), live, on_slow)
+                miss = _Miss(place, address, _peek_head(stored), live, on_slow)
                 (stale if stored else absent).append(miss)
                 budget -= miss.cost
             elif live is not None:
@@ -148,6 +153,31 @@ class Loader:
             for miss, loaded in zip(stale, await self._load(stale), strict=True):
                 found[miss.place] = loaded
         return absent
+
+    async def _find_outdated(
+        self, names: Sequence[str], taken: list[Live | None]
+    ) -> list[tuple[int, Address, bytes]]:
+        """The place, address and stored head of each series not thought to be cached as it is."""
+        places: Sequence[int] = range(len(names))
+        if len(names) > 2 * _SAMPLE and time.monotonic() > self._doubted_until:
+            missing = [place for place, live in enumerate(taken) if live is None]
+            places = sorted({*missing, *random.sample(places, _SAMPLE)})
+        lives = [taken[place] for place in places]
+        addresses = [
+            live.address if live else Address(names[place])
+            for place, live in zip(places, lives, strict=True)
+        ]
+        heads = await self._store.series.heads(addresses)
+        outdated = [
+            (place, address, stored)
+            for place, address, stored, live in zip(places, addresses, heads, lives, strict=True)
+            if live is None or live.stored != stored
+        ]
+        if any(taken[place] for place, _, _ in outdated):
+            self.doubt_cache()
+            if len(places) < len(names):
+                return await self._find_outdated(names, taken)
+        return outdated
 
     async def _load(self, misses: list[_Miss]) -> list[Found]:
         wanted = [(miss.address, miss.base.head.epoch if miss.base else b"") for miss in misses]

@@ -102,6 +102,11 @@ METHODS: dict[str, type[Model]] = {
 }
 
 
+def keeps_exact_scores(method: str) -> bool:
+    """A paper's own scores can be checked against another program's, so they are not rounded."""
+    return method != DEFAULT_METHOD
+
+
 def default_settings(method: str) -> Settings:
     return Settings(train=METHODS[method].DEFAULT_TRAIN)
 
@@ -109,6 +114,11 @@ def default_settings(method: str) -> Settings:
 def is_slow(model: Model, points: int) -> bool:
     """Whether observing the next `points` would hold up the other series of a round."""
     return model.cost(points) > min(SLOW_CALL_COST + SLOW_POINT_COST * points, SLOW_WORK_COST)
+
+
+def is_usual(model: Model) -> bool:
+    """Whether every point is as cheap as any, and shares its kernel call with other series'."""
+    return type(model) is EnsembleModel and model.point_cost == 1
 
 
 def warm_up() -> None:

@@ -1,6 +1,13 @@
-"""How long a series may be silent before that is an alarm. Times are nanoseconds."""
+"""How long a series may be silent before that is an alarm. Times are nanoseconds.
 
+Where a kernel calls one of these, the head is a row of `HEAD`.
+"""
+
+from collections.abc import Callable
 from enum import IntEnum
+from typing import TypeVar
+
+from numba.extending import register_jitable
 
 from service.alarms.explain import explain_no_data, explain_unusable
 from service.formats.dates import SECOND
@@ -12,6 +19,13 @@ _POINTS_TO_KNOW_CADENCE = 32
 # Points this close were stamped on arrival, and say nothing of when more will come.
 _NO_CADENCE = SECOND // 1000
 _SHORTEST_SLEEP = 600 * SECOND
+
+_Function = TypeVar("_Function", bound=Callable[..., object])
+
+
+def _also_in_kernels(function: _Function) -> _Function:
+    register_jitable(function)
+    return function
 
 
 class Unused(IntEnum):
@@ -31,6 +45,7 @@ _OBSTACLES: dict[int, str] = {
 }
 
 
+@_also_in_kernels
 def note_arrival(head: Head, cadence: int, now: int, skipped: int = 0) -> None:
     """Learn how a sender spaces its requests, which may each hold many points.
 
@@ -48,6 +63,7 @@ def note_arrival(head: Head, cadence: int, now: int, skipped: int = 0) -> None:
     head.arrived, head.cadence = now, cadence
 
 
+@_also_in_kernels
 def wait_for(head: Head, no_data_after: float | None) -> int:
     """The silence that is an alarm, or 0 if none is."""
     if no_data_after is not None:
@@ -59,6 +75,7 @@ def wait_for(head: Head, no_data_after: float | None) -> int:
     return 0 if is_backfill or head.count < _POINTS_TO_KNOW_CADENCE else wait
 
 
+@_also_in_kernels
 def deadline_of(head: Head, no_data_after: float | None) -> int:
     wait = wait_for(head, no_data_after)
     return wait and (head.arrived or head.created) + wait
@@ -74,5 +91,6 @@ def reason(head: Head, now: int, *, has_overslept: bool = False) -> str:
     return explain_no_data(silent_for, has_overslept=has_overslept)
 
 
+@_also_in_kernels
 def usual_wait(head: Head) -> int:
-    return min(max(_SHORTEST, 5 * head.cadence, 3 * head.pause), _LONGEST)
+    return min(max(_SHORTEST, 5 * min(head.cadence, _LONGEST), 3 * head.pause), _LONGEST)

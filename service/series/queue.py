@@ -110,12 +110,12 @@ class ReadyJobs:
         self._jobs: OrderedDict[Job, deque[Part]] = OrderedDict()
         self._has_work = asyncio.Event()
 
-    def offer(self, part: Part) -> None:
-        ready = self._jobs.get(part.job)
+    def offer(self, job: Job, parts: Iterable[Part]) -> None:
+        ready = self._jobs.get(job)
         if ready is None:
-            ready = self._jobs[part.job] = deque()
+            ready = self._jobs[job] = deque()
             self._has_work.set()
-        ready.append(part)
+        ready.extend(parts)
 
     async def take(self) -> list[Part]:
         """A round's worth, the smallest jobs first. Each goes back by `offer` or `finish`."""
@@ -148,20 +148,19 @@ class Queue:
         self._last: dict[str, Part | _Lock] = {}
         self._small, self._large, self._slow = self.ready_jobs = [ReadyJobs() for _ in range(3)]
 
-    def add(self, parts: Iterable[Part]) -> None:
-        for part in parts:
-            if self._join(part):
-                self.offer(part)
+    def add(self, job: Job, parts: Iterable[Part]) -> None:
+        if first_in_line := [part for part in parts if self._join(part)]:
+            (self._small if job.is_small else self._large).offer(job, first_in_line)
 
     def offer(self, part: Part) -> None:
         """Let a part that is first in its queue be taken, or taken again."""
         usual = self._small if part.job.is_small else self._large
-        (self._slow if part.is_slow else usual).offer(part)
+        (self._slow if part.is_slow else usual).offer(part.job, (part,))
 
     def finish(self, entry: Part | _Lock) -> None:
         """Remove the first entry of a series' queue, and make the next one ready."""
         following = entry.next
-        while isinstance(following, _Lock) and following.abandoned:
+        while type(following) is _Lock and following.abandoned:
             following = following.next
         if following is None:
             del self._last[entry.name]

@@ -1,26 +1,32 @@
 """Scoring a round's updates, and working out what each must write."""
 
 import time
-from collections.abc import Iterable, Sequence
-from itertools import groupby
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import accumulate, groupby, pairwise
 from operator import attrgetter
 
 import numpy as np
 
-from detectors.ensemble import Finding, Moment
+from detectors._base import Floats, Integers
+from detectors.ensemble import Finding, Moment, Report
 from service import metrics
+from service.alarms.state import SeriesAlarms
+from service.formats.scrapes import ScrapeBatch
 from service.series import no_data
 from service.series.backfill import apply_notify
 from service.series.budget import ROUND_SECONDS
+from service.series.columns import Columns, Flags
 from service.series.late import judge_late
 from service.series.live import Live
-from service.series.methods import observe_many
+from service.series.methods import keeps_exact_scores, observe_many
 from service.series.out_of_order import Disorder, LatePoints
 from service.series.planning import Update
 from service.series.targets import is_up_series, note_failed_scrapes
 from service.store.commit import Change
 from service.store.encoding import NO_NOTES, ROW, SenderNotes, scored_rows, whole_rows
 from service.store.ring import Run
+from service.store.rows import round_ordinary
 
 # A point at which a series trains costs a hundred others, and a fleet trains all at once.
 # So the clock is read between kernel calls, the first of which is short.
@@ -32,42 +38,89 @@ _LATE_POINTS_TO_MERGE = 64
 
 def score(updates: Sequence[Update], now: int) -> None:
     """Give updates their `change`, in order, until the round's time is up."""
-    started = time.perf_counter()
-    done = cost = 0
-    step = _FIRST_STEP_COST
-    while done < len(updates) and step > 0:
-        first, until = done, cost + step
-        while done < len(updates) and cost < until:
-            cost += updates[done].cost
-            done += 1
-        _score_together(updates[first:done], now)
-        spent = time.perf_counter() - started
-        step = min(_MOST_STEP_COST, int((ROUND_SECONDS - spent) * cost / spent))
+    totals = [0, *accumulate(update.cost for update in updates)]
+    for first, end in _steps(totals, time.perf_counter()):
+        _score_together(updates[first:end], now)
+
+
+def score_columns(every: Sequence[Columns], now: int) -> list[Update]:
+    """Until the round's time is up. Returns, with its `change`, each that does more than append."""
+    started, updates = time.perf_counter(), []
+    for columns in every:
+        for first, end in _steps(columns.bounds.tolist(), started):
+            updates += _score_run(columns, first, end, now)
+    return updates
+
+
+def _steps(totals: Sequence[int], started: float) -> Iterator[tuple[int, int]]:
+    """Runs of series to score in one call, given the cost of all those before each place."""
+    done, step, began = 0, _FIRST_STEP_COST, time.perf_counter()
+    while done < len(totals) - 1 and step > 0:
+        first, done = done, min(bisect_left(totals, totals[done] + step), len(totals) - 1)
+        yield first, done
+        now = time.perf_counter()
+        left = ROUND_SECONDS - (now - started)
+        step = min(_MOST_STEP_COST, int(left * totals[done] / (now - began)))
 
 
 def _score_together(updates: Sequence[Update], now: int) -> None:
     states = [update.live.alarm_state for update in updates]
-    changes = [update.live.begin(now) for update in updates]
     for update in updates:
+        update.change = update.live.begin(now)
         if update.disorder:
             _note_disorder(update.live, update.disorder)
-    moving = [at for at, update in enumerate(updates) if update.times.size]
-    if len(moving) == len(updates):
-        _observe(updates, changes, now)
-    elif moving:
-        _observe([updates[at] for at in moving], [changes[at] for at in moving], now)
-    for update, change, before in zip(updates, changes, states, strict=True):
-        live, head = update.live, update.live.head
-        if update.disorder and update.disorder.late:
-            _judge_late(live, update.disorder.late, change)
-            _store_late(update.disorder.late, head.history, change)
-        if before.firing or not update.part.job.notify:
-            apply_notify(update, change, before)
-        if not head.ready and head.count >= min(head.ready_at, live.due):
-            live.note_progress()
-        if head.count >= live.due:
-            live.checkpoint(change)
-        update.change = change
+    if moving := [update for update in updates if update.times.size]:
+        counts = np.array([update.times.size for update in moving], np.int64)
+        times = np.concatenate([update.times for update in moving])
+        values = np.concatenate([update.values for update in moving])
+        lives = [update.live for update in moving]
+        is_exact = np.repeat([keeps_exact_scores(live.config.method) for live in lives], counts)
+        report, rows = _observe(lives, counts, times, values, is_exact)
+        _take_in(dict(enumerate(moving)), counts.cumsum(), report, rows, now)
+    for update, before in zip(updates, states, strict=True):
+        _finish(update, before)
+
+
+def _score_run(columns: Columns, first: int, end: int, now: int) -> list[Update]:
+    lives, bounds = columns.lives[first:end], columns.bounds[first : end + 1]
+    times, values = columns.times[bounds[0] : bounds[-1]], columns.values[bounds[0] : bounds[-1]]
+    counts, ends = bounds[1:] - bounds[:-1], bounds[1:] - bounds[0]
+    for live in lives:
+        live.is_committed = False
+    report, rows = _observe(lives, counts, times, values, is_exact=False)
+    only_appends = columns.advance(first, end, report, now)
+    if isinstance(batch := columns.job.batch, ScrapeBatch) and batch.up_series:
+        for at in np.flatnonzero(values[ends - 1] == 0).tolist():
+            only_appends[at] &= not is_up_series(batch, lives[at].address.name)
+    columns.only_appends += only_appends.tolist()
+    edges = [0, *(ends * ROW.itemsize).tolist()]
+    columns.rows += [rows[start:stop] for start, stop in pairwise(edges)]
+    others, states = {}, []
+    for at in np.flatnonzero(~only_appends).tolist():
+        live, own = lives[at], slice(ends[at] - counts[at], ends[at])
+        states.append(live.alarm_state)
+        part = columns.parts[first + at]
+        others[at] = Update(part, live, times[own], values[own], change=live.begin(now))
+    if others:
+        _take_in(others, ends, report, rows, now)
+    for update, before in zip(others.values(), states, strict=True):
+        _finish(update, before)
+    return list(others.values())
+
+
+def _finish(update: Update, before: SeriesAlarms) -> None:
+    """What follows the accepted points. `before` is the alarm state that the change began with."""
+    live, head, change = update.live, update.live.head, update.change
+    assert change is not None
+    if update.disorder and update.disorder.late:
+        _judge_late(live, update.disorder.late, change)
+        _store_late(update.disorder.late, head.history, change)
+    if before.firing or not update.part.job.notify:
+        apply_notify(update, change, before)
+    if not head.ready and head.count >= min(head.ready_at, live.due):
+        live.note_progress()
+    if head.count >= live.due:
+        live.checkpoint(change)
 
 
 def _note_disorder(live: Live, disorder: Disorder) -> None:
@@ -98,42 +151,47 @@ def _store_late(late: LatePoints, history: int, change: Change) -> None:
     extras.late = rows.tobytes()
 
 
-def _observe(updates: Sequence[Update], changes: Sequence[Change], now: int) -> None:
-    sizes = [update.times.size for update in updates]
-    counts = np.array(sizes, np.int64)
-    times = np.concatenate([update.times for update in updates])
-    values = np.concatenate([update.values for update in updates])
+def _observe(
+    lives: Sequence[Live], counts: Integers, times: Integers, values: Floats, is_exact: Flags | bool
+) -> tuple[Report, bytes]:
+    """The models' report, and the rows to store."""
     started = time.perf_counter()
-    report = observe_many([update.live.model for update in updates], counts, values, times)
+    report = observe_many([live.model for live in lives], counts, values, times)
     metrics.DETECTOR_SECONDS.observe(time.perf_counter() - started)
     rows = scored_rows(times, values, report)
-    last = counts.cumsum() - 1
-    columns = (times[last], values[last], report.scores[last], report.ready, report.cadences)
-    lasts = zip(*(column.tolist() for column in columns), strict=True)
-    start = 0
-    for update, change, size, latest in zip(updates, changes, sizes, lasts, strict=True):
-        live, head = update.live, update.live.head
-        notes = head.notes
-        is_down = latest[1] == 0 and is_up_series(update.part.job.batch, live.address.name)
+    round_ordinary(rows, keep=is_exact)
+    return report, rows.tobytes()
+
+
+def _take_in(
+    updates: Mapping[int, Update], ends: Integers, report: Report, rows: bytes, now: int
+) -> None:
+    """`updates` are by their series' places in the report, whose points stop at `ends`."""
+    for at, update in updates.items():
+        live, head, change = update.live, update.live.head, update.change
+        assert change is not None
+        notes, end = head.notes, ends.item(at)
+        start, value = end - update.times.size, update.values.item(-1)
+        is_down = value == 0 and is_up_series(update.part.job.batch, live.address.name)
         if head.firing and not (is_down and not update.values.any()):
             first = Moment(head.count, update.times.item(0))
             live.apply(live.alarm_state.resolve_no_data(first), change)
         if notes is not NO_NOTES:
             _resume(update, change)
         if update.part.job.wants_scores or update.part.merged:
-            update.scores = report.scores[start : start + size].tobytes()
-        change.rows = rows[start * ROW.itemsize : (start + size) * ROW.itemsize]
+            update.scores = report.scores[start:end].tobytes()
+        change.rows = rows[start * ROW.itemsize : end * ROW.itemsize]
         live.tail += change.rows
-        start += size
-        head.count += size
+        head.count += end - start
         skipped = update.times.item(0) - head.newest
-        head.newest, head.value, head.score, head.ready, cadence = latest
-        no_data.note_arrival(head, cadence, now, skipped)
+        head.newest, head.value = update.times.item(-1), value
+        head.score, head.ready = report.scores.item(end - 1), report.ready.item(at)
+        no_data.note_arrival(head, report.cadences.item(at), now, skipped)
         head.deadline = no_data.deadline_of(head, live.config.no_data_after)
         if is_down:
             note_failed_scrapes(live, update.values, notes.failed_checks, change)
     for at, findings in groupby(report.findings, attrgetter("series")):
-        _raise_alarms(updates[at], changes[at], findings)
+        _raise_alarms(updates[at], findings)
 
 
 def _resume(update: Update, change: Change) -> None:
@@ -146,8 +204,10 @@ def _resume(update: Update, change: Change) -> None:
     head.note(SenderNotes(head.notes.latest, head.notes.late_until))
 
 
-def _raise_alarms(update: Update, change: Change, findings: Iterable[Finding]) -> None:
-    live, events = update.live, change.more().events
+def _raise_alarms(update: Update, findings: Iterable[Finding]) -> None:
+    live, change = update.live, update.change
+    assert change is not None
+    events = change.more().events
     first = live.head.count - update.times.size
     causes = [0] * len(events)
     for finding in findings:

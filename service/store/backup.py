@@ -20,7 +20,7 @@ from service.store.backup_file import (
 )
 from service.store.commit import Change, Checkpoint, Extras
 from service.store.database import Script
-from service.store.encoding import Head, readable_head
+from service.store.encoding import Head, readable_head, recent_rows
 from service.store.incidents import TABLES
 from service.store.keys import ALARM_LOG, SILENCES, Address, GroupAddress
 from service.store.links import Command
@@ -95,6 +95,7 @@ async def _dump_all(
                 some, await store.database.call_many("backup", commands), strict=True
             ):
                 if readable_head(parts[0]):
+                    parts[3] += recent_rows(parts[0])
                     yield kind(name, *parts)
                 elif parts[0]:
                     _log.warning("%r is left out: its head record is damaged", name)

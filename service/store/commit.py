@@ -1,9 +1,6 @@
 """The one way a series is written: all of a change or none, and only over the version it read."""
 
-import os
 import secrets
-import struct
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -11,62 +8,18 @@ from typing import NamedTuple
 from service import metrics
 from service.alarms.models import Alarm, AlarmEvent
 from service.store.alarms import alarm_removals, alarm_writes, encode_alarm
-from service.store.database import Database, Script
-from service.store.encoding import Chunk, Head, Rows, indexed_by, version_of, whole_rows
+from service.store.database import Database
+from service.store.encoding import Chunk, Head, Rows, indexed_by, recent_rows, whole_rows
 from service.store.groups import Memberships
-from service.store.keys import SHARDS, Address, Shard
-from service.store.links import Argument, Command
+from service.store.keys import SHARDS, Address
+from service.store.links import Command
 from service.store.receipts import Receipt, Receipts, Slice
 from service.store.relay import Relay, event_write
 from service.store.series import SeriesStore
 from service.store.silences import SilenceStore
 from service.store.summary import BUCKET, HOUR, HourlySummary, buckets_of
+from service.store.writes import RECENT_BYTES, Appends, VersionedWrites
 
-# KEYS: the writer's memo; then for each shard its heads, and for each of its series the tail and
-# further keys.
-# ARGV: the commit's id; then for each shard a count, that many names, their packed parts (see
-# _SIZES) and their further commands, each of which is a count, a verb and its arguments.
-# The reply has a 1 or a 0 for each series. The memo gives a repeated commit the same reply.
-_BODY = """
-local call, keys, args, sub = redis.call, KEYS, ARGV, string.sub
-local memo = call('GET', keys[1])
-if memo and sub(memo, 1, 8) == args[1] then return sub(memo, 9) end
-local outcomes, key, arg = {}, 2, 2
-while args[arg] do
-  local heads, names, count = keys[key], arg, tonumber(args[arg])
-  local stored = call('HMGET', heads, unpack(args, names + 1, names + count))
-  local packed, at, new, n = args[names + count + 1], 1, {}, 0
-  key, arg = key + 1, names + count + 2
-  for i = 1, count do
-    local version, head, rows, further, start = struct.unpack('<BBI4I4', packed, at)
-    local name, tail = args[names + i], keys[key]
-    local current = sub(stored[i] or '', 2, 9) == sub(packed, start, start + version - 1)
-    key, start = key + 1, start + version
-    at = start + head + rows
-    for _ = 1, further do
-      local size = tonumber(args[arg])
-      if current then call(args[arg + 1], keys[key], unpack(args, arg + 2, arg + size)) end
-      key, arg = key + 1, arg + size + 1
-    end
-    if current and rows > 0 then call('APPEND', tail, sub(packed, at - rows, at - 1)) end
-    if current and head > 0 then
-      new[n + 1], new[n + 2], n = name, sub(packed, start, start + head - 1), n + 2
-    end
-    outcomes[#outcomes + 1] = current and '1' or '0'
-  end
-  if n > 0 then call('HSET', heads, unpack(new)) end
-end
-outcomes = table.concat(outcomes)
-call('SET', keys[1], args[1] .. outcomes, 'EX', 600)
-return outcomes
-"""
-# With a first line like these, a Redis that cannot take the writes refuses before the first one.
-_COMMIT = Script("#!lua" + _BODY)
-_COMMIT_REMOVALS = Script("#!lua flags=allow-oom" + _BODY)
-_APPLIED = ord("1")
-# Before a series' expected version, new head and new rows: their sizes, and its further commands.
-# Redis spends more on each argument than on each byte, so these share one.
-_SIZES = struct.Struct("<BBII")
 # Adding to a summary needs no read. Merging what was added does, so it is done now and then.
 _MERGE_POINTS = 4096
 _MERGE_TIME = 48 * HOUR
@@ -155,66 +108,43 @@ class Committer:
         self._memberships = memberships
         self._idle_writers: list[str] = []
 
-    async def commit(self, changes: Sequence[Change], now: int) -> None:
+    async def commit(
+        self, changes: Sequence[Change], now: int, appends: Sequence[Appends] = ()
+    ) -> None:
         """Write to distinct series. After an error any of the changes may have been applied."""
         with_extras = [change for change in changes if change.extras]
         await self._merge_summaries(with_extras)
         eventful = [change for change in with_extras if change.more().events]
         if eventful:
             await self._mark_silenced(eventful, now)
-        by_shard: dict[Shard, list[Change]] = defaultdict(list)
+        writes = VersionedWrites()
         for change in changes:
-            by_shard[change.address.shard].append(change)
-        shards = list(by_shard)
-        groups = [[shards[at] for at in group] for group in await self._database.partition(shards)]
+            self._add(change, writes, now)
+        for each in appends:
+            writes.append(each)
         writer = self._idle_writers.pop() if self._idle_writers else secrets.token_hex(8)
-        memos = [group[0].writer(writer) for group in groups]
-        script = _COMMIT if any(change.head for change in changes) else _COMMIT_REMOVALS
-        version = os.urandom(8)
-        commands = []
-        for group, memo in zip(groups, memos, strict=True):
-            keys: list[bytes] = [memo]
-            args: list[Argument] = [version]
-            for shard in group:
-                self._add_shard(by_shard[shard], version, now, keys, args)
-            commands.append(script.command(keys, args))
-        replies = await self._database.call_many("commit", commands, durable=True)
+        refused = await writes.send(self._database, writer)
         self._idle_writers.append(writer)
-        in_order = (change for group in groups for shard in group for change in by_shard[shard])
-        outcomes = b"".join(replies)
-        for change, outcome in zip(in_order, outcomes, strict=True):
-            change.applied = outcome == _APPLIED
-        if conflicts := outcomes.count(b"0"):
-            metrics.COMMIT_CONFLICTS.inc(conflicts)
+        for change in changes:
+            change.applied = change.address not in refused
+        for each in appends:
+            each.refused = refused.intersection(each.addresses) if refused else refused
+        if refused:
+            metrics.COMMIT_CONFLICTS.inc(len(refused))
         self._announce([change for change in eventful if change.applied])
 
-    def _add_shard(
-        self,
-        changes: list[Change],
-        version: bytes,
-        now: int,
-        keys: list[bytes],
-        args: list[Argument],
-    ) -> None:
-        keys.append(changes[0].address.shard.heads)
-        args.append(len(changes))
-        packed: list[bytes] = []
-        commands: list[Argument] = []
-        for change in changes:
-            further = self._writes(change, change.extras, now) if change.extras else []
-            if change.head is not None:
-                change.written = change.head.encode(version)
-                _update_indexes(change, change.head, further)
-            expected, head, rows = version_of(change.stored), change.written, change.rows
-            sizes = _SIZES.pack(len(expected), len(head), len(rows), len(further))
-            packed += (sizes, expected, head, rows)
-            args.append(change.address.field)
-            keys.append(change.address.tail)
-            for verb, key, *rest in further:
-                assert isinstance(key, bytes)
-                keys.append(key)
-                commands += (len(rest) + 1, verb, *rest)
-        args += (b"".join(packed), *commands)
+    def _add(self, change: Change, writes: VersionedWrites, now: int) -> None:
+        address, head, extras, rows = change.address, change.head, change.extras, change.rows
+        further = self._writes(change, extras, now) if extras else []
+        if head is not None:
+            if extras is None or (extras.checkpoint is None and extras.erase is None):
+                rows = recent_rows(change.stored) + rows
+            if rows and (address.is_group or len(rows) >= RECENT_BYTES):
+                further.append(("APPEND", address.tail, rows))
+                rows = b""
+            change.written = head.encode(writes.version, rows)
+            _update_indexes(change, head, further)
+        writes.add(address, change.stored, change.written, further)
 
     def _writes(self, change: Change, extras: Extras, now: int) -> list[Command]:
         address, head = change.address, change.head

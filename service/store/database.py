@@ -43,7 +43,7 @@ class Script:
         self._hash = hashlib.sha1(source.encode(), usedforsecurity=False).hexdigest()
         _SOURCES[self._hash] = source
 
-    def command(self, keys: Sequence[bytes], args: Iterable[Argument] = ()) -> Command:
+    def command(self, keys: Sequence[Argument], args: Iterable[Argument] = ()) -> Command:
         return ("EVALSHA", self._hash, len(keys), *keys, *args)
 
 

@@ -3,12 +3,12 @@
 import math
 import struct
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self, TypeAlias
+from typing import NamedTuple, Self
 
 import cramjam
 import numpy as np
-from numpy.typing import NDArray
 
 from detectors._base import Floats, Integers
 from detectors.ensemble import Report
@@ -16,26 +16,27 @@ from service.errors import UnavailableError
 from service.formats.batch import NO_TIME
 from service.records import FORMAT_VERSION as FORMAT_VERSION
 from service.records import is_newer
+from service.store.rows import ROW as ROW
+from service.store.rows import Rows as Rows
+from service.store.rows import expand, shrink
 
 CHUNK_ROWS = 256
 
 # The tail and the late points are bare records; the head's version speaks for them.
-ROW = np.dtype(
-    [
-        ("time", "<i8"),
-        ("value", "<f8"),
-        ("expected", "<f8"),
-        ("score", "<f4"),
-        ("detector_scores", "<f4", (4,)),
-    ]
-)
 LATE_ROW = np.dtype([("time", "<i8"), ("value", "<f8")])
 
-Rows: TypeAlias = NDArray[np.void]
-
-# Scripts read a head's version, epoch and count by their places, and its last 8 bytes as deadline.
+# A head is these fields, its notes if it has any, its recent rows, and last its deadline.
+# Scripts, format 1's too, read the version, epoch, counts and deadline by their places.
+_FIELDS = {
+    "format": "B", "version": "8s", "epoch": "8s", "ready": "?", "firing": "B", "history": "I",
+    "count": "q", "sealed": "q", "ready_at": "q", "newest": "q", "value": "d", "score": "f",
+    "created": "q", "written": "q", "arrived": "q", "pause": "q", "cadence": "q", "lag": "q",
+    "earliest": "q", "has_summary": "?", "backfilled": "q", "has_notes": "?",
+}  # fmt: skip
+_HEAD = struct.Struct("<" + "".join(_FIELDS.values()))
+# The same fields for many heads at once, as `head_columns` gives them.
+HEAD = np.dtype([(name, "<" + code.replace("8s", "Q")) for name, code in _FIELDS.items()])
 _FIRST_HEAD = struct.Struct("<B8s8s?BIqqqqdfqqqqqq")
-_HEAD = struct.Struct("<B8s8s?BIqqqqdfqqqqqqq?qq")
 _NOTES = struct.Struct("<qqBqBqqqBB?")
 _READY_PLACE = 17
 _DEADLINE = struct.Struct("<q")
@@ -128,27 +129,27 @@ class Head:
     def note(self, notes: SenderNotes) -> None:
         self.notes = NO_NOTES if notes == NO_NOTES else notes
 
-    def encode(self, version: bytes) -> bytes:
+    def encode(self, version: bytes, recent: bytes = b"") -> bytes:
         """`version` is 8 random bytes, which stay unique even if Redis goes back in time."""
+        has_notes = self.notes is not NO_NOTES
         encoded = _HEAD.pack(
             FORMAT_VERSION, version, self.epoch, self.ready, self.firing, self.history, self.count,
             self.sealed, self.ready_at, self.newest, self.value, self.score, self.created,
             self.written, self.arrived, self.pause, self.cadence, self.lag, self.earliest,
-            self.has_summary, self.backfilled, self.deadline,
+            self.has_summary, self.backfilled, has_notes,
         )  # fmt: skip
-        if self.notes is NO_NOTES:
-            return encoded
-        return encoded[: -_DEADLINE.size] + _NOTES.pack(*self.notes) + encoded[-_DEADLINE.size :]
+        if has_notes:
+            encoded += _NOTES.pack(*self.notes)
+        return encoded + recent + _DEADLINE.pack(self.deadline)
 
     @classmethod
     def decode(cls, encoded: bytes) -> Self:
         size = len(encoded)
-        if size == _HEAD.size and encoded[0] == FORMAT_VERSION:
-            return cls(*_HEAD.unpack(encoded)[2:])
-        if size == _HEAD.size + _NOTES.size and encoded[0] == FORMAT_VERSION:
-            start = _HEAD.size - _DEADLINE.size
-            head = cls.decode(encoded[:start] + encoded[-_DEADLINE.size :])
-            head.notes = SenderNotes(*_NOTES.unpack_from(encoded, start))
+        if _recent_start(encoded):
+            head = cls(*_HEAD.unpack_from(encoded)[2:-1])
+            (head.deadline,) = _DEADLINE.unpack_from(encoded, -_DEADLINE.size)
+            if encoded[_HEAD.size - 1]:
+                head.notes = SenderNotes(*_NOTES.unpack_from(encoded, _HEAD.size))
             return head
         if size == _FIRST_HEAD.size and encoded[0] == 1:
             head = cls(*_FIRST_HEAD.unpack(encoded)[2:-1])
@@ -157,6 +158,27 @@ class Head:
         if size >= _FIRST_HEAD.size and encoded[0] > FORMAT_VERSION:
             raise NewerFormatError("A series")
         raise DamagedError("its head record is damaged")
+
+
+def recent_rows(head: bytes) -> bytes:
+    """The end of a series' tail, which follows what the tail's key holds."""
+    start = _recent_start(head)
+    return head[start : -_DEADLINE.size] if start else b""
+
+
+def _recent_start(head: bytes) -> int:
+    """0 unless this is a whole head of the current format."""
+    if len(head) < _HEAD.size or head[0] != FORMAT_VERSION:
+        return 0
+    start = _HEAD.size + _NOTES.size * head[_HEAD.size - 1]
+    size = len(head) - start - _DEADLINE.size
+    return start if size >= 0 and not size % ROW.itemsize else 0
+
+
+def head_columns(heads: Sequence[bytes]) -> tuple[Rows, Integers]:
+    """Encoded heads as rows of `HEAD`, and their deadlines. Only this format's make sense."""
+    deadlines = b"".join([head[-8:] for head in heads])
+    return np.array(heads, f"S{HEAD.itemsize}").view(HEAD), np.frombuffer(deadlines, np.int64)
 
 
 def readable_head(encoded: bytes) -> Head | None:
@@ -187,11 +209,11 @@ def unversioned(encoded: bytes, what: str) -> bytes:
     return encoded[1:]
 
 
-def scored_rows(times: Integers, values: Floats, report: Report) -> bytes:
+def scored_rows(times: Integers, values: Floats, report: Report) -> Rows:
     rows = np.empty(times.size, ROW)
     rows["time"], rows["value"], rows["expected"] = times, values, report.expected
     rows["score"], rows["detector_scores"] = report.scores, report.detector_scores
-    return rows.tobytes()
+    return rows
 
 
 def late_rows(times: Integers, values: Floats) -> Rows:
@@ -217,7 +239,8 @@ class Chunk(NamedTuple):
     def seal(cls, rows: Rows, first: int) -> Self:
         times = int(rows["time"].min()), int(rows["time"].max())
         header = _CHUNK.pack(FORMAT_VERSION, first, rows.size, *times)
-        return cls(first, first + rows.size, *times, pack(header, to_planes(rows, "time")))
+        content = shrink(rows) if rows.dtype == ROW else to_planes(rows, "time")
+        return cls(first, first + rows.size, *times, pack(header, content))
 
     @classmethod
     def open(cls, encoded: bytes) -> Self:
@@ -226,7 +249,10 @@ class Chunk(NamedTuple):
         return cls(first, first + size, earliest, latest, encoded)
 
     def rows(self, layout: np.dtype[np.void] = ROW) -> Rows:
-        return from_planes(unpack(self.encoded, _CHUNK.size), layout, "time")
+        content = unpack(self.encoded, _CHUNK.size)
+        if layout == ROW and self.encoded[0] > 1:
+            return expand(content, self.end - self.first)
+        return from_planes(content, layout, "time")
 
 
 def to_planes(rows: Rows, stepped: str) -> bytes:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from service.alarms.models import Alarm, Quiet
 from service.store.database import Database, Script
-from service.store.encoding import CHUNK_ROWS, ROW, Head, readable_head, whole_rows
+from service.store.encoding import CHUNK_ROWS, ROW, Head, readable_head, recent_rows, whole_rows
 from service.store.keys import GROUP_SHARDS, GROUP_WORKERS, Address, GroupAddress
 from service.store.links import Command
 from service.store.ring import Run, joined, open_chunks
@@ -23,7 +23,7 @@ local skipped, chunks = ARGV[2] - struct.unpack('<i8', head, 32), {}
 if skipped < 0 then
   chunks = redis.call('ZRANGE', KEYS[2], '(' .. ARGV[2], '+inf', 'BYSCORE', 'LIMIT', 0, ARGV[3])
 end
-if #chunks == tonumber(ARGV[3]) then return {head, chunks, ''} end
+if #chunks == tonumber(ARGV[3]) then return {head, chunks} end
 return {head, chunks, redis.call('GETRANGE', KEYS[3], math.max(skipped, 0) * ARGV[4], -1)}
 """)
 
@@ -129,10 +129,21 @@ class GroupStore:
             )
             for at, first in wanted
         ]
+        replies = await self._database.call_many("groups", commands)
         return [
-            StoredRows(head, *reply[1:]) if reply and (head := readable_head(reply[0])) else None
-            for reply in await self._database.call_many("groups", commands)
+            _stored_rows(first, *reply) if reply else None
+            for (_, first), reply in zip(wanted, replies, strict=True)
         ]
+
+
+def _stored_rows(
+    first: int, encoded: bytes, chunks: list[bytes], tail: bytes | None = None
+) -> StoredRows | None:
+    head, recent = readable_head(encoded), recent_rows(encoded)
+    if head is None:
+        return None
+    skipped = max(0, len(recent) - (head.count - first) * ROW.itemsize)
+    return StoredRows(head, chunks, b"" if tail is None else tail + recent[skipped:])
 
 
 def _as_dict(flat: list[bytes]) -> dict[str, bytes]:

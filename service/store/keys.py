@@ -66,7 +66,7 @@ def fence(key: bytes) -> bytes:
 class Address:
     """Where one series lives."""
 
-    __slots__ = ("checksum", "field", "name", "shard", "tail")
+    __slots__ = ("checksum", "field", "name", "shard")
 
     is_group = False
     _shards = SHARDS
@@ -76,7 +76,10 @@ class Address:
         self.field = name.encode(errors="replace")
         self.checksum = zlib.crc32(self.field)
         self.shard = self._shards[self.checksum % SHARD_COUNT]
-        self.tail = self._key(b"tail:")
+
+    @property
+    def tail(self) -> bytes:
+        return self._key(b"tail:")
 
     @property
     def chunks(self) -> bytes:

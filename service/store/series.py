@@ -8,7 +8,7 @@ from typing import NamedTuple
 import msgspec
 
 from service.store.database import Database, Script
-from service.store.encoding import readable_head, unversioned
+from service.store.encoding import readable_head, recent_rows, unversioned
 from service.store.keys import SHARDS, Address, Shard
 from service.store.links import Command
 from service.store.ring import Ring
@@ -25,7 +25,7 @@ local head = redis.call('HGET', KEYS[1], ARGV[1]) or ''
 local whole = ARGV[2] ~= 'none'
 local snapshot = whole and string.sub(head, 10, 17) ~= ARGV[2] and get(KEYS[5]) or ''
 local config = redis.call('HGET', KEYS[2], ARGV[1]) or ''
-return {head, config, get(KEYS[3]), whole and get(KEYS[4]) or '', snapshot}
+return {head, config, get(KEYS[3]), snapshot, whole and get(KEYS[4]) or nil}
 """)
 
 # ARGV: a RingQuery. A head has its count at byte 24.
@@ -39,7 +39,7 @@ return {head, redis.call('ZRANGE', KEYS[2], string.format('(%.0f', first), '+inf
   ARGV[5] == '1' and redis.call('GET', KEYS[5]) or ''}
 """)
 
-# ARGV: the first and last millisecond wanted. A chunk has its earliest and latest time at byte 14.
+# ARGV: the first and last millisecond wanted, and the name. A chunk has its span at byte 14.
 _STRETCH = Script("""#!lua flags=no-writes
 local chunks, place = {}, -1
 while true do
@@ -50,7 +50,7 @@ while true do
   if earliest / 1e6 <= tonumber(ARGV[2]) then chunks[#chunks + 1] = chunk end
   place = place - 1
 end
-return {chunks, redis.call('GET', KEYS[2]) or ''}
+return {chunks, redis.call('GET', KEYS[2]) or '', redis.call('HGET', KEYS[3], ARGV[3]) or ''}
 """)
 
 # KEYS: each shard's deadlines and heads. ARGV: a millisecond; how many to give from a shard.
@@ -127,7 +127,11 @@ class SeriesStore:
             )
             for at, epoch in wanted
         ]
-        return [Stored(*parts) for parts in await self._database.call_many("load", commands)]
+        replies = await self._database.call_many("load", commands)
+        return [
+            Stored(head, config, alarms, tail[0] + recent_rows(head) if tail else b"", snapshot)
+            for head, config, alarms, snapshot, *tail in replies
+        ]
 
     async def records(self, addresses: Sequence[Address]) -> list[Stored]:
         """Each series without its snapshot and tail."""
@@ -145,8 +149,11 @@ class SeriesStore:
         rings: list[Ring | None] = []
         replies = await self._database.call_many("read", commands)
         for query, parts in zip(queries, replies, strict=True):
-            head = readable_head(parts[0]) if parts else None
-            rings.append(Ring(query.address.name, head, *parts[1:]) if head else None)
+            if parts and (head := readable_head(parts[0])):
+                tail = parts[2] + recent_rows(parts[0])
+                rings.append(Ring(query.address.name, head, parts[1], tail, *parts[3:]))
+            else:
+                rings.append(None)
         return rings
 
     async def summaries(
@@ -204,8 +211,12 @@ class SeriesStore:
     ) -> list[tuple[list[bytes], bytes]]:
         """Each series' chunks that overlap a span of time, and its tail."""
         span = since // 10**6 - 1, until // 10**6 + 1
-        commands = [_STRETCH.command((at.chunks, at.tail), span) for at in map(Address, names)]
-        return [(each[0], each[1]) for each in await self._database.call_many("read", commands)]
+        commands = [
+            _STRETCH.command((at.chunks, at.tail, at.shard.heads), (*span, at.field))
+            for at in map(Address, names)
+        ]
+        replies = await self._database.call_many("read", commands)
+        return [(chunks, tail + recent_rows(head)) for chunks, tail, head in replies]
 
     async def count(self) -> int:
         commands = [("HLEN", shard.heads) for shard in SHARDS]

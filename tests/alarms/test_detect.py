@@ -157,5 +157,5 @@ def test_detect_equals_the_live_service(service, name, tmp_path):
         (p["index"], p["timestamp"]) for p in offline["top"]
     ]
     points = service.points(name)
-    scores = backtest(name, values, times * 10**9).scores[-len(points) :]
+    scores = backtest(name, values, times * 10**9).stored_rows()["score"][-len(points) :]
     np.testing.assert_allclose(np.array([p["score"] for p in points], float), scores, rtol=1e-6)

@@ -55,7 +55,9 @@ def test_scores_are_null_while_warming_and_match_what_is_stored(service, name):
     reply = service.send(name, with_fault(warm(50), 3020), seconds(3050), scores=True)
     assert reply["scores"][0] is None
     assert max(reply["scores"][3020:]) > 3
-    assert reply["scores"] == [point["score"] for point in service.points(name)]
+    stored = [point["score"] for point in service.points(name)]
+    assert stored == pytest.approx(reply["scores"], abs=1 / 64)
+    assert max(stored[3020:]) == max(reply["scores"][3020:])
     raised = [event["alarm"] for event in reply["alarms"] if event["type"] == "raised"]
     assert any(3020 <= alarm["raised_index"] < 3050 for alarm in raised)
 

@@ -92,7 +92,7 @@ async def test_nothing_is_acknowledged_or_heard_until_a_replica_has_it(open_flee
         await eventually(lambda: _blames_replicas(careful))
     assert [type(error) for error in errors] == [UnavailableError] * len(calls)
     assert (await taken(lambda: careful.ingest(batch("s", [5]), key="stored"))).accepted == 1
-    assert pair.replica.client.exists(Address("s").tail)
+    assert pair.replica.client.hexists(Address("s").shard.heads, "s")
     assert len((await taken(lambda: careful.store.log.read("0"))).events) == 1
 
 

@@ -60,8 +60,9 @@ async def assert_as_backtest(fleet, name, values, times):
     np.testing.assert_array_equal(points.indexes, np.arange(len(values))[kept])
     np.testing.assert_array_equal(points.times, times[kept])
     np.testing.assert_array_equal(points.values, values[kept])
-    np.testing.assert_array_equal(points.scores, expected.scores[kept])
-    np.testing.assert_array_equal(points.detector_scores, expected.detector_scores[kept])
-    np.testing.assert_array_equal(points.expected, expected.expected[kept])
+    stored = expected.stored_rows()[kept]
+    np.testing.assert_array_equal(points.scores, stored["score"])
+    np.testing.assert_array_equal(points.detector_scores, stored["detector_scores"])
+    np.testing.assert_array_equal(points.expected, stored["expected"])
     assert story(await logged(fleet, name)) == story(expected.events)
     return expected

@@ -7,7 +7,9 @@ from prometheus_client import REGISTRY
 
 from service.errors import InvalidError, UnavailableError
 from service.formats.batch import NO_TIME
+from service.series.backtest import backtest
 from service.series.config import SeriesConfig, SeriesRule
+from service.store.rows import SCORE_STEP
 from tests.series.feeding import assert_as_backtest, batch, counts, faulty, feed, one_each, story
 from tests.support.signals import SECOND, nanoseconds, sine
 
@@ -46,7 +48,8 @@ async def test_scores_come_back_one_for_each_accepted_point(fleet):
     result = await fleet.ingest(batch("s", values, times), scores=True)
     stored = await fleet.points.read("s", limit=None)
     assert counts(result) == (2490, 10, 0)
-    np.testing.assert_array_equal(result.scores, stored.scores[10:])
+    np.testing.assert_array_equal(result.scores, backtest("s", values, times).scores[10:])
+    np.testing.assert_allclose(result.scores, stored.scores[10:], rtol=0, atol=SCORE_STEP / 2)
     assert np.isnan(result.scores[0])
     assert np.isfinite(result.scores[-1])
 

@@ -11,6 +11,7 @@ import pytest
 from detectors import ensemble
 from detectors.classic import Classic
 from service.formats.batch import Batch
+from service.series.backtest import backtest
 from service.series.config import SeriesConfig, SeriesRule, default_config
 from service.series.methods import METHODS, EnsembleModel
 from service.store import backup
@@ -80,7 +81,8 @@ async def test_a_live_series_changes_method_in_a_fault_and_stays_ready(fleet, op
     assert (changed.summary.status, changed.summary.firing) == ("ready", ("anomaly",))
     await feed(await open_fleet(), "pump", values[2305:], times[2305:])
     after = await fleet.points.read("pump", limit=None)
-    wanted = changed.config.new_model().observe(values, times).scores
+    alone = backtest("pump", values, times, changed.config.to_settings(), method=new)
+    wanted = alone.stored_rows()["score"]
     np.testing.assert_array_equal(after.scores, np.r_[before.scores, wanted[2305:]])
     told = [e for e in await logged(fleet) if 2300 <= e.alarm.raised_index < 2360]
     assert [(e.type, e.alarm.id) for e in told if e.type != "updated"] == [

@@ -96,12 +96,12 @@ async def test_an_emptied_redis_is_not_answered_for_from_the_cache(fleet, shared
 async def test_a_redis_that_went_back_in_time_is_believed(fleet, shared_redis):
     values, times = faulty()
     client = shared_redis.client
-    await feed(fleet, "s", values[:5], times[:5])
+    await feed(fleet, "s", values[:13], times[:13], 10)
     head, tail = client.hget(ADDRESS.shard.heads, "s"), client.get(ADDRESS.tail)
-    await feed(fleet, "s", values[5:8] + 100, times[5:8])
+    await feed(fleet, "s", values[13:22] + 100, times[13:22])
     client.hset(ADDRESS.shard.heads, "s", head)
     client.set(ADDRESS.tail, tail)
-    await feed(fleet, "s", values[5:], times[5:])
+    await feed(fleet, "s", values[13:], times[13:])
     await assert_as_backtest(fleet, "s", values, times)
 
 

@@ -1,0 +1,118 @@
+"""Requests for many series go by columns, and must leave what one series at a time would."""
+
+import asyncio
+import dataclasses
+import time
+
+import numpy as np
+import pytest
+
+from service.formats.batch import NO_TIME, Batch
+from service.series import ingest
+from service.series.columns import FEWEST_SERIES, Columns
+from service.series.config import SeriesRule
+from service.store.encoding import Head
+from service.store.keys import Address
+from tests.series.feeding import assert_as_backtest, batch, counts, one_each
+from tests.support.signals import SECOND, nanoseconds, sine, with_fault
+
+pytestmark = pytest.mark.anyio
+
+NAMES = [f"line/{number}" for number in range(FEWEST_SERIES + 4)]
+RULES = [
+    SeriesRule(match="*", train=64, valid_range=(-5, 5)),
+    SeriesRule(match="*/1", method="classic", train=128),
+    SeriesRule(match="*/2", no_data_after=1e6),
+    SeriesRule(match="*/3", no_data_after=0),
+]
+
+
+@pytest.fixture
+def appended(monkeypatch):
+    """How many points each commit took by columns."""
+    sizes, settle = [], Columns.settle
+    monkeypatch.setattr(Columns, "settle", lambda *args: sizes.append(settle(*args)) or sizes[-1])
+    return sizes
+
+
+def table(names, values, times):
+    """`values` has a row for each name."""
+    series = np.arange(len(names)).repeat(len(times))
+    return Batch(names, series, values.ravel(), np.tile(times, len(names)), np.arange(series.size))
+
+
+async def test_scores_and_alarms_are_those_of_each_series_alone(open_fleet, appended):
+    replicas, random = [await open_fleet(rules=RULES) for _ in range(2)], np.random.default_rng(0)
+    values = np.array([with_fault(sine(600, seed=at), 300 + 9 * at) for at in range(len(NAMES))])
+    values[4, 200], values[5, 210], times, first = np.nan, 9, nanoseconds(600), 0
+    while first < 600:
+        own = slice(first, first := first + random.choice([1, 1, 2, 11]))
+        result = await replicas[first // 100 % 2].ingest(table(NAMES, values[:, own], times[own]))
+        assert counts(result) == (values[:, own].size, 0, 0)
+    assert sum(appended) > values.size / 2
+    for name, own in zip(NAMES, values, strict=True):
+        await assert_as_backtest(replicas[0], name, own, times)
+
+
+@pytest.mark.parametrize("is_timed", [True, False])
+async def test_heads_and_timers_are_those_of_each_series_alone(
+    open_fleet, appended, shared_redis, monkeypatch, is_timed
+):
+    fleet, random, now = await open_fleet(rules=RULES), np.random.default_rng(0), time.time_ns()
+    monkeypatch.setattr(ingest, "time", type("Clock", (), {"time_ns": lambda: now}))
+    twins = {name: f"alone/{at}" for at, name in enumerate(NAMES[:5])}
+    for step in range(90):
+        now += int(random.choice([1, 10, 10, 70, 900]) * SECOND) if step < 70 else SECOND
+        stamp, value = now if is_timed else NO_TIME, np.sin(step)
+        await fleet.ingest(one_each(NAMES, value, stamp))
+        await fleet.ingest(one_each(twins.values(), value, stamp))
+        for pair in twins.items():
+            addresses = [Address(name) for name in pair]
+            heads = [Head.decode(each) for each in await fleet.store.series.heads(addresses)]
+            for address, head in zip(addresses, heads, strict=True):
+                wakes = shared_redis.client.zscore(address.shard.deadlines, address.field)
+                assert not head.deadline or wakes <= head.deadline // 10**6
+            own = {"epoch": b"", "sealed": 0, "earliest": 0, "created": 0, "ready_at": 0}
+            assert len({repr(dataclasses.replace(head, **own)) for head in heads}) == 1
+    assert sum(appended) > 60 * FEWEST_SERIES
+    assert (await fleet.catalog.counts())["warming"] == 2
+
+
+async def test_a_write_that_the_sample_of_heads_misses_is_found_by_the_commit(open_fleet, appended):
+    names, values, times = [f"line/{number}" for number in range(400)], sine(6), nanoseconds(6)
+    for turn in range(2):
+        one, other = await open_fleet(), await open_fleet()
+        at = 3 * turn
+        await one.ingest(one_each(names, values[at], times[at]))
+        await other.ingest(batch(names[turn], values[at + 1 : at + 2], times[at + 1 : at + 2]))
+        assert counts(await one.ingest(one_each(names, values[at + 1], times[at + 1]))) == (
+            399,
+            1,
+            0,
+        )
+        await other.delete(names[-1])
+        await one.ingest(one_each(names, values[at + 2], times[at + 2]))
+        assert (await other.points.read(names[-1])).values.tolist() == [values[at + 2]]
+    assert sum(appended) > 1500
+    for name in names[:3]:
+        await assert_as_backtest(one, name, values, times)
+
+
+async def test_late_and_repeated_points_leave_the_columns(fleet, appended):
+    for second in (1, 3):
+        await fleet.ingest(one_each(NAMES, 1, second * SECOND))
+    mixed = one_each(NAMES, 1, 4 * SECOND)
+    mixed.times[:2] = 2 * SECOND, 3 * SECOND
+    assert counts(await fleet.ingest(mixed)) == (len(NAMES) - 2, 1, 1)
+    assert appended[-1] == len(NAMES) - 2
+
+
+async def test_racing_replicas_store_each_point_once(open_fleet):
+    replicas = [await open_fleet() for _ in range(2)]
+    values, times = sine(30), nanoseconds(30)
+    for value, stamp in zip(values, times, strict=True):
+        sends = [each.ingest(one_each(NAMES, value, stamp)) for each in replicas]
+        totals = np.sum([counts(each) for each in await asyncio.gather(*sends)], axis=0)
+        assert totals.tolist() == [len(NAMES), len(NAMES), 0]
+    for name in NAMES:
+        await assert_as_backtest(replicas[0], name, values, times)
