@@ -32,9 +32,10 @@ class Cache:
     def put(self, taken: Iterable[Live]) -> None:
         series, added = self._series, 0
         for live in taken:
-            live.cached_bytes = size = live.nbytes
+            if not live.cached_bytes:
+                live.cached_bytes = live.nbytes
             series[live.address.name] = live
-            added += size
+            added += live.cached_bytes
         self.nbytes += added
         while self.nbytes > self.capacity:
             self.nbytes -= self._series.popitem(last=False)[1].cached_bytes

@@ -38,6 +38,7 @@ class Columns:
     """Series `i` takes the points `bounds[i]` to `bounds[i + 1]`, which are all of its quota.
 
     heads, deadlines: as they are stored, until `advance` moves them on.
+    dues, no_data_afters: as each `Live` has them.
     rows, only_appends: for each series that has been scored so far.
     """
 
@@ -46,6 +47,8 @@ class Columns:
     lives: list[Live]
     heads: Rows
     deadlines: Integers
+    dues: Integers
+    no_data_afters: Floats
     bounds: Integers
     times: Integers
     values: Floats
@@ -54,13 +57,12 @@ class Columns:
 
     def advance(self, first: int, end: int, report: Report, now: int) -> Flags:
         """Move on the heads of a run of series. True for each of which nothing more is needed."""
-        lives, own = self.lives[first:end], slice(first, end)
-        points = slice(self.bounds[first], self.bounds[end])
+        own, points = slice(first, end), slice(self.bounds[first], self.bounds[end])
         only_appends = _advance(
             _for_kernel(self.heads[own]),
             self.deadlines[own],
-            np.array([live.due for live in lives]),
-            np.array([live.no_data_after for live in lives]),
+            self.dues[own],
+            self.no_data_afters[own],
             self.bounds[first : end + 1] - self.bounds[first],
             self.times[points],
             self.values[points],
@@ -97,6 +99,8 @@ class Columns:
                 accepted += part.quota
         self.job.result.accepted += accepted
         self.job.points_left -= accepted
+        for at in np.flatnonzero(~self.heads["ready"]).tolist():
+            self.lives[at].cached_bytes = 0  # Its model may have grown.
         return accepted
 
 
@@ -156,7 +160,13 @@ def _gather(job: Job, parts: list[Part], lives: list[Live], now: int) -> tuple[C
     if is_untimed.any():
         stamps = np.maximum(first_arrival(NO_TIME, now), newest + ARRIVAL_STEP)
         times = np.where(times == NO_TIME, stamps[owners] + ARRIVAL_STEP * steps, times)
-    state = heads.take(taken), deadlines[taken]
+    dues = np.array([live.due for live in lives], np.int64)
+    state = (
+        heads.take(taken),
+        deadlines[taken],
+        dues,
+        np.array([live.no_data_after for live in lives]),
+    )
     return Columns(job, parts, lives, *state, bounds, times, points.values[places]), is_taken
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
+from functools import lru_cache
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
@@ -102,7 +103,9 @@ class SeriesConfig(BaseModel):
 
     def to_settings(self) -> Settings:
         """The part that the model sees. Raises ValueError if it is not usable."""
-        return Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})
+        return _shared_settings(
+            **{each.name: getattr(self, each.name) for each in fields(Settings)}
+        )
 
     def new_model(self, *, first_index: int = 0) -> Model:
         return METHODS[self.method](self.to_settings(), first_index=first_index)
@@ -118,6 +121,10 @@ class SeriesConfig(BaseModel):
         if "method" in given and self.train == METHODS[self.method].DEFAULT_TRAIN:
             update["train"] = change.train
         return self.model_copy(update=update)
+
+
+# Most series have the same settings, and so can have the same object.
+_shared_settings = lru_cache(maxsize=256, typed=True)(Settings)
 
 
 def config_from(options: Mapping[str, object]) -> SeriesConfig:

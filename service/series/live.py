@@ -20,12 +20,14 @@ from service.series.replay import NO_MISMATCH, replay
 from service.store.commit import Change, Checkpoint, Extras
 from service.store.encoding import (
     CHUNK_ROWS,
+    ROW,
     DamagedError,
     Head,
     NewerFormatError,
     Rows,
     decode_snapshot,
     encode_snapshot,
+    indexed_by,
     seal,
     unversioned,
     whole_rows,
@@ -40,6 +42,8 @@ _KINDS: tuple[AlarmKind, ...] = get_args(AlarmKind)
 # Measured: the objects around a model, and parsed JSON against its text.
 _OVERHEAD_BYTES = 2048
 _PARSED_BYTES_A_BYTE = 5
+# A trained series is not measured again as its tail grows.
+_MEAN_TAIL_BYTES = CHUNK_ROWS * ROW.itemsize * 9 // 16
 _NO_CONFIG = SeriesConfig()
 
 
@@ -107,6 +111,7 @@ class Live(Record):
     due: the count at which the next snapshot is taken.
     mismatch: where the stored alarms and the model disagree, until the next change.
     ahead: after a step back in time, the stored points ahead of the newest, once they are read.
+    cached_bytes: its size as the cache counts it, or 0 if that must be measured.
     is_usual: it is stored, and a point costs it no more than the default ensemble.
     no_data_after: as configured, but NaN for none.
     """
@@ -191,14 +196,15 @@ class Live(Record):
 
     @property
     def nbytes(self) -> int:
-        held = self.model.nbytes + self.tail.__alloc__()
+        is_ready, _ = indexed_by(self.stored)
+        held = self.model.nbytes + (_MEAN_TAIL_BYTES if is_ready else self.tail.__alloc__())
         if self.ahead:
             held += 2 * self.ahead.times.nbytes
         return held + _OVERHEAD_BYTES + _PARSED_BYTES_A_BYTE * self.parsed_bytes
 
     def begin(self, now: int) -> Change:
         """Start a change. Call this before touching anything."""
-        self.is_committed = False
+        self.is_committed, self.cached_bytes = False, 0
         self.head.written = now
         change = Change(self.address, self.stored, self.head)
         if not self.stored:

@@ -32,6 +32,7 @@ from service.store.rows import round_ordinary
 # So the clock is read between kernel calls, the first of which is short.
 _FIRST_STEP_COST = 32
 _MOST_STEP_COST = 256
+_MOST_TRAINED_STEP_COST = 1024
 # Late points may come one to a request, and each adds a bucket to the summary until it is merged.
 _LATE_POINTS_TO_MERGE = 64
 
@@ -39,7 +40,7 @@ _LATE_POINTS_TO_MERGE = 64
 def score(updates: Sequence[Update], now: int) -> None:
     """Give updates their `change`, in order, until the round's time is up."""
     totals = [0, *accumulate(update.cost for update in updates)]
-    for first, end in _steps(totals, time.perf_counter()):
+    for first, end in _steps(totals, _MOST_STEP_COST, time.perf_counter()):
         _score_together(updates[first:end], now)
 
 
@@ -47,12 +48,13 @@ def score_columns(every: Sequence[Columns], now: int) -> list[Update]:
     """Until the round's time is up. Returns, with its `change`, each that does more than append."""
     started, updates = time.perf_counter(), []
     for columns in every:
-        for first, end in _steps(columns.bounds.tolist(), started):
+        most = _MOST_TRAINED_STEP_COST if columns.heads["ready"].all() else _MOST_STEP_COST
+        for first, end in _steps(columns.bounds.tolist(), most, started):
             updates += _score_run(columns, first, end, now)
     return updates
 
 
-def _steps(totals: Sequence[int], started: float) -> Iterator[tuple[int, int]]:
+def _steps(totals: Sequence[int], most: int, started: float) -> Iterator[tuple[int, int]]:
     """Runs of series to score in one call, given the cost of all those before each place."""
     done, step, began = 0, _FIRST_STEP_COST, time.perf_counter()
     while done < len(totals) - 1 and step > 0:
@@ -60,7 +62,7 @@ def _steps(totals: Sequence[int], started: float) -> Iterator[tuple[int, int]]:
         yield first, done
         now = time.perf_counter()
         left = ROUND_SECONDS - (now - started)
-        step = min(_MOST_STEP_COST, int(left * totals[done] / (now - began)))
+        step = min(most, int(left * totals[done] / (now - began)))
 
 
 def _score_together(updates: Sequence[Update], now: int) -> None:

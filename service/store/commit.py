@@ -164,7 +164,7 @@ class Committer:
         if extras.summary is not None:
             writes.append(_replacement(address.summary, extras.summary))
         elif extras.buckets:
-            writes.append(("APPEND", address.summary, extras.buckets))
+            writes.append(("EXTEND", address.summary, extras.buckets))
         for alarm in extras.alarms:
             writes += alarm_writes(address, alarm, encode_alarm(alarm), now)
         for event in extras.events:

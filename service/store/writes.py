@@ -20,7 +20,8 @@ RECENT_BYTES = 8 * ROW.itemsize
 # KEYS: the writer's memo; then for each shard its heads, and the keys of its further commands.
 # ARGV: the commit's id; then for each shard the versions that were read, the number of further
 # commands, each series' name and new head (empty for none), and those commands. Each is its
-# series' place, a count, a verb and its arguments.
+# series' place, a count, a verb and its arguments. EXTEND is an APPEND that does not double the
+# memory that the key takes.
 # The reply has a 1 or a 0 for each series. The memo gives a repeated commit the same reply.
 _BODY = """
 local call, keys, args, sub = redis.call, KEYS, ARGV, string.sub
@@ -41,9 +42,10 @@ while args[arg] do
   key, arg = key + 1, first + 2 * count
   for _ = 1, further do
     local last = arg + 1 + args[arg + 1]
-    if outcomes[done + args[arg]] == '1' then
-      call(args[arg + 2], keys[key], unpack(args, arg + 3, last))
-    end
+    local current, verb = outcomes[done + args[arg]] == '1', args[arg + 2]
+    if current and verb == 'EXTEND' then
+      call('SET', keys[key], (call('GET', keys[key]) or '') .. args[last])
+    elseif current then call(verb, keys[key], unpack(args, arg + 3, last)) end
     key, arg = key + 1, last + 1
   end
   if is_whole then call('HSET', heads, unpack(args, first, first + 2 * count - 1)) end
