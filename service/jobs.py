@@ -3,6 +3,8 @@
 import asyncio
 import contextlib
 import logging
+import os
+import sys
 from collections.abc import Awaitable, Callable
 
 from service.errors import OffbeatError, UnavailableError
@@ -56,3 +58,10 @@ async def repeat(work: Callable[[], Awaitable[None]], seconds: float, *, name: s
             await asyncio.sleep(seconds)
 
     await keep_running(for_ever, name=name)
+
+
+def lower_priority(task: int = 0) -> None:
+    """Have a thread or process give way on a busy core. 0 is the calling thread. Linux only."""
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, task, os.getpriority(os.PRIO_PROCESS, os.getpid()) + 10)

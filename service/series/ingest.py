@@ -4,6 +4,7 @@ import asyncio
 import hashlib
 import random
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,8 +13,9 @@ from service import metrics
 from service.errors import OffbeatError, UnavailableError
 from service.formats.batch import Batch, Rejection
 from service.formats.scrapes import ScrapeBatch
+from service.jobs import lower_priority
 from service.series.admit import arrange
-from service.series.budget import SMALL_JOB_POINTS
+from service.series.budget import CONCURRENT_ROUNDS, SMALL_JOB_POINTS
 from service.series.columns import Columns, split_off_columns
 from service.series.config import SeriesConfig, config_for_batch
 from service.series.live import Live
@@ -30,6 +32,8 @@ from service.store.receipts import Receipt, Slice
 _INLINE_BATCH_POINTS = 20_000
 _PARTS_PER_STEP = 10_000
 _MOST_JOBS = 10_000
+# Large requests give way to the event loop and to Redis, for which small ones and alarms wait.
+_BULK_THREADS = ThreadPoolExecutor(2 * CONCURRENT_ROUNDS, "scoring", lower_priority)
 
 _ACCEPTED, _DUPLICATE, _LATE, _REJECTED, _SKIPPED = map(
     metrics.POINTS.labels, ("accepted", "duplicate", "late", "rejected", "skipped")
@@ -130,7 +134,9 @@ class Ingester(Writer):
             updates = await plan(self._store.series, pairs, now)
             cost = sum(each.cost for each in updates[: SMALL_JOB_POINTS + 1])
             if cost + sum(each.times.size for each in columns) > SMALL_JOB_POINTS:
-                scored = await asyncio.to_thread(_score, updates, columns, now)
+                threads = None if parts[0].job.is_small else _BULK_THREADS
+                loop = asyncio.get_running_loop()
+                scored = await loop.run_in_executor(threads, _score, updates, columns, now)
             else:
                 scored = _score(updates, columns, now)
             conflicts = await self._commit(scored, columns, now)

@@ -18,6 +18,7 @@ from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 from service.errors import OffbeatError
+from service.jobs import lower_priority
 from service.locks import try_lock
 
 _log = logging.getLogger(__name__)
@@ -149,7 +150,7 @@ class EmbeddedServer:
                 log.truncate(0)
             for left in (self._path("pid"), *self._folder.glob("temp-rewriteaof-*.aof")):
                 left.unlink(missing_ok=True)
-            # In a session of its own, so that Ctrl-C lets the service finish its writes first.
+            # In a group of its own, so that Ctrl-C lets the service finish its writes first.
             self._child = subprocess.Popen(
                 [get_binary_path(), *self._options()],
                 cwd=self._folder,
@@ -158,7 +159,7 @@ class EmbeddedServer:
                 stdout=log,
                 stderr=subprocess.STDOUT,
                 pass_fds=[lock.fileno()],
-                start_new_session=True,
+                process_group=0,
             )
 
     def _options(self) -> list[str]:
@@ -193,6 +194,7 @@ class EmbeddedServer:
                     self._end_forks()
                     self._prepare_folders()
                     self._start()
+                self._slow_forks()
                 pause = _WATCH_SECONDS
             except Exception as error:
                 _log.error("%s", error, exc_info=not isinstance(error, OffbeatError | OSError))
@@ -202,6 +204,13 @@ class EmbeddedServer:
         """Cleaners of /tmp remove sockets that are still in use."""
         if self.pid and not self._socket.exists():
             self._stop()
+
+    def _slow_forks(self) -> None:
+        """A fork that rewrites the log would take half of a busy core for seconds."""
+        pid = self.pid
+        with contextlib.suppress(OSError):
+            for fork in Path(f"/proc/{pid}/task/{pid}/children").read_text().split():
+                lower_priority(int(fork))
 
     def _end_forks(self) -> None:
         """A fork that was rewriting the log would hold the lock until it was done."""

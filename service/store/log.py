@@ -66,7 +66,8 @@ class AlarmLog:
         self._relay = relay
         self._capacity = min(_RECENT_EVENTS, settings.alarm_log_events)
         self._follower: asyncio.Task[None] | None = None
-        self._grown = asyncio.Event()
+        self._waiters: dict[asyncio.Future[None], None] = {}
+        self._growths = 0
         # Every event after `_floor` that the follower has seen.
         self._recent: list[LoggedEvent] = []
         self._floor: tuple[int, int] | None = None
@@ -86,17 +87,26 @@ class AlarmLog:
             self._follower = asyncio.create_task(
                 repeat(self._follow, _PAUSE_SECONDS, name="alarm_streams")
             )
-        deadline = asyncio.get_running_loop().time() + wait
+        loop = asyncio.get_running_loop()
+        deadline = loop.time() + wait
         while True:
-            grown = self._grown
+            growths = self._growths
             page = self._from_recent(after, limit) or await self._fetch(after, limit)
-            if page.events:
+            if page.events or loop.time() >= deadline:
                 return page
-            try:
-                async with asyncio.timeout_at(deadline):
-                    await grown.wait()
-            except TimeoutError:
-                return page
+            if growths == self._growths:
+                await self._wait_for_growth(loop, deadline)
+
+    async def _wait_for_growth(self, loop: asyncio.AbstractEventLoop, deadline: float) -> None:
+        """Every subscriber comes here after every event, and `asyncio.timeout` costs far more."""
+        waiter = loop.create_future()
+        self._waiters[waiter] = None
+        timer = loop.call_at(deadline, _wake, waiter)
+        try:
+            await waiter
+        finally:
+            timer.cancel()
+            del self._waiters[waiter]
 
     async def close(self) -> None:
         while self._follower is not None and self._follower.cancel():
@@ -153,8 +163,14 @@ class AlarmLog:
             self._announce()
 
     def _announce(self) -> None:
-        self._grown.set()
-        self._grown = asyncio.Event()
+        self._growths += 1
+        for waiter in self._waiters:
+            _wake(waiter)
+
+
+def _wake(waiter: asyncio.Future[None]) -> None:
+    if not waiter.done():
+        waiter.set_result(None)
 
 
 def _logged(entry_id: bytes, flat: list[bytes]) -> LoggedEvent:

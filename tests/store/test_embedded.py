@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 import redis
@@ -97,3 +98,14 @@ def test_a_folder_that_cannot_be_used_names_the_cause(tmp_path):
         EmbeddedServer(tmp_path).__enter__()
     with pytest.raises(OffbeatError, match="--data-dir"):
         EmbeddedServer(tmp_path / "valkey.log").__enter__()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux lists a process's children")
+def test_a_rewrite_of_the_log_gives_way_to_the_service(tmp_path):
+    with EmbeddedServer(tmp_path) as server, redis.from_url(server.url) as client:
+        keep(server)
+        client.config_set("rdb-key-save-delay", 30_000_000)
+        client.bgrewriteaof()
+        fork = int(Path(f"/proc/{server.pid}/task/{server.pid}/children").read_text())
+        usual = os.getpriority(os.PRIO_PROCESS, server.pid)
+        wait_until(lambda: os.getpriority(os.PRIO_PROCESS, fork) > usual)

@@ -51,7 +51,7 @@ class Service(Process):
             self._stop_orphaned_store()
 
     def _stop_orphaned_store(self):
-        """A killed service leaves its embedded server running, in a session of its own."""
+        """A killed service leaves its embedded server running, in a group of its own."""
         server = EmbeddedServer(self.data_dir)
         if server.pid is not None:
             with contextlib.suppress(FolderInUseError), server:
