@@ -1,16 +1,15 @@
-"""Points over HTTP into Redis: a fleet beside Random Cut Forest, one series beside the ensemble."""
+"""Points over HTTP into Redis: one series and a fleet, each beside Random Cut Forest."""
 
 from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
-from benchmarks._fleet import BATCH, FULL_GROWN, Bench, bench, seconds_a_point, series_body
+from benchmarks._fleet import BATCH, FULL_GROWN, Bench, bench, series_body
 from benchmarks._forest import Forest
 from benchmarks._measure import Row, one_core
-from detectors.ensemble import Ensemble
 
 SERIES = 10_000
-TURNS, EACH_TURN = 100, 4 * BATCH
+TURNS, EACH_TURN = 21, 16 * BATCH
 ROUNDS = 11
 _LIGHT = '[[series]]\nmatch = "*"\nhistory = 1024'
 
@@ -26,21 +25,20 @@ def run(data: Path | None) -> Iterator[Row]:
 
 def _one_series(service: Bench) -> Row:
     """Short turns on the same core, since a core's pace wanders by more than the difference."""
-    ensemble, turns = Ensemble(), []
-    for first in range(0, TURNS * EACH_TURN, EACH_TURN):
-        starts = range(first, first + EACH_TURN, BATCH)
-        bodies = [series_body(at, BATCH) for at in starts]
+    forest, turns = Forest(), []
+    service.post("/v1/series/one/points", [series_body(0, FULL_GROWN)])
+    for first in range(FULL_GROWN, FULL_GROWN + TURNS * EACH_TURN, EACH_TURN):
+        bodies = [series_body(at, BATCH) for at in range(first, first + EACH_TURN, BATCH)]
         with one_core(1):
             served = service.post("/v1/series/one/points", bodies)
         with one_core(0):
-            turns.append((served, seconds_a_point(ensemble, first, EACH_TURN)))
-    full_grown = turns[FULL_GROWN // EACH_TURN + 1 :]
-    ours, peer = map(median, zip(*full_grown, strict=True))
+            turns.append((served, forest.seconds()))
+    ours, peer = map(median, zip(*turns, strict=True))
     return Row(
         f"One series over HTTP into Redis, batches of {BATCH:,}",
         peer / ours,
-        at_least=0.7,
-        detail=f"{ours * 1e6:.1f} µs a point; the ensemble alone {peer * 1e6:.1f}",
+        at_least=4,
+        detail=f"{ours * 1e6:.1f} µs a point; krcf {peer * 1e6:.1f}",
     )
 
 
@@ -54,6 +52,6 @@ def _fleet(service: Bench, work: str) -> Row:
     return Row(
         work,
         peer / ours,
-        at_least=1,
+        at_least=2,
         detail=f"{ours * 1e6:.1f} µs a point with Redis on the same core; krcf {peer * 1e6:.1f}",
     )

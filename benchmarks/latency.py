@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import gc
 import itertools
+import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import Any
 import httpx
 import msgspec
 import numpy as np
+import redis
 from websockets.asyncio.client import ClientConnection, connect
 
 from benchmarks._fleet import Bench, bench, readings, stamps
@@ -30,25 +32,34 @@ def run(data: Path | None) -> Iterator[Row]:
         service.grow_to(SERIES)
         service.ticks(1)
         service.settle()
-        top_rate = 1 / service.ticks(3, POINTS_A_REQUEST)
-        probes = [f"probe/{number}" for number in range(SPIKES)]
-        make_ready(service.http, probes)
-        pause = POINTS_A_REQUEST / (top_rate / 2)
-        url, bodies = str(service.http.base_url), _fleet_bodies(service)
-        # A full collection here would stop every subscriber for longer than the goal.
-        gc.disable()
-        try:
-            delays = asyncio.run(_measure(url, bodies, pause, probes))
-        finally:
-            gc.enable()
+        rate = 1 / service.ticks(3, POINTS_A_REQUEST) / 2
+        with redis.from_url(service.redis_url) as server:
+            # Growing the fleet leaves the log anywhere between two rewrites.
+            server.bgrewriteaof()
+            service.settle()
+            yield _row(service, rate, "between", "between rewrites of the log", at_most=50)
+            threading.Timer(SPIKES / SPIKES_A_SECOND / 4, server.bgrewriteaof).start()
+            yield _row(service, rate, "during", "with one rewrite")
+
+
+def _row(service: Bench, rate: float, prefix: str, when: str, at_most: float | None = None) -> Row:
+    probes = [f"probe/{prefix}/{number}" for number in range(SPIKES)]
+    make_ready(service.http, probes)
+    url, bodies = str(service.http.base_url), _fleet_bodies(service)
+    # A full collection here would stop every subscriber for longer than the goal.
+    gc.disable()
+    try:
+        delays = asyncio.run(_measure(url, bodies, POINTS_A_REQUEST / rate, probes))
+    finally:
+        gc.enable()
     middle, worst = 1000 * np.percentile(delays, [50, 99])
-    yield Row(
-        f"POST to websocket alarm, p99, {SUBSCRIBERS} subscribers",
+    return Row(
+        f"POST to websocket alarm, p99, {SUBSCRIBERS} subscribers, {when}",
         float(worst),
         "ms",
-        at_most=50,
+        at_most=at_most,
         detail=f"median {middle:.1f} ms, {SPIKES} spikes; the fleet sends "
-        f"{top_rate / 2:,.0f} points a second, half its top rate",
+        f"{rate:,.0f} points a second, half its top rate",
     )
 
 

@@ -11,6 +11,8 @@ _FRESH_SECONDS = 300
 # A small fleet is counted again in this many seconds a series, if that is sooner.
 _FRESH_SECONDS_A_SERIES = 0.01
 _DRIFT = 0.1
+# An alarm sets the count off, so others are likely to be on their way. They must not wait for it.
+_PAUSE_SECONDS_A_SERIES = 3e-5
 
 
 class CensusTaker:
@@ -24,8 +26,14 @@ class CensusTaker:
         async with self._counting:
             total, known = await self._series.count(), self._census.total
             if time.monotonic() >= self._stale_at or abs(total - known) > _DRIFT * known:
-                sample = await self._series.sample_labels(_SAMPLE)
-                self._census = await asyncio.to_thread(Census, sample, total)
+                self._census = await self._count(total)
                 lifetime = min(_FRESH_SECONDS, _FRESH_SECONDS_A_SERIES * total)
                 self._stale_at = time.monotonic() + lifetime
             return self._census
+
+    async def _count(self, total: int) -> Census:
+        census = Census({}, total)
+        async for run in self._series.sample_labels(_SAMPLE):
+            census.add(run)
+            await asyncio.sleep(_PAUSE_SECONDS_A_SERIES * len(run))
+        return census

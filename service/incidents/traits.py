@@ -38,12 +38,17 @@ class Census:
     """How many of a fleet's `total` series have each trait, going by all of them or a sample."""
 
     def __init__(self, sample: Mapping[str, Mapping[str, str]], total: int) -> None:
-        self.sample = sample
+        self.sample: dict[str, Mapping[str, str]] = {}
         self.total = total
-        self._scale = total / max(1, len(sample))
-        self._counts = Counter(
-            trait for name, labels in sample.items() for trait in traits_of(name, labels)
+        self._counts: Counter[Trait] = Counter()
+        self.add(sample)
+
+    def add(self, more: Mapping[str, Mapping[str, str]]) -> None:
+        """The labels of further series of the sample, by name."""
+        self.sample.update(more)
+        self._counts.update(
+            trait for name, labels in more.items() for trait in traits_of(name, labels)
         )
 
     def size(self, trait: Trait) -> int:
-        return round(self._counts[trait] * self._scale)
+        return round(self._counts[trait] * (self.total / max(1, len(self.sample))))

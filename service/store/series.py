@@ -196,15 +196,14 @@ class SeriesStore:
             labels.update(zip(some, map(_labels_in, configs), strict=True))
         return labels
 
-    async def sample_labels(self, enough: int) -> dict[str, dict[str, str]]:
-        """Those of every series, or of whole shards until there are `enough`."""
-        labels: dict[str, dict[str, str]] = {}
+    async def sample_labels(self, enough: int) -> AsyncIterator[dict[str, dict[str, str]]]:
+        """Runs of those of every series, or of whole shards until there are `enough`."""
         for shard in SHARDS:
             async for run in self._scan(shard.configs):
-                labels.update(zip(run, map(_labels_in, run.values()), strict=True))
-            if len(labels) >= enough:
+                enough -= len(run)
+                yield dict(zip(run, map(_labels_in, run.values()), strict=True))
+            if enough <= 0:
                 break
-        return labels
 
     async def stretches(
         self, names: Sequence[str], since: int, until: int
