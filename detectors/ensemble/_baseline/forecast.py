@@ -30,6 +30,7 @@ class Forecast(Record):
     target: Floats = array(FEATURES)
     error: float  # the mean squared residual
     leverage: float  # the mean squared size of the features
+    was_missed: bool  # the latest step was forecast and did not come
     lags: Integers = array(SOURCES)
     recalled: Floats = array(SOURCES, 2)
     disagreement: Floats = array(SOURCES)
@@ -101,7 +102,10 @@ def correct(
     residual = value_back(history, 0) - expected
     step = value_back(history, 0) - value_back(history, 1)
     # A step that was forecast and did not come is for the profile to judge, not a wrong value.
-    is_missed = residual**2 > max(_MISSED_STEP * max(forecast.error, step**2), forecast.leverage)
+    # The step back from it is as false, however small.
+    smallest = 0.0 if forecast.was_missed else forecast.leverage
+    is_missed = residual**2 > max(_MISSED_STEP * max(forecast.error, step**2), smallest)
+    forecast.was_missed = is_missed and not forecast.was_missed
     forecast.residuals[(history.count - 1) % RECENT] = step if is_missed else residual
     if learns:
         least = least_sigma**2
