@@ -40,6 +40,17 @@ def fields_of(data: bytes | NDArray[np.uint8], layout: Layout) -> dict[str, Fiel
     return dict(_walk(record, "", (None,), layout.labels))
 
 
+def byte_planes(layout: Layout) -> NDArray[np.uint32]:
+    """A record's bytes in an order that compresses: each field's first bytes, then its second."""
+    record = np.zeros(layout.dtype.itemsize, np.uint8)
+    planes = []
+    for values, _ in fields_of(record, layout).values():
+        places = np.tensordot(values.strides, np.indices(values.shape), 1).ravel()
+        start = values.ctypes.data - record.ctypes.data
+        planes.append(np.add.outer(start + np.arange(values.itemsize), places).ravel())
+    return np.concatenate(planes).astype(np.uint32)
+
+
 def copy_fields(source: Mapping[str, Field], target: Mapping[str, Field]) -> None:
     """Copy what both have. A new field, row or length of array keeps the target's values."""
     for path in source.keys() & target.keys():

@@ -26,7 +26,8 @@ from detectors.ensemble._channels.stan import STATISTIC_COUNT
 from detectors.ensemble._channels.table import DETECTORS, STAN
 from detectors.ensemble._fusion.votes import detector_scale, learn_votes
 from detectors.ensemble._fusion.weights import Weights
-from detectors.ensemble._memory import series_at, singles_at
+from detectors.ensemble._memory import prefetch_series, series_at, singles_at, words_at
+from detectors.ensemble._packing import PACKED_WORDS, Words, repack, unpack_words
 from detectors.ensemble._pipeline.alarms import raise_anomaly
 from detectors.ensemble._pipeline.point import observe_reading
 from detectors.ensemble._readings.counter import changes_kind
@@ -35,7 +36,7 @@ from detectors.ensemble._state import State
 from detectors.ensemble._trace import Trace, write_trace
 
 # Why `observe_points` returned. Python does what is asked and calls again.
-DONE, FINDINGS_FULL, REVIEW, RELEARN = range(4)
+DONE, FINDINGS_FULL, REVIEW, RELEARN, OUTGROWN = range(5)
 _KINDS = len(KINDS)
 # The most that one point can add is a finding of each kind, after closing one of each.
 _FINDINGS_A_POINT = 2 * _KINDS
@@ -59,6 +60,7 @@ def observe_points(
     progresses: Records[Progress],
     all_weights: Records[Weights],
     scratch_memory: Singles,
+    unpacked: int,
     traces: Records[Trace],
     scores: Singles,
     detector_scores: Singles,
@@ -68,13 +70,20 @@ def observe_points(
 ) -> int:
     """Go on from the series and point that `progresses`, an array of one, names.
 
-    `traces` is empty, or has a place for each point.
+    The address of a packed series is negated, and it is worked on at `unpacked`. Unless all is
+    done, that is where the series it stopped at is left. `traces` is empty, or has a place for
+    each point.
     """
     progress, weights = progresses[0], all_weights[0]
     scratch = singles_at(scratch_memory.ctypes.data, len(scratch_memory))
     statistics = np.empty(STATISTIC_COUNT)
     while progress.series < len(addresses):
-        states, stored = series_at(addresses[progress.series])
+        address = addresses[progress.series]
+        if progress.series + 1 < len(addresses) and addresses[progress.series + 1] > 0:
+            prefetch_series(addresses[progress.series + 1])
+        if address < 0:
+            unpack_words(_packed_at(-address), words_at(unpacked, PACKED_WORDS))
+        states, stored = series_at(unpacked if address < 0 else address)
         state = states[0]
         votes = state.model.votes
         while progress.point < ends[progress.series]:
@@ -113,10 +122,19 @@ def observe_points(
                 return RELEARN
             if state.model.history.count >= state.model.next_review:
                 return REVIEW
+        if address < 0:
+            words, spare = words_at(unpacked, PACKED_WORDS), scratch.view(np.int32)
+            if not repack(words, _packed_at(-address), spare):
+                return OUTGROWN
         ready[progress.series] = state.is_ready
         cadences[progress.series] = state.cadence.long_pause
         progress.series += 1
     return DONE
+
+
+@kernel
+def _packed_at(address: int) -> Words:
+    return words_at(address, int(words_at(address, 1)[0]))
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -19,8 +20,9 @@ from detectors.ensemble._fusion.ranking import Ranking, close_ranking
 from detectors.ensemble._fusion.votes import detector_scale
 from detectors.ensemble._fusion.weights import FITTED, Weights
 from detectors.ensemble._options import LONGEST_MEMORY, memory_of
+from detectors.ensemble._readings.storage import SLACK
 from detectors.ensemble._results import Calibration, Finding, Peak, Report, Status, Training
-from detectors.ensemble._series import SeriesMemory
+from detectors.ensemble._series import PackedMemory, SeriesMemory
 from detectors.ensemble._settings import DETECTOR_NAMES, MIN_TRAIN, Settings
 from detectors.ensemble._trace import Trace
 from detectors.sampling import GAP, assess_warm_up, sample_training
@@ -49,10 +51,7 @@ class Ensemble:
     def __init__(self, settings: Settings | None = None, *, first_index: int = 0) -> None:
         self._settings = settings or Settings()
         self._training = _UNTRAINED
-        self._memory = SeriesMemory(memory_of(self._settings))
-        self._memory.configure(self._settings)
-        self._memory.forget(self._settings)
-        self._memory.state.now.index = first_index
+        self._memory: SeriesMemory | PackedMemory = _untrained(self._settings, first_index).copy()
 
     @property
     def settings(self) -> Settings:
@@ -60,14 +59,14 @@ class Ensemble:
 
     @property
     def nbytes(self) -> int:
-        """The memory it takes, which does not grow."""
-        return self._memory.bytes.nbytes + _OVERHEAD
+        """The memory it takes, which stops growing after the first few dozen points."""
+        return self._memory.nbytes + _OVERHEAD
 
     def observe(self, values: ArrayLike, times: ArrayLike | None = None) -> Report:
         """Score the next points. `times` must rise; without them, points are a second apart."""
-        series, state = as_series(values), self._memory.state
+        series = as_series(values)
         if times is None:
-            times = state.now.time + _SECOND * np.arange(1, len(series) + 1)
+            times = self._memory.state.now.time + _SECOND * np.arange(1, len(series) + 1)
         return observe_many([self], np.array([len(series)]), series, as_times(times))
 
     def update(self, values: ArrayLike) -> Floats:
@@ -93,11 +92,12 @@ class Ensemble:
             step = before.cadence.typical_step or _SECOND
             times = -step * np.arange(len(series))[::-1]
         trainee = Ensemble(self._settings, first_index=-len(series))
-        trainee._memory.state.options.train = _NEVER
+        memory = trainee._unpack()
+        memory.state.options.train = _NEVER
         trainee.observe(series, as_times(times)[-len(series) :])
-        trainee._memory.configure(self._settings)
-        trainee._memory.continue_from(before, has_no_clock)
-        self._memory, self._training = trainee._memory, training
+        memory.configure(self._settings)
+        memory.continue_from(before, has_no_clock)
+        self._memory, self._training = memory, training
         return self
 
     def reconfigure(self, settings: Settings) -> None:
@@ -105,7 +105,7 @@ class Ensemble:
 
         What was learned is kept, unless the values now mean something else (`counter`).
         """
-        old, memory = self._settings, self._memory
+        old, memory = self._settings, self._unpack()
         was_counter = memory.state.counter.is_active
         if memory_of(settings) != memory_of(old):
             memory = self._memory = memory.resized(memory_of(settings))
@@ -123,6 +123,7 @@ class Ensemble:
             state.model.next_review = (state.model.history.count // GAP + 1) * GAP
         elif settings.train != "auto" and state.learned >= settings.train:
             state.is_ready = True
+        self._memory = memory.compacted()
 
     def status(self) -> Status:
         state, settings = self._memory.state, self._settings
@@ -149,7 +150,7 @@ class Ensemble:
 
     def top(self, k: int = 10) -> list[Peak]:
         """The strongest distinct stretches since training, alarmed or not: 32 at most."""
-        state = self._memory.state
+        state = self._memory.unpacked().state
         model, ranking = state.model, Ranking(state.model.ranking.raw.copy())
         stages = ranking.for_kernel(), model.channels.for_kernel(), model.peaks.for_kernel()
         close_ranking(*stages, FITTED.for_kernel(), state.options.enabled, model.history.count)
@@ -162,13 +163,14 @@ class Ensemble:
 
     def to_bytes(self) -> bytes:
         """Everything that `from_bytes` needs, with a format version and a checksum."""
-        return _snapshot.pack(self._settings, self._training, self._memory)
+        return _snapshot.pack(self._settings, self._training, self._memory.unpacked())
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         """Build an ensemble that goes on exactly as the original would."""
         ensemble = cls.__new__(cls)
-        ensemble._settings, ensemble._training, ensemble._memory = _snapshot.unpack(data)
+        ensemble._settings, ensemble._training, memory = _snapshot.unpack(data)
+        ensemble._memory = memory.compacted()
         return ensemble
 
     def snapshot(self) -> Snapshot:
@@ -186,9 +188,21 @@ class Ensemble:
         # A plain copy would keep the address of the original's memory.
         return type(self).from_bytes, (self.to_bytes(),)
 
+    def _unpack(self) -> SeriesMemory:
+        """Its memory, in a form that can be changed."""
+        memory = self._memory = self._memory.unpacked()
+        return memory
+
+    def _take_over(self, unpacked: SeriesMemory) -> None:
+        """Go on from what a kernel has made of its packed memory."""
+        memory = SeriesMemory(memory_of(self._settings))
+        memory.words[:] = unpacked.words
+        self._memory = memory.compacted()
+
     def _review(self) -> None:
         """Look for a season as the history doubles, and decide whether warming is over."""
-        memory, state = self._memory, self._memory.state
+        memory = self._unpack()
+        state = memory.state
         model, count = state.model, state.model.history.count
         if memory.began_wild():
             memory.forget(self._settings)
@@ -208,15 +222,28 @@ class Ensemble:
 
     def _relearn(self) -> None:
         """Switch between scoring the values and scoring their rate."""
-        self._memory.state.counter.is_active ^= True
-        self._memory.forget(self._settings)
+        memory = self._unpack()
+        memory.state.counter.is_active ^= True
+        memory.forget(self._settings)
+
+
+@lru_cache(maxsize=64)
+def _untrained(settings: Settings, first_index: int) -> PackedMemory:
+    memory = SeriesMemory(memory_of(settings))
+    memory.configure(settings)
+    memory.forget(settings)
+    memory.state.now.index = first_index
+    packed = memory.compacted()
+    assert isinstance(packed, PackedMemory)
+    return packed
 
 
 class _Workspace(threading.local):
     """Memory that a kernel call needs only while it runs."""
 
     def __init__(self) -> None:
-        self.scratch = np.zeros(2 * LONGEST_MEMORY, np.float32)
+        self.scratch = np.zeros(2 * (LONGEST_MEMORY + 2 * SLACK), np.float32)
+        self.unpacked = SeriesMemory(LONGEST_MEMORY)
         progresses = Records(Progress, np.zeros(1, Progress.dtype))
         self.progress, self.progresses = progresses[0], progresses.for_kernel()
 
@@ -258,15 +285,22 @@ def observe_with(
     progress = _workspace.progress
     progress.series = progress.point = progress.count = 0
     inputs = addresses, ends, values, times, _workspace.progresses, weights.for_kernel()
+    scratch, unpacked = _workspace.scratch, _workspace.unpacked.address
     outputs = *report[:3], *report[4:]
     while True:
-        reason = observe_points(*inputs, _workspace.scratch, traces.for_kernel(), *outputs)
+        reason = observe_points(*inputs, scratch, unpacked, traces.for_kernel(), *outputs)
         if progress.count:
             findings.extend(read_finding(progress.findings[at]) for at in range(progress.count))
             progress.count = 0
         if reason == DONE:
             return report
+        ensemble, address = ensembles[progress.series], addresses[progress.series]
+        if address < 0:
+            ensemble._take_over(_workspace.unpacked)
         if reason == REVIEW:
-            ensembles[progress.series]._review()
+            ensemble._review()
         elif reason == RELEARN:
-            ensembles[progress.series]._relearn()
+            ensemble._relearn()
+        if address < 0:
+            # It has moved, and may be in the list more than once.
+            addresses[addresses == address] = ensemble._memory.address

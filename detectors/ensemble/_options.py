@@ -11,7 +11,6 @@ _DIRECTIONS = {"both": 0, "up": 1, "down": -1}
 
 
 class Options(Record):
-    memory: int
     train: int  # 0 for "auto"
     enabled: Integers = array(DETECTOR_NAMES)
     sigmas: float
@@ -29,7 +28,6 @@ def memory_of(settings: Settings) -> int:
 
 
 def write_options(options: Options, settings: Settings) -> None:
-    options.memory = memory_of(settings)
     options.train = 0 if settings.train == "auto" else settings.train
     options.enabled[:] = [name in settings.detectors for name in DETECTOR_NAMES]
     options.sigmas = settings.sigmas

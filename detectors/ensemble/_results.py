@@ -28,7 +28,8 @@ class Stretch:
     """Points `start` to `end`, both included. Each of `values` is the mean of `step` points.
 
     More than 128 points back, `start` and `end` are estimates unless the points came evenly. In a
-    series' first 1,024 points, a leap of over 30 times its range is cut short.
+    series' first 1,024 points, a leap of over 30 times its range is cut short. Values more than
+    512 points back are rounded far below their noise, and the oldest to 0.2% of their local range.
     """
 
     start: Moment

@@ -9,14 +9,17 @@ from detectors.ensemble._channels.profile import restart_own_profile
 from detectors.ensemble._channels.search import TAPS
 from detectors.ensemble._channels.stan import restart_own_ranges
 from detectors.ensemble._channels.table import DAMP, DETECTOR, LENGTH, NAMES, OWN, PROFILE, STAN
-from detectors.ensemble._options import write_options
+from detectors.ensemble._options import memory_of, write_options
+from detectors.ensemble._packing import LENGTHS, PACKED_WORDS, Words, pack_words, unpack_words
+from detectors.ensemble._readings.coarse import BLOCK, BLOCK_SINGLES
 from detectors.ensemble._readings.history import (
     LANDMARKS,
-    SLACK,
     YOUTH,
     landmark_spacing,
     locate,
+    refill,
 )
+from detectors.ensemble._readings.storage import latest_values, rooms_for
 from detectors.ensemble._settings import MAX_WINDOW, Settings
 from detectors.ensemble._state import State
 from detectors.sampling import GAP
@@ -34,10 +37,12 @@ _RESIDUAL = NAMES.index("residual_1")
 class SeriesMemory:
     """The state, followed by the history's stored values."""
 
-    __slots__ = ("address", "bytes")
+    __slots__ = ("address", "bytes", "nbytes")
 
     def __init__(self, memory: int) -> None:
-        self.bytes = np.zeros(STATE_BYTES + 4 * (memory + SLACK), np.uint8)
+        fine, coarse = rooms_for(memory)
+        self.nbytes = STATE_BYTES + 4 * (fine + coarse // BLOCK * BLOCK_SINGLES)
+        self.bytes = np.zeros(self.nbytes, np.uint8)
         self.address: int = self.bytes.ctypes.data
 
     @property
@@ -49,9 +54,46 @@ class SeriesMemory:
         return self.bytes[STATE_BYTES:].view(np.float32)
 
     @property
+    def words(self) -> Words:
+        """As much as is ever packed."""
+        return self.bytes[: 4 * PACKED_WORDS].view(np.int32)
+
+    @property
     def values(self) -> Singles:
-        """The part of `stored` that is in use."""
-        return self.stored[: self.state.model.history.held]
+        """All the stored values, oldest first. Change them only with `refill`."""
+        history = self.state.model.history
+        scratch = np.empty(2 * history.held, np.float32)
+        return latest_values(history.storage.for_kernel(), self.stored, history.held, scratch)
+
+    @property
+    def in_use(self) -> tuple[Singles, Singles]:
+        """Where the fine values lie, and the blocks of coarse ones."""
+        storage, stored = self.state.model.history.storage, self.stored
+        blocks = stored[storage.fine_room :]
+        return stored[: storage.fine], blocks[: storage.coarse // BLOCK * BLOCK_SINGLES]
+
+    def refill(self, memory: int, values: Singles) -> None:
+        """Store as many of the latest of `values` as fit. It must have room for `memory`."""
+        history = self.state.model.history
+        history.storage.memory = memory
+        history.storage.fine_room, history.storage.coarse_room = rooms_for(memory)
+        refill(history.for_kernel(), self.stored, np.array(values, np.float32))
+
+    def unpacked(self) -> "SeriesMemory":
+        return self
+
+    def compacted(self) -> "SeriesMemory | PackedMemory":
+        """A packed copy if the series is young enough, and otherwise itself."""
+        model = self.state.model
+        if not model.history.count < model.next_review <= GAP:
+            return self
+        pairs = np.zeros(LENGTHS[-1], np.int32)
+        needed = pack_words(self.words, pairs)
+        for length in LENGTHS:
+            if needed <= length:
+                pairs[0] = length
+                return PackedMemory(pairs[:length], model.history.storage.memory)
+        return self
 
     def configure(self, settings: Settings) -> None:
         state = self.state
@@ -68,13 +110,12 @@ class SeriesMemory:
         copy, kept = SeriesMemory(memory), self.values[-memory:]
         copy.bytes[:STATE_BYTES] = self.bytes[:STATE_BYTES]
         model, old = copy.state.model, self.state.model.history
-        model.history.held = len(kept)
-        copy.values[:] = kept
+        copy.refill(memory, kept)
         spacing = landmark_spacing(memory)
         for number in range((old.count - len(kept)) // spacing, -(-old.count // spacing)):
             landmark = model.history.landmarks[number % LANDMARKS]
             locate(old.for_kernel(), self.stored, number * spacing, landmark.for_kernel(), False)
-        if len(kept) < len(self.values):
+        if len(kept) < old.held:
             # Fewer neighbours are farther neighbours.
             model.channels.each.raw["normal"][np.isin(DETECTOR, (PROFILE, DAMP))] = 0
             model.profiles.lags[:] = model.season = 0
@@ -84,6 +125,7 @@ class SeriesMemory:
         """Start learning afresh. Open alarms resolve with the next point."""
         state = self.state
         state.model.clear()
+        self.refill(memory_of(settings), self.stored[:0])
         state.anomaly.sources.raw[:] = 0
         state.anomaly.routine.events.raw[:] = state.anomaly.routine.extremes.raw[:] = 0
         state.is_interrupted = True
@@ -155,3 +197,30 @@ class SeriesMemory:
         lengths = self.state.model.channels.each.raw["length"]
         lengths[LENGTH != OWN] = LENGTH[LENGTH != OWN]
         lengths[(LENGTH == OWN) & (lengths == 0)] = lengths[NAMES.index("shape_own")]
+
+
+class PackedMemory:
+    """A young series' memory, as runs of equal words."""
+
+    __slots__ = ("_memory", "_pairs", "address", "nbytes")
+
+    def __init__(self, pairs: Words, memory: int) -> None:
+        self._pairs, self._memory = pairs.copy(), memory
+        self.address: int = -self._pairs.ctypes.data
+        self.nbytes = pairs.nbytes
+
+    @property
+    def state(self) -> State:
+        """A copy, which cannot be changed."""
+        copy = self.unpacked()
+        copy.bytes.flags.writeable = False
+        return copy.state
+
+    def copy(self) -> "PackedMemory":
+        return PackedMemory(self._pairs, self._memory)
+
+    def unpacked(self) -> SeriesMemory:
+        """A copy in full."""
+        copy = SeriesMemory(self._memory)
+        unpack_words(self._pairs, copy.words)
+        return copy

@@ -17,6 +17,7 @@ def warm_up_scoring() -> None:
     """The larger half: all that an ensemble needs unless `train` is "auto"."""
     ensemble = Ensemble(Settings(history=GAP))
     ensemble.update(np.sin(np.arange(2 * GAP)))
+    ensemble = Ensemble.from_bytes(ensemble.to_bytes())
     ensemble.top()
     ensemble.status()
     ensemble.reconfigure(Settings(history=2 * GAP))

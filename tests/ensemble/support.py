@@ -5,6 +5,8 @@ import numpy as np
 from detectors.ensemble import Ensemble, Settings
 
 SECOND = 10**9
+# Older values are stored to within 1/1024 of a step, and a wave's steps are under 0.3.
+ROUNDING = 0.3 / 1024
 
 
 def findings_of(values, times=None, **settings):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from detectors.ensemble import DETECTOR_NAMES, Ensemble, Settings
-from tests.ensemble.support import SECOND, findings_of, noise, plus, raised, wave
+from tests.ensemble.support import ROUNDING, SECOND, findings_of, noise, plus, raised, wave
 
 WARM = wave(9000)
 
@@ -126,7 +126,7 @@ def test_an_alarm_gives_the_value_what_was_expected_and_a_precedent():
     assert precedent.start.index == last.waveform.start.index - 1500
     assert precedent.start.time == precedent.start.index * SECOND
     earlier = values[precedent.start.index : precedent.end.index + 1]
-    assert precedent.values == pytest.approx(earlier, abs=1e-5)
+    assert precedent.values == pytest.approx(earlier, abs=ROUNDING)
 
 
 def test_the_expected_value_does_not_follow_a_fault():

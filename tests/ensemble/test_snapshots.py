@@ -4,6 +4,7 @@ import gzip
 import zlib
 from pathlib import Path
 
+import cramjam
 import numpy as np
 import pytest
 
@@ -44,12 +45,14 @@ def test_a_snapshot_with_another_layout_goes_on_as_the_original():
     original = Ensemble()
     original.update(VALUES[:1510])
     data = original.to_bytes()
-    state = original._memory.bytes[: State.dtype.itemsize].tobytes()
     layout, later = describe(State), describe(Later)
     header = _snapshot._HEADER
     description = data[header.size : data.index(layout)]
     description = description.replace(b"%d]" % len(layout), b"%d]" % len(later))
-    rest = description + later + bytes(24) + data[data.index(state) :]
+    # So short a series has no coarse values, and all that follows the size is compressed.
+    planes = bytes(cramjam.zstd.decompress(data[data.index(layout) + len(layout) + 4 :]))
+    compressed = bytes(cramjam.zstd.compress(bytes(24) + planes))
+    rest = description + later + len(compressed).to_bytes(4, "little") + compressed
     checksum = zlib.crc32(rest, _snapshot.VERSION ^ len(description) << 8)
     other = header.pack(b"OBEN", _snapshot.VERSION, len(description), checksum) + rest
     assert Ensemble.from_bytes(other).to_bytes() == data

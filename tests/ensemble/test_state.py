@@ -7,7 +7,7 @@ import pytest
 
 from detectors import SnapshotError
 from detectors.ensemble import Ensemble, Settings, observe_many
-from tests.ensemble.support import SECOND, counter, noise, plus, wave
+from tests.ensemble.support import ROUNDING, SECOND, counter, noise, plus, wave
 
 
 def raised_by(report):
@@ -102,7 +102,7 @@ def test_reconfiguring_needs_no_second_warm_up(change):
     assert raised_by(report) == [5010]
     precedent = report.findings[0].precedent
     earlier = values[precedent.start.index : precedent.end.index + 1]
-    assert precedent.values == pytest.approx(earlier, abs=1e-5)
+    assert precedent.values == pytest.approx(earlier, abs=ROUNDING)
 
 
 def test_calling_a_gauge_a_counter_starts_again():

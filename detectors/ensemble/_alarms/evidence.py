@@ -9,7 +9,13 @@ from detectors.ensemble._alarms.episode import ANOMALY, RAISED, RESET, Episode
 from detectors.ensemble._alarms.reference import reference_at
 from detectors.ensemble._baseline.calendar import Calendar, usual_value
 from detectors.ensemble._readings.buckets import Buckets
-from detectors.ensemble._readings.history import History, locate, memory_in, remembered, value_at
+from detectors.ensemble._readings.history import (
+    History,
+    locate,
+    oldest_remembered,
+    remembered,
+    value_at,
+)
 from detectors.ensemble._readings.place import Place
 
 _WAVEFORM = 64
@@ -48,7 +54,7 @@ def add_evidence(finding: RawFinding, history: History, stored: Singles, scratch
     end = history.count
     if finding.change != RAISED:
         end = min(episode.last + 1 + _AFTER, end)
-    oldest = history.count - min(history.held, memory_in(stored))
+    oldest = oldest_remembered(history)
     if history.last_gap <= min(episode.first, history.count - 1):
         oldest = max(oldest, history.last_gap)
     end = max(min(end, episode.first + _LONGEST), oldest + 1)
@@ -92,7 +98,7 @@ def _draw(
 def _find_precedent(
     finding: RawFinding, history: History, stored: Singles, scratch: Singles, first: int
 ) -> None:
-    values, count, step = remembered(history, stored), finding.count, finding.step
+    values, count, step = remembered(history, stored, scratch), finding.count, finding.step
     oldest = history.count - len(values)
     candidates = first - oldest - count * step + 1
     if candidates > 0:

@@ -6,9 +6,10 @@ from detectors._base import Singles
 from detectors._jit import kernel
 from detectors._records import Record
 from detectors.ensemble._channels.calibration import Channels, standardise, stride_of
-from detectors.ensemble._channels.profile import FEWEST_CANDIDATES, SHORT_SHARE
+from detectors.ensemble._channels.profile import FEWEST_CANDIDATES
 from detectors.ensemble._channels.table import NAMES
-from detectors.ensemble._readings.history import History, memory_in, remembered
+from detectors.ensemble._readings.history import History
+from detectors.ensemble._readings.storage import SHORT_SHARE, latest_values
 from detectors.profile._nearest import nearest_before
 
 DISCORD = NAMES.index("discord_own")
@@ -27,12 +28,13 @@ def score_discord(
     channels: Channels,
     history: History,
     stored: Singles,
+    scratch: Singles,
     sigmas: float,
     learns: bool,
 ) -> None:
-    channel, values = channels.each[DISCORD], remembered(history, stored)
+    channel, storage = channels.each[DISCORD], history.storage
     normal, window = channel.normal, channel.length
-    values = values[max(0, len(values) - max(memory_in(stored) // SHORT_SHARE, 4 * window)) :]
+    values = latest_values(storage, stored, max(storage.memory // SHORT_SHARE, 4 * window), scratch)
     if len(values) < 2 * window + FEWEST_CANDIDATES or history.count - history.last_gap < window:
         channel.score = 0.0
         return

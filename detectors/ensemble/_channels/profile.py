@@ -19,12 +19,11 @@ from detectors.ensemble._channels.search import (
     nearest_windows,
 )
 from detectors.ensemble._channels.table import NAMES, channels_of, names_of
-from detectors.ensemble._readings.history import History, memory_in, remembered
+from detectors.ensemble._readings.history import History, remembered
 from detectors.ensemble._readings.scale import Scale
+from detectors.ensemble._readings.storage import SHORT_SHARE, latest_values
 from detectors.ensemble._statistics import Spread, learn
 
-# Short windows find a close neighbour sooner, so they search a quarter of the history.
-SHORT_SHARE = 4
 FEWEST_CANDIDATES = 32
 
 _VALUE, _BRIEF = NAMES.index("value_1"), NAMES.index("brief_shape_8")
@@ -81,8 +80,8 @@ def score_profiles(
         learn(value.normal, 0.0, _SHORT_HORIZON)
         learn(brief.normal, 0.0, _SHORT_HORIZON)
         return
-    values, noise = remembered(history, stored), noise_of(channels)
-    short = values[max(0, len(values) - memory_in(stored) // SHORT_SHARE) :]
+    storage, noise = history.storage, noise_of(channels)
+    short = latest_values(storage, stored, storage.memory // SHORT_SHARE, scratch)
     if len(short) > FEWEST_CANDIDATES:
         distance = history.unit * nearest_value(short[: len(short) - BRIEF_TAPS], short[-1])
         least = scale.floor + 0.1 * noise + scale.resolution
@@ -93,6 +92,7 @@ def score_profiles(
         least = scale.floor + 0.02 * noise + scale.resolution / BRIEF_TAPS**0.5
         standardise(brief, history.unit * nearest_brief(short), least, _SHORT_HORIZON / 2, learns)
     if history.count % 4 == 0:
+        values = remembered(history, stored, scratch)
         _score_lengths(profiles, channels, history, values, scale, scratch, learns)
 
 

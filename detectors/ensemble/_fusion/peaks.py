@@ -2,7 +2,7 @@
 
 import math
 
-from detectors._base import Floats
+from detectors._base import Floats, Singles
 from detectors._jit import kernel
 from detectors._records import Record, Records, array
 from detectors.ensemble._channels.calibration import Channels
@@ -30,7 +30,7 @@ class ChannelPeaks(Record):
     over_recurring: float  # one over those that keep coming back
     latest: float  # the highest score in this interval
     earlier: Floats = array(2)  # and in the two before
-    highest: Floats = array(_KEPT)
+    highest: Singles = array(_KEPT)
 
 
 class Peaks(Record):

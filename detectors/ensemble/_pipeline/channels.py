@@ -38,7 +38,7 @@ from detectors.ensemble._fusion.peaks import (
 from detectors.ensemble._fusion.votes import set_gains
 from detectors.ensemble._fusion.weights import Weights
 from detectors.ensemble._readings.gaps import fill_next
-from detectors.ensemble._readings.history import OPENING, append, remembered
+from detectors.ensemble._readings.history import OPENING, append
 from detectors.ensemble._readings.scale import follow_scale
 from detectors.ensemble._state import Model, State
 
@@ -75,10 +75,10 @@ def measure(
     score_profiles(model.profiles, channels, history, stored, scale, scratch, learns)
     if options.enabled[STAN]:
         score_levels(model.ranges, channels, history, scale, not model.is_at_new_level)
-        values = remembered(history, stored)
+        values = stored[: history.storage.fine]
         score_summaries(model.ranges, channels, history, values, scale, statistics)
     if options.enabled[DAMP]:
-        score_discord(model.discord, channels, history, stored, options.sigmas, learns)
+        score_discord(model.discord, channels, history, stored, scratch, options.sigmas, learns)
     if history.count % INTERVAL == 0:
         routine = state.anomaly.routine
         is_scheduled = state.episodes[ANOMALY].is_open and routine.count > 0 and routine.cycle > 0

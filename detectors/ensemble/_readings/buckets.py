@@ -8,6 +8,7 @@ import math
 from detectors._base import Singles
 from detectors._jit import kernel
 from detectors._records import Record, array
+from detectors.ensemble._readings.storage import rounded
 
 HOUR = 3600 * 10**9
 DAY = 24 * HOUR
@@ -110,6 +111,8 @@ def close_bucket(buckets: Buckets, time: int, long_pause: int) -> None:
     buckets.known += not math.isnan(mean)
     buckets.filling += 1
     buckets.total, buckets.count = 0.0, 0
+    before, previous = mean_at(buckets, buckets.filling - 3), mean_at(buckets, buckets.filling - 2)
+    buckets.means[(buckets.filling - 2) % _KEPT] = rounded(before, previous, mean)
 
 
 @kernel

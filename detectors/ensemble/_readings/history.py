@@ -1,24 +1,28 @@
-"""The series' past: the latest values in full, and the long history in single precision.
+"""The series' past: the latest values in full, and the long history in less precision.
 
 A "position" counts the values in the history. It is not an index: missing readings have no
-position, and values filled in across a short gap have no index. The single-precision values are
-not in the record, since their number depends on the settings; kernels get them as `stored`.
+position, and values filled in across a short gap have no index.
 """
 
 import math
 
-import numpy as np
-
 from detectors._base import Floats, Singles
 from detectors._jit import kernel
 from detectors._records import Record, Records, array
+from detectors.ensemble._readings.coarse import BLOCK, range_of, set_range
 from detectors.ensemble._readings.place import Place, copy_place
+from detectors.ensemble._readings.storage import (
+    Storage,
+    blocks_in,
+    latest_values,
+    round_older,
+    store,
+    stored_back,
+)
 from detectors.ensemble._statistics import ranked
 
 RECENT = 128
 LANDMARKS = 256
-# Room past the end of `stored`, so that it is shifted only now and then.
-SLACK = 256
 # Values before anything is learned, which give the first idea of level and size.
 OPENING = 16
 # Until the thresholds can protect themselves, a step may be this many times the largest so far.
@@ -36,6 +40,7 @@ class History(Record):
     centre: float  # a stored value is (value - centre) / unit
     unit: float
     largest_step: float
+    storage: Storage
     values: Floats = array(RECENT)
     places: Records[Place] = array(RECENT)
     landmarks: Records[Place] = array(LANDMARKS)  # evenly spaced among the older values
@@ -53,18 +58,19 @@ def value_at(history: History, stored: Singles, position: int) -> float:
     back = min(max(history.count - 1 - position, 0), history.held - 1)
     if back < RECENT:
         return value_back(history, back)
-    return float(history.centre + history.unit * stored[history.held - 1 - back])
+    return float(history.centre + history.unit * stored_back(history.storage, stored, back))
 
 
 @kernel
-def memory_in(stored: Singles) -> int:
-    return len(stored) - SLACK
+def oldest_remembered(history: History) -> int:
+    """The first position that may be compared with."""
+    return history.count - min(history.held, history.storage.memory)
 
 
 @kernel
-def remembered(history: History, stored: Singles) -> Singles:
-    """The stored values that may be compared with, oldest first."""
-    return stored[max(history.held - memory_in(stored), 0) : history.held]
+def remembered(history: History, stored: Singles, scratch: Singles) -> Singles:
+    """The stored values that may be compared with, as `latest_values` gives them."""
+    return latest_values(history.storage, stored, history.storage.memory, scratch)
 
 
 @kernel
@@ -73,12 +79,11 @@ def locate(history: History, stored: Singles, position: int, place: Place, exact
 
     Between two landmarks the answer is estimated, or with `exact` it is the landmark before.
     """
-    memory = memory_in(stored)
-    position = min(max(position, history.count - min(history.held, memory)), history.count - 1)
+    position = min(max(position, oldest_remembered(history)), history.count - 1)
     if history.count - position <= RECENT:
         copy_place(history.places[position % RECENT], place)
         return
-    spacing = landmark_spacing(memory)
+    spacing = landmark_spacing(history.storage.memory)
     before, steps = history.landmarks[position // spacing % LANDMARKS], position % spacing
     following = position - steps + spacing
     after = history.landmarks[following // spacing % LANDMARKS]
@@ -94,7 +99,7 @@ def locate(history: History, stored: Singles, position: int, place: Place, exact
 @kernel
 def position_at(history: History, stored: Singles, time: int, spare: Place) -> int:
     """The first position that is not before `time`, or the nearest held. Overwrites `spare`."""
-    low, high = history.count - min(history.held, memory_in(stored)), history.count - 1
+    low, high = oldest_remembered(history), history.count - 1
     while low < high:
         middle = (low + high) // 2
         locate(history, stored, middle, spare, False)
@@ -115,22 +120,30 @@ def append(history: History, stored: Singles, value: float, now: Place) -> None:
         history.centre = value
     if history.unit == 0:
         history.unit = abs(value - history.centre)
-    if history.held == len(stored):
-        for i in range(np.uint64(memory_in(stored))):
-            stored[i] = stored[i + np.uint64(SLACK)]
-        history.held -= SLACK
-    slot, spacing = history.count % RECENT, landmark_spacing(memory_in(stored))
+    storage = history.storage
+    slot, spacing = history.count % RECENT, landmark_spacing(storage.memory)
     history.values[slot] = value
     copy_place(now, history.places[slot])
     if history.count % spacing == 0:
         copy_place(now, history.landmarks[history.count // spacing % LANDMARKS])
-    stored[history.held] = _scaled(history, value)
-    history.held += 1
+    store(storage, stored, _scaled(history, value))
+    round_older(storage, stored)
+    history.held = storage.fine + storage.coarse
     history.count += 1
     if history.count == OPENING:
         _choose_scale(history, stored)
     elif history.count % (2 * _SAMPLE) == 0:
         _rescale(history, stored)
+
+
+@kernel
+def refill(history: History, stored: Singles, values: Singles) -> None:
+    """Store these values, which are scaled already, in place of those it has."""
+    storage = history.storage
+    storage.fine = storage.coarse = 0
+    for value in values:
+        store(storage, stored, float(value))
+    history.held = storage.fine + storage.coarse
 
 
 @kernel
@@ -177,7 +190,12 @@ def _rescale(history: History, stored: Singles) -> None:
         return
     centre, unit = history.centre, history.unit
     history.centre, history.unit = middle, size
-    for i in range(history.held):
-        back = history.held - 1 - i
+    for i in range(history.storage.fine):
+        back = history.storage.fine - 1 - i
         value = value_back(history, back) if back < RECENT else centre + unit * stored[i]
         stored[i] = _scaled(history, value)
+    blocks = blocks_in(history.storage, stored)
+    for number in range(history.storage.coarse // BLOCK):
+        low, high = range_of(blocks, number)
+        low, high = _scaled(history, centre + unit * low), _scaled(history, centre + unit * high)
+        set_range(blocks, number, low, high)

@@ -2,7 +2,7 @@
 
 import math
 
-from detectors._base import Floats
+from detectors._base import Singles
 from detectors._jit import kernel
 from detectors._records import Record, array
 from detectors._values import ROUNDING
@@ -17,7 +17,7 @@ _RATE_ROUNDING = 1e-4
 class Scale(Record):
     level: float
     deviation: float  # the mean distance from the level
-    compressed: Floats = array(RECENT)  # the latest values, with far ones drawn in by asinh
+    compressed: Singles = array(RECENT)  # the latest values, with far ones drawn in by asinh
     smallest_step: float
     changes: int
     repeats: int
