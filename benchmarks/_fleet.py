@@ -18,7 +18,7 @@ import numpy as np
 import redis
 
 from benchmarks._measure import one_core
-from benchmarks._served import served
+from benchmarks._served import metric, served
 from detectors.ensemble import Settings
 from service.series.methods import Model
 from service.store import backup
@@ -70,9 +70,9 @@ def seconds_a_point(model: Model, first: int, count: int) -> float:
 class Bench:
     """The service and its Redis share the first core, so the caller should keep to the second."""
 
-    def __init__(self, client: httpx.Client, data_dir: Path) -> None:
+    def __init__(self, client: httpx.Client, redis_url: str) -> None:
         self.http = client
-        self.redis_url = EmbeddedServer(data_dir).url
+        self.redis_url = redis_url
         self.names: list[str] = []
         self._counts = np.zeros(0, np.int64)
         self._originals: list[SeriesRecord] = []
@@ -100,7 +100,7 @@ class Bench:
                 self.post(f"/v1/series/original-{number:02}/points", [series_body(0, age)])
             self._originals = asyncio.run(self._dump())
         new = range(len(self.names), count)
-        self.names += [f"fleet/{number}" for number in new]
+        self.names += map(self._name, new)
         self._counts = np.concatenate((self._counts, ages[np.array(new, np.int64) % ORIGINALS]))
         asyncio.run(self._restore(self._copy(number, whole_rings) for number in new))
 
@@ -119,8 +119,7 @@ class Bench:
         return self.post("/v1/points", bodies)
 
     def process_bytes(self) -> float:
-        lines = self.http.get("/metrics").text.splitlines()
-        return next(float(each.split()[1]) for each in lines if each.startswith("process_resident"))
+        return metric(self.http, "process_resident")
 
     def redis_bytes(self) -> int:
         return self._info("memory")["used_memory"]
@@ -129,6 +128,9 @@ class Bench:
         """Wait out the log rewrite that growing so fast sets off."""
         while any(map(self._info("persistence").get, _REWRITING)):
             time.sleep(0.1)
+
+    def _name(self, number: int) -> str:
+        return f"fleet/{number}"
 
     def _info(self, section: str) -> dict[str, int]:
         with redis.from_url(self.redis_url) as client:
@@ -164,4 +166,4 @@ def bench(config: str = "") -> Iterator[Bench]:
         with one_core(0):
             flags = "--config", str(folder / "offbeat.toml")
             client = stack.enter_context(served(*flags, data_dir=folder))
-        yield Bench(client, folder)
+        yield Bench(client, EmbeddedServer(folder).url)

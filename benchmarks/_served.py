@@ -17,12 +17,22 @@ _PATIENCE_SECONDS = 600
 _POINTS_A_REQUEST = 50_000
 
 
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def metric(http: httpx.Client, sample: str) -> float:
+    """The first line of /metrics that starts so."""
+    lines = http.get("/metrics").text.splitlines()
+    return next(float(line.split()[-1]) for line in lines if line.startswith(sample))
+
+
 @contextlib.contextmanager
 def listening(*arguments: str) -> Iterator[httpx.Client]:
     """Run Python with these arguments and `--port N`, until /readyz answers."""
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
+    port = free_port()
     url = f"http://127.0.0.1:{port}"
     with (
         httpx.Client(base_url=url, timeout=_PATIENCE_SECONDS, trust_env=False) as http,

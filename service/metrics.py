@@ -52,6 +52,17 @@ CACHE_BYTES = Gauge(
     "offbeat_cache_bytes", "Memory held by cached series.", multiprocess_mode="livesum"
 )
 CACHE_MISSES = Counter("offbeat_cache_misses_total", "Series loaded from Redis into the cache.")
+HAND_OVERS = _counter(
+    "offbeat_hand_overs_total",
+    "Shares of requests that were given to the worker that owns their series.",
+    "outcome",
+    ("done", "taken_back"),
+)
+SHARING_WORKERS = Gauge(
+    "offbeat_sharing_workers",
+    "Workers of all replicas that a request is divided among.",
+    multiprocess_mode="livemin",
+)
 
 NOTIFICATIONS = Counter(
     "offbeat_notifications_total",

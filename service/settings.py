@@ -30,6 +30,7 @@ from service.groups.config import GroupRule
 from service.hosts import is_loopback
 from service.notify.settings import NotificationSettings
 from service.series.config import SeriesLimits, SeriesRule
+from service.sharing.settings import SharingSettings
 from service.store.settings import StoreSettings
 
 MEBIBYTE = 1024 * 1024
@@ -89,6 +90,7 @@ class Settings(BaseModel):
 
     limits: Limits = Limits()
     store: StoreSettings = StoreSettings()
+    sharing: SharingSettings = SharingSettings()
     mqtt: MqttSettings = MqttSettings()
     remote_write: RemoteWriteSettings = RemoteWriteSettings()
     series: tuple[SeriesRule, ...] = ()

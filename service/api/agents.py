@@ -102,7 +102,7 @@ async def influxdb_query(request: Request) -> dict[str, list[dict[str, int]]]:
 async def _store(request: Request, batch: Batch) -> Response:
     if prefix := request.query_params.get("prefix"):
         batch = with_prefix(batch, check_series_name(prefix))
-    result = await commit(request, batch)
+    result = await commit(request, batch, counts=False)
     if not result.rejected:
         return Response(status_code=204)
     kept = result.accepted + result.duplicates + result.late

@@ -115,7 +115,9 @@ async def parse(request: Request, parser: Callable[[bytes], Batch]) -> Batch:
     return await runtime_of(request).compute(lambda: parser(body), is_bulky=is_bulky)
 
 
-async def commit(request: Request, batch: Batch, *, scores: bool = False) -> Ingested:
+async def commit(
+    request: Request, batch: Batch, *, scores: bool = False, counts: bool = True
+) -> Ingested:
     key = request.headers.get("idempotency-key") or None
     if key and len(key) > _MAX_KEY_LENGTH:
         raise InvalidError(f"the Idempotency-Key is over {_MAX_KEY_LENGTH} characters: use a UUID")
@@ -124,7 +126,9 @@ async def commit(request: Request, batch: Batch, *, scores: bool = False) -> Ing
         receipts = runtime_of(request).store.receipts
         batch.count_from((await receipts.claim(f"{key}\nclock", "", batch.read_at)).arrival)
     notify = not request.scope["query_string"] or _flag(request, "notify", "true")
-    return await runtime_of(request).fleet.ingest(batch, scores=scores, key=key, notify=notify)
+    return await runtime_of(request).sharing.ingest(
+        batch, scores=scores, key=key, notify=notify, counts=counts
+    )
 
 
 def listed(rejected: list[Rejection]) -> list[dict[str, object]]:

@@ -2,10 +2,12 @@
 
 import asyncio
 import contextlib
+import hashlib
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, TypeVar
 
@@ -17,6 +19,7 @@ from service.incidents.incidents import Incidents
 from service.jobs import keep_running
 from service.series.fleet import Fleet
 from service.settings import Settings
+from service.sharing.sharing import Sharing
 from service.store.store import Store
 
 Result = TypeVar("Result")
@@ -42,6 +45,7 @@ class Runtime:
     settings: Settings
     store: Store
     fleet: Fleet
+    sharing: Sharing
     groups: Groups
     incidents: Incidents
     bulk_threads: ThreadPoolExecutor
@@ -75,8 +79,17 @@ async def running(launch: Launch) -> AsyncIterator[Runtime]:
     store = Store(launch.redis_url, settings.store, receivers=receivers)
     with ThreadPoolExecutor(2, "bulk") as threads:
         groups = Groups(store, settings.groups)
-        async with Fleet(store, settings.limits, settings.series) as fleet, groups.running():
-            runtime = Runtime(launch, settings, store, fleet, groups, Incidents(store), threads)
+        fleet = Fleet(store, settings.limits, settings.series)
+        sharing = Sharing(fleet, settings.sharing, _settings_digest(settings))
+        may_share = settings.sharing.enabled and bool(settings.redis_url or settings.workers > 1)
+        async with (
+            fleet,
+            groups.running(),
+            sharing.running() if may_share else contextlib.nullcontext(),
+        ):
+            runtime = Runtime(
+                launch, settings, store, fleet, sharing, groups, Incidents(store), threads
+            )
             tasks = [asyncio.create_task(job) for job in _background_jobs(runtime)]
             try:
                 yield runtime
@@ -84,6 +97,19 @@ async def running(launch: Launch) -> AsyncIterator[Runtime]:
                 for task in tasks:
                     task.cancel()
                 await asyncio.gather(*tasks, return_exceptions=True)
+
+
+def _settings_digest(settings: Settings) -> str:
+    """Of all that decides what becomes of a point, so that it matters not which worker has it."""
+    limits = settings.limits
+    deciding = (
+        version("offbeat"),
+        (limits.series, limits.history, limits.future_seconds, limits.labels, limits.label_bytes),
+        [rule.model_dump_json(exclude_unset=True) for rule in (*settings.series, *settings.groups)],
+        sorted(receiver.name for receiver in settings.notifications.receivers),
+        settings.store.wait_replicas,
+    )
+    return hashlib.sha256(repr(deciding).encode()).hexdigest()[:16]
 
 
 def _background_jobs(runtime: Runtime) -> Iterator[Coroutine[None, None, None]]:

@@ -2,8 +2,11 @@
 
 import dataclasses
 from collections.abc import Sequence
+from itertools import compress
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from service.errors import InvalidError
 from service.formats.batch import Batch
@@ -12,6 +15,8 @@ from service.formats.names import MAX_NAME_BYTES, Measurement
 from service.formats.options import spell
 from service.formats.quoting import quote
 from service.formats.scrapes import ScrapeBatch
+
+AnyBatch = TypeVar("AnyBatch", bound=Batch)
 
 
 def prefixed(name: str, prefix: str | None) -> str:
@@ -56,13 +61,13 @@ def chosen(batch: Batch, wanted: Sequence[str]) -> Batch:
     return keeping(batch, kept.tolist())
 
 
-def keeping(batch: Batch, wanted: Sequence[bool]) -> Batch:
+def keeping(batch: AnyBatch, wanted: ArrayLike) -> AnyBatch:
     """`wanted` says of each name whether its series stays."""
     kept = np.array(wanted, np.bool_)
     rows = kept[batch.series]
     return dataclasses.replace(
         batch,
-        names=[name for name, is_kept in zip(batch.names, kept, strict=True) if is_kept],
+        names=list(compress(batch.names, kept.tolist())),
         series=(np.cumsum(kept) - 1)[batch.series[rows]],
         values=batch.values[rows],
         times=batch.times[rows],

@@ -1,8 +1,6 @@
 """Each worker's recent copy of every group's record, and which groups are its own to score."""
 
-import hashlib
 import logging
-import secrets
 import time
 from collections import defaultdict
 from collections.abc import Sequence
@@ -15,14 +13,14 @@ from service.groups.records import GroupRecord
 from service.series.live import decode_config
 from service.store.encoding import DamagedError, Head, NewerFormatError
 from service.store.groups import Membership
-from service.store.keys import Address
+from service.store.keys import Address, shard_numbers
 from service.store.store import Store
+from service.store.workers import shard_owners
 
 _log = logging.getLogger(__name__)
 
 # For this long a new series that matches is treated as the member that it is about to become.
 _NEW = 60 * SECOND
-_GONE_SECONDS = 3
 
 
 class Directory:
@@ -31,9 +29,7 @@ class Directory:
     def __init__(self, store: Store, rules: Sequence[GroupRule]) -> None:
         self._store = store
         self._rules = rules
-        self._worker = secrets.token_hex(8)
-        self.workers: list[str] = []
-        self._heard: dict[tuple[str, bytes], float] = {}
+        self.workers: tuple[str, ...] = ()
         self._owns: dict[str, bool] = {}
         self._encoded: dict[str, bytes] = {}
         self._groups_of: dict[str, dict[str, int]] = defaultdict(dict)
@@ -51,21 +47,12 @@ class Directory:
                 self.note(name, encoded.get(name))
             self._is_read = True
         if self.records or self._rules:
-            await self._check_in()
-
-    async def _check_in(self) -> None:
-        """A worker is gone once its heartbeat has stood still, so no two clocks need agree."""
-        beats, now = await self._store.groups.check_in(self._worker), time.monotonic()
-        self._heard = {each: self._heard.get(each, now) for each in beats.items()}
-        gone = [worker for (worker, _), at in self._heard.items() if now - at > _GONE_SECONDS]
-        if gone:
-            await self._store.groups.check_out(*gone)
-        if (workers := sorted(beats.keys() - gone)) != self.workers:
-            self.workers, self._owns = workers, {}
+            await self._store.workers.check_in()
+            if (workers := tuple(self._store.workers.live)) != self.workers:
+                self.workers, self._owns = workers, {}
 
     async def leave(self) -> None:
-        if self.workers:
-            await self._store.groups.check_out(self._worker)
+        await self._store.workers.leave()
 
     def note(self, name: str, encoded: bytes | None) -> None:
         """Take a group's record as it now stands; None if it has gone."""
@@ -97,12 +84,10 @@ class Directory:
         self._owns[name] = False
 
     def owns(self, name: str) -> bool:
-        """By rendezvous hashing, so a worker that comes or goes moves only its own share."""
         if name not in self._owns:
-            draws = {
-                hashlib.sha256(f"{each}{name}".encode()).digest(): each for each in self.workers
-            }
-            self._owns[name] = bool(draws) and draws[max(draws)] == self._worker
+            (shard,) = shard_numbers([name])
+            owner = self.workers and shard_owners(self.workers)[shard]
+            self._owns[name] = owner == self._store.workers.id
         return self._owns[name]
 
     def owned(self) -> dict[str, GroupRecord]:

@@ -69,6 +69,9 @@ class ClusterLink:
                 if self._is_doubted:
                     await self._map_slots()
 
+    def server_of(self, key: bytes) -> ServerLink:
+        return self._node(self._primary_of([key]))
+
     async def close(self) -> None:
         for link in (self._seed, *self._nodes.values()):
             await link.close()

@@ -21,6 +21,7 @@ from service.store.links import (
     Link,
     Quorum,
     Reply,
+    ServerLink,
     server_link,
 )
 from service.store.settings import StoreSettings
@@ -110,6 +111,11 @@ class Database:
     async def refresh(self) -> None:
         """Connect if need be, and follow a change of primary."""
         await self._guarded(lambda: self._link.refresh())
+
+    async def server_of(self, key: bytes) -> ServerLink:
+        """For a connection that is held, which has no deadline and is not tried again."""
+        await self.call("locate", "EXISTS", key)  # Renews the map of slots if this one has moved.
+        return self._link.server_of(key)
 
     async def close(self) -> None:
         await self._link.close()

@@ -6,8 +6,7 @@ from typing import NamedTuple
 from service.alarms.models import Alarm, Quiet
 from service.store.database import Database, Script
 from service.store.encoding import CHUNK_ROWS, ROW, Head, readable_head, recent_rows, whole_rows
-from service.store.keys import GROUP_SHARDS, GROUP_WORKERS, Address, GroupAddress
-from service.store.links import Command
+from service.store.keys import GROUP_SHARDS, Address, GroupAddress
 from service.store.ring import Run, joined, open_chunks
 from service.store.scan import scan_sorted
 
@@ -107,18 +106,6 @@ class GroupStore:
 
     async def own_rows(self, address: GroupAddress) -> StoredRows | None:
         return (await self._rows([(address, 0)], 2**31 - 1, 0))[0]
-
-    async def check_in(self, worker: str) -> dict[str, bytes]:
-        """Count up this worker's heartbeat, and read those of all that score groups."""
-        commands: list[Command] = [
-            ("HINCRBY", GROUP_WORKERS, worker, 1),
-            ("EXPIRE", GROUP_WORKERS, 60),
-            ("HGETALL", GROUP_WORKERS),
-        ]
-        return _as_dict((await self._database.call_many("groups", commands))[-1])
-
-    async def check_out(self, *workers: str) -> None:
-        await self._database.call("groups", "HDEL", GROUP_WORKERS, *workers)
 
     async def _rows(
         self, wanted: Sequence[tuple[Address, int]], chunks: int, row_size: int

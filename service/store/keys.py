@@ -16,7 +16,7 @@ FORMAT = shared("format")
 ALARM_LOG = shared("alarm-log")
 RELAYED = shared("relayed")
 SILENCES = shared("silences")
-GROUP_WORKERS = shared("group-workers")
+WORKERS = shared("workers")
 
 
 class Shard:
@@ -56,6 +56,11 @@ GROUP_SHARDS = tuple(Shard(number, b"group-") for number in range(SHARD_COUNT))
 
 def shard_of(checksum: int) -> Shard:
     return SHARDS[checksum % SHARD_COUNT]
+
+
+def shard_numbers(names: list[str]) -> list[int]:
+    """Of series or groups, by their names."""
+    return [zlib.crc32(name.encode()) % SHARD_COUNT for name in names]
 
 
 def fence(key: bytes) -> bytes:

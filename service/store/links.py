@@ -1,7 +1,7 @@
 """Sending commands to one server, or to the primary that Sentinel names."""
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import AsyncGenerator, Callable, Sequence
 from typing import Any, NamedTuple, Protocol, Self, TypeAlias
 from urllib.parse import unquote, urlsplit
 
@@ -47,6 +47,9 @@ class Link(Protocol):
 
     async def refresh(self) -> None:
         """Notice a new primary even though the old one still answers."""
+
+    def server_of(self, key: bytes) -> "ServerLink":
+        """The primary that has the key, as far as is known."""
 
     async def close(self) -> None:
         """Close every connection."""
@@ -97,6 +100,20 @@ class ServerLink:
         finally:
             await self._pool.release(connection)
         return replies
+
+    async def subscribe(self, channel: bytes) -> AsyncGenerator[bytes]:
+        """An empty message, and then a sharded channel's, until its slot moves."""
+        connection = await self._pool.get_connection()  # type: ignore[no-untyped-call]
+        try:
+            await connection.send_packed_command(_pack(("SSUBSCRIBE", channel)))
+            while (reply := await connection.read_response())[0] != b"sunsubscribe":
+                yield reply[2] if reply[0] == b"smessage" else b""
+        finally:
+            await connection.disconnect(nowait=True)
+            await self._pool.release(connection)
+
+    def server_of(self, key: bytes) -> Self:
+        return self
 
     async def refresh(self) -> None:
         if isinstance(self._pool, SentinelConnectionPool):

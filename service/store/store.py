@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Self
 
 from service.store.alarms import AlarmStore
+from service.store.channels import Channels
 from service.store.commit import Committer
 from service.store.database import Database, Script
 from service.store.encoding import FORMAT_VERSION
@@ -16,6 +17,7 @@ from service.store.relay import Relay
 from service.store.series import SeriesStore
 from service.store.settings import StoreSettings
 from service.store.silences import SilenceStore
+from service.store.workers import Workers
 
 # Declared as a writer, so Redis refuses it whenever it would refuse a commit.
 _PROBE = Script("#!lua\nreturn 1")
@@ -45,6 +47,8 @@ class Store:
         self.relay = Relay(database, settings, receivers)
         self.log = AlarmLog(database, self.relay, settings)
         self.groups = GroupStore(database)
+        self.workers = Workers(database)
+        self.channels = Channels(database)
         self.memberships = Memberships()
         self.commit = Committer(
             database, self.silences, self.receipts, self.relay, self.memberships

@@ -24,6 +24,7 @@ def deploy(folder, store):
         stack.enter_context(store)
         config = f"""
         log_format = "json"
+        sharing.min_series = 1
         store.timeout_seconds = 1.5
         store.wait_replicas = {store.wait_replicas}
         [[notifications.receivers]]

@@ -87,6 +87,13 @@ def test_a_series_stays_with_one_replica_and_series_are_spread(deployment, clien
     assert shares(f"s{number}" for number in range(60))[0] > 0
 
 
+def test_one_senders_remote_write_goes_to_every_replica(deployment, client):
+    for _ in range(30):
+        client.post("/api/v1/write", content=b"\0").raise_for_status()
+    for replica in deployment.replicas:
+        assert replica.metric("offbeat_request_duration_seconds_count", route="/api/v1/write")
+
+
 def test_names_origins_and_large_bodies_pass_and_tokens_are_not_logged(nginx, client):
     name = 'a//b/top {x="1%"}?'
     body = b'{"value": 1}' + b" " * 3_000_000

@@ -120,7 +120,7 @@ async def test_a_rule_by_labels_follows_its_series_and_deletion_leaves_no_key(pl
     await plant.fleet.delete("meter1")
     await plant.groups.delete("pump")
     await eventually(are)
-    assert shared_redis.client.keys("*}:group-*") == [b"offbeat:{shared}:group-workers"]
+    assert shared_redis.client.keys("*}:group-*") == []
 
 
 @pytest.mark.parametrize(
