@@ -19,6 +19,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=benchmarks.__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(groups)}; or all")
     parser.add_argument("--data", type=Path, metavar="DIR", help="labelled series, with index.csv")
+    parser.add_argument("--against", type=Path, metavar="DIR", help="a checkout, for first_start")
     arguments = parser.parse_args()
     if unknown := sorted(set(arguments.names) - set(groups)):
         parser.error(f"no benchmark is named {', '.join(unknown)}; choose from {', '.join(groups)}")
@@ -29,7 +30,8 @@ def main() -> int:
     missed = False
     for name in arguments.names or groups:
         print(f"Running {name}...", file=sys.stderr)
-        rows = list(importlib.import_module(f"benchmarks.{name}").run(arguments.data))
+        options = {"against": arguments.against} if name == "first_start" else {}
+        rows = list(importlib.import_module(f"benchmarks.{name}").run(arguments.data, **options))
         print_rows(name, rows)
         missed |= any(row.met is False for row in rows)
     return int(missed)

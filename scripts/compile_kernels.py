@@ -1,10 +1,17 @@
-"""Compiles, and caches on disk, every kernel that the service loads when it starts."""
+"""Compiles, and caches on disk, every kernel that the service may load, on two cores."""
 
-from detectors import profile
+import asyncio
+
+from detectors import ensemble, profile
+from service import kernels
 from service.groups import scoring
 from service.series import columns, methods
 
-methods.warm_up()
-columns.warm_up()
-profile.warm_up()
-scoring.warm_up()
+others = [
+    model.warm_up for name, model in methods.METHODS.items() if name != methods.DEFAULT_METHOD
+]
+rest = [ensemble.warm_up_training, columns.warm_up, *others, profile.warm_up, scoring.warm_up]
+asyncio.run(kernels.compile_apart([ensemble.warm_up_scoring], rest))
+# Here a failure shows its cause.
+for warm_up in (ensemble.warm_up_scoring, *rest):
+    warm_up()

@@ -14,6 +14,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from detectors._rates import rates_of
 from detectors.profile import Ranking, madrid, warm_up
+from service import kernels
 from service.api.parameters import Name, TimeRange
 from service.api.paths import SERIES
 from service.api.problems import CLIENT_LEFT, documented
@@ -29,7 +30,6 @@ _MOST_POINTS = 2**31
 
 @contextlib.asynccontextmanager
 async def _lifespan(_: FastAPI) -> AsyncIterator[dict[str, object]]:
-    await asyncio.to_thread(warm_up)
     yield {"discord_turn": asyncio.Lock()}
 
 
@@ -72,6 +72,7 @@ async def find_discords(
     search.budget = _check_limits(search, limits)
     between = TimeRange.parse(search.since, search.until)
     series = await runtime.fleet.describe(name)
+    await kernels.load(warm_up, "discords")
     async with _turn(request.state.discord_turn, limits):
         points = await runtime.fleet.points.read(
             name, since=between.since, until=between.until, limit=None, late=False

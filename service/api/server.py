@@ -21,19 +21,18 @@ from starlette.types import ASGIApp
 from uvicorn.config import STARTUP_FAILURE
 from uvicorn.supervisors import Multiprocess
 
+from service.api.first_start import compile_missing, load_kernels
 from service.api.protocols import HttpProtocol, WebSocketProtocol
 from service.api.runtime import Launch
 from service.errors import InvalidError, OffbeatError
 from service.hosts import is_loopback
 from service.logs import configure_logging
-from service.series.methods import warm_up
 from service.settings import Settings
 from service.store.embedded import EmbeddedServer
 from service.worker_slots import drop_dead_gauges, share_metrics
 
 logger = logging.getLogger(__name__)
 
-_SLOW_START_SECONDS = 2
 _DRAIN_SECONDS = 25
 # Longer than proxies and agents keep an idle connection, so that they close it first.
 _KEEP_ALIVE_SECONDS = 120
@@ -59,7 +58,7 @@ def run(settings: Settings) -> None:
     ):
         own_url = _url(settings.host, listener.getsockname()[1], secure=bool(settings.tls_cert))
         config = _config(Launch(settings, redis_url, own_url, shared_dir))
-        _load_kernels()
+        compile_missing(settings, listener, own_url, _protocol_options(settings))
         if settings.workers == 1:
             uvicorn.Server(config).run([listener])
         else:
@@ -84,32 +83,37 @@ class _Workers(Multiprocess):
 
 
 def _config(launch: Launch) -> uvicorn.Config:
-    settings = launch.settings
     return uvicorn.Config(
         partial(_start_worker, launch),
         factory=True,
-        workers=settings.workers,
+        workers=launch.settings.workers,
         lifespan="on",
-        http=HttpProtocol,
-        ws=WebSocketProtocol,
-        ws_max_size=4096,
-        ws_per_message_deflate=False,
-        log_config=None,
-        access_log=False,
-        server_header=False,
-        proxy_headers=settings.access_log,
-        headers=[
-            ("X-Content-Type-Options", "nosniff"),
-            ("Cross-Origin-Resource-Policy", "same-origin"),
-        ],
-        timeout_keep_alive=_KEEP_ALIVE_SECONDS,
         timeout_graceful_shutdown=_DRAIN_SECONDS,
         timeout_worker_healthcheck=60,
         # Called once the worker is listening, and then at this interval.
         callback_notify=partial(_on_listening, launch.own_url),
         timeout_notify=_TEN_YEARS,
-        **_tls_options(settings),
+        **_protocol_options(launch.settings),
     )
+
+
+def _protocol_options(settings: Settings) -> dict[str, Any]:
+    return {
+        "http": HttpProtocol,
+        "ws": WebSocketProtocol,
+        "ws_max_size": 4096,
+        "ws_per_message_deflate": False,
+        "log_config": None,
+        "access_log": False,
+        "server_header": False,
+        "proxy_headers": settings.access_log,
+        "headers": [
+            ("X-Content-Type-Options", "nosniff"),
+            ("Cross-Origin-Resource-Policy", "same-origin"),
+        ],
+        "timeout_keep_alive": _KEEP_ALIVE_SECONDS,
+        **_tls_options(settings),
+    }
 
 
 def _start_worker(launch: Launch) -> ASGIApp:
@@ -119,19 +123,8 @@ def _start_worker(launch: Launch) -> ASGIApp:
         settings = launch.settings
         configure_logging(settings.log_level, as_json=settings.log_format == "json")
         threading.Thread(target=_stop_after, args=(parent,), daemon=True).start()
-        warm_up()
+    load_kernels(launch.settings)
     return create_app(launch)
-
-
-def _load_kernels() -> None:
-    """Done before uvicorn starts, so that Ctrl-C still works and several workers compile once."""
-    remark = "Loading the detectors. A first start compiles them, which takes a while."
-    timer = threading.Timer(_SLOW_START_SECONDS, logger.info, (remark,))
-    timer.start()
-    try:
-        warm_up()
-    finally:
-        timer.cancel()
 
 
 def _stop_after(parent: multiprocessing.process.BaseProcess) -> None:

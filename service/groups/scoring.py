@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from detectors import group
+from service import kernels
 from service.errors import UnavailableError
 from service.groups.align import Aligned, align, as_points, new_cursors, usual_interval
 from service.groups.directory import Directory, shared_labels
@@ -56,7 +57,6 @@ class GroupScorer:
         self._watches: dict[str, _Watch] = {}
         self._cache: OrderedDict[str, tuple[LiveGroup, int]] = OrderedDict()
         self._cached_bytes = 0
-        self._is_warm = False
 
     async def catch_up(self) -> bool:
         """Take every group a step further, and say whether any has more to do."""
@@ -67,9 +67,8 @@ class GroupScorer:
         }
         for name in self._cache.keys() - owned.keys():
             self._uncache(name)
-        if owned and not self._is_warm:
-            await asyncio.to_thread(warm_up)
-            self._is_warm = True
+        if owned:
+            await kernels.load(warm_up, "groups")
         try:
             for watches in _in_rounds([*self._watches.values()]):
                 await self._run_round(watches)

@@ -12,7 +12,7 @@ from service.alarms.models import Alarm, Verdict
 from service.alarms.state import NO_ALARMS, SeriesAlarms
 from service.errors import InvalidError, OffbeatError
 from service.formats.batch import NO_TIME, Batch
-from service.series import no_data
+from service.series import methods, no_data
 from service.series.admit import admit
 from service.series.catalog import description_of
 from service.series.config import (
@@ -37,6 +37,7 @@ class Editor(Writer):
     async def configure(self, name: str, given: SeriesConfig, *, replace: bool) -> Description:
         """Lay `given` over the defaults, creating the series, or else over what it has now."""
         whole = default_config(name, self._rules).overlaid(given)
+        await methods.load(whole.method)
 
         async def reconfigure(live: Live, change: Change) -> None:
             config = whole if replace else live.config.overlaid(given)

@@ -13,6 +13,7 @@ from detectors import NewerSnapshotError, SnapshotError
 from service import metrics
 from service.errors import InvalidError, NotFoundError, OffbeatError
 from service.formats.quoting import quote
+from service.series import methods
 from service.series.budget import ROUND_POINTS, weight_of
 from service.series.cache import Cache
 from service.series.config import SeriesConfig, SeriesLimits, check_config
@@ -185,14 +186,17 @@ class Loader:
         restored = await asyncio.to_thread(list, map(self._restore, misses, parts))
         found: list[Found] = []
         for miss, each, stored in zip(misses, restored, parts, strict=True):
-            if isinstance(each, Live) or not isinstance(each, Record):
+            if isinstance(each, str):
+                await methods.load(each)
+                found.append(None)
+            elif isinstance(each, Live) or not isinstance(each, Record):
                 found.append(each)
             else:
                 found.append(await self._rebuild(miss, each, stored))
         return found
 
-    def _restore(self, miss: _Miss, stored: Stored) -> Found | Record:
-        """A bare record stands for a series that must be rebuilt."""
+    def _restore(self, miss: _Miss, stored: Stored) -> Found | Record | str:
+        """A bare record must be rebuilt, and a method's name must have its kernels loaded."""
         if not stored.head:
             return None
         try:
@@ -201,6 +205,11 @@ class Loader:
             return damaged_series(miss.address.name, error)
         except NewerFormatError as error:
             return error
+        if not methods.is_loaded(record.config.method):
+            if miss.on_slow is None:
+                return record.config.method
+            miss.report_slow()
+            return None
         base = miss.base if miss.base and miss.base.head.epoch == record.head.epoch else None
         if base is not None and not (base.due and stored.tail.startswith(base.tail)):
             return None  # Redis went back in time, so the snapshot is needed after all.

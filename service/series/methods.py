@@ -12,6 +12,7 @@ from detectors import ensemble
 from detectors._base import Floats, Integers
 from detectors.classic import Classic
 from detectors.ensemble import Ensemble, Peak, Report, Settings, Status
+from service import kernels
 from service.series.budget import SLOW_CALL_COST, SLOW_POINT_COST, SLOW_WORK_COST, weight_of
 
 DEFAULT_METHOD = "ensemble"
@@ -125,6 +126,16 @@ def warm_up() -> None:
     """Compile every method's kernels, or load them from the cache."""
     for model in METHODS.values():
         model.warm_up()
+
+
+def is_loaded(method: str) -> bool:
+    """The default's kernels are loaded before any request, and the others' on first use."""
+    return method == DEFAULT_METHOD or kernels.is_loaded(METHODS[method].warm_up)
+
+
+async def load(method: str) -> None:
+    if not is_loaded(method):
+        await kernels.load(METHODS[method].warm_up, f"the method {method}")
 
 
 def observe_many(

@@ -83,7 +83,11 @@ class Sharing:
             for each in earlier:
                 await each.is_placed.wait()
             is_free = not scores and key is None and all(each.is_over for each in earlier)
-            if is_free and _is_worth_sharing(batch, self._min_series) and len(peers := self._peers.available()) > 1:
+            if (
+                is_free
+                and _is_worth_sharing(batch, self._min_series)
+                and len(peers := self._peers.available()) > 1
+            ):
                 return await self._divide(batch, peers, notify, counts)
             request.is_placed.set()
             return await self._fleet.ingest(batch, scores=scores, key=key, notify=notify)

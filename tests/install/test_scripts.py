@@ -63,6 +63,17 @@ def test_compiled_kernels_are_dropped_when_any_detector_source_changes(checkout)
     assert not compiled.exists()
 
 
+def test_a_change_to_the_service_drops_only_its_own_kernels(checkout):
+    set_up(checkout)
+    (checkout / "service/__pycache__").mkdir(parents=True)
+    compiled = [checkout / each / "__pycache__/a.nbi" for each in ("detectors", "service")]
+    for each in compiled:
+        each.touch()
+    (checkout / "service/callee.py").write_text("CHANGED = True")
+    set_up(checkout)
+    assert [each.exists() for each in compiled] == [True, False]
+
+
 def test_the_pins_are_plain_versions_that_cover_the_project():
     pins = [Requirement(line) for line in (ROOT / "pins.txt").read_text().splitlines()]
     assert not any(pin.url for pin in pins)
