@@ -24,6 +24,7 @@ from service.series.clock_steps import CLOCK_TOLERANCE
 from service.series.live import Live
 from service.series.loader import Found
 from service.series.queue import Job, Part
+from service.store import rows as stored_rows
 from service.store.encoding import FORMAT_VERSION, HEAD, Rows, head_columns
 from service.store.writes import Appends
 
@@ -211,7 +212,8 @@ def _for_kernel(heads: Rows) -> Rows:
 
 
 def warm_up() -> None:
-    """Compile the kernel, or load it from the cache."""
+    """Compile the kernels that a round needs beside its models', or load them from the cache."""
+    stored_rows.warm_up()
     integers, floats = np.empty(0, np.int64), np.empty(0)
     report = np.empty(0, np.float32), np.empty(0, np.bool_), integers
     _advance(np.empty(0, HEAD), integers, integers, floats, integers, integers, floats, *report, 0)

@@ -4,13 +4,14 @@ Times and values are kept whole. An ordinary point's scores and expected value a
 they are first stored, so that sealing, which loses nothing, needs few bits for them.
 """
 
+import math
 import struct
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors._base import Floats, Singles
+from detectors._jit import inlined, kernel
 
 ROW = np.dtype(
     [
@@ -39,7 +40,7 @@ _DROPPED_BITS = 18
 _SIGN_BIT = 13
 _CODED = np.dtype(
     [
-        ("step", "<u8"),
+        ("step", "<i8"),
         ("value", "<f8"),
         ("residual", "<u2"),
         ("is_exact", "?"),
@@ -47,44 +48,21 @@ _CODED = np.dtype(
     ]
 )
 # The first time; the least step from it, and the unit of the rest; the largest residual.
-_SCALES = struct.Struct("<qqQH")
+_SCALES = struct.Struct("<qqqH")
 _BITS = (1 << np.arange(8, dtype=np.uint8))[:, None]
 
 
 def round_ordinary(rows: Rows, keep: NDArray[np.bool_] | bool = False) -> None:
     """In place, but for those to `keep`. A row is rounded by itself, whatever its batch."""
-    joined = rows.view(_JOINED)
-    values, expected, scores = joined["value"], joined["expected"], joined["scores"]
-    is_kept = (rows["score"] > ORDINARY_SCORE) | keep
-    with np.errstate(all="ignore"):
-        near = _expected_from(values, _residual_codes(values, expected))
-        is_close = np.abs(near - expected) <= EXPECTED_ERROR * np.abs(values - expected)
-        np.copyto(expected, near, where=is_close & np.isfinite(near) & ~is_kept)
-        steps = np.rint(scores / SCORE_STEP) + 0.0
-    np.copyto(scores, steps * SCORE_STEP, where=(np.abs(steps) < -_NO_SCORE) & ~is_kept[:, None])
+    _round(rows.view(_JOINED), np.full(rows.size, keep))
 
 
 def shrink(rows: Rows) -> bytes:
     """Bit planes of small numbers, for LZ4, and after them the rows that those do not give."""
-    joined, coded = rows.view(_JOINED), np.zeros(rows.size, _CODED)
-    times, values = joined["time"], joined["value"]
-    with np.errstate(all="ignore"):
-        residuals = _residual_codes(values, joined["expected"])
-        scores = _score_codes(joined["scores"])
-        is_coded = _is_same(_expected_from(values, residuals), joined["expected"])
-    is_coded &= _is_same(_scores_from(scores), joined["scores"]).all(axis=1)
-    steps = times[1:] - times[:-1]
-    least = int(steps.min()) if steps.size else 0
-    excess = (steps - least).view(np.uint64)
-    unit = int(np.gcd.reduce(excess)) or 1
-    sizes = residuals << 1 & (2 << _SIGN_BIT) - 1 | residuals >> _SIGN_BIT
-    largest = int(sizes.max())
-    scores[1:] -= scores[:-1].copy()
-    coded["step"][1:], coded["value"], coded["is_exact"] = excess // unit, values, ~is_coded
-    coded["residual"], coded["scores"] = largest - sizes, (scores << 1 ^ scores >> 7).view(np.uint8)
-    exact = joined[["expected", "scores"]][~is_coded].astype(_EXACT)
-    scales = _SCALES.pack(times[0], least, unit, largest)
-    return scales + _to_bit_planes(coded) + _to_bit_planes(exact)
+    coded, exact = np.zeros(rows.size, _CODED), np.empty(rows.size, _EXACT)
+    least, unit, largest, exact_count = _encode(rows.view(_JOINED).copy(), coded, exact)
+    scales = _SCALES.pack(rows["time"][0], least, unit, largest)
+    return scales + _to_bit_planes(coded) + _to_bit_planes(exact[:exact_count])
 
 
 def expand(shrunk: bytes, count: int) -> Rows:
@@ -93,14 +71,16 @@ def expand(shrunk: bytes, count: int) -> Rows:
     end = _SCALES.size + _CODED.itemsize * 8 * -(-count // 8)
     coded = _from_bit_planes(shrunk[_SCALES.size : end], count, _CODED)
     joined = np.empty(count, _JOINED)
-    steps = (coded["step"] * unit).view(np.int64) + least
+    steps = coded["step"] * unit + least
     steps[0] = first
     sizes, changes, is_exact = largest - coded["residual"], coded["scores"], coded["is_exact"]
     scores = (changes >> 1 ^ -(changes & 1)).view(np.int8).cumsum(axis=0, dtype=np.int8)
+    bits = sizes.astype(np.uint32)
+    residuals = (bits << 31 | bits >> 1 << _DROPPED_BITS).view(np.float32)
     joined["time"], joined["value"] = steps.cumsum(), coded["value"]
     with np.errstate(all="ignore"):
-        joined["expected"] = _expected_from(coded["value"], sizes >> 1 | (sizes & 1) << _SIGN_BIT)
-    joined["scores"] = _scores_from(scores)
+        joined["expected"] = coded["value"] - residuals
+    joined["scores"] = np.where(scores == _NO_SCORE, np.nan, scores * SCORE_STEP)
     if exact_count := int(np.count_nonzero(is_exact)):
         exact = _from_bit_planes(shrunk[end:], exact_count, _EXACT)
         joined["expected"][is_exact] = exact["expected"]
@@ -108,27 +88,80 @@ def expand(shrunk: bytes, count: int) -> Rows:
     return joined.view(ROW)
 
 
-def _residual_codes(values: Floats, expected: Floats) -> NDArray[np.uint16]:
-    bits = (values - expected).astype(np.float32).view(np.uint32)
-    return ((bits + (1 << _DROPPED_BITS - 1)) >> _DROPPED_BITS).astype(np.uint16)
+def warm_up() -> None:
+    """Compile the kernels, or load them from the cache."""
+    rows = np.zeros(1, ROW)
+    round_ordinary(rows)
+    shrink(rows)
 
 
-def _expected_from(values: Floats, codes: NDArray[np.uint16]) -> Floats:
-    return values - (codes.astype(np.uint32) << _DROPPED_BITS).view(np.float32)
+@kernel
+def _round(rows: Any, keep: NDArray[np.bool_]) -> None:
+    for at in range(len(rows)):
+        row = rows[at]
+        value, expected, scores = row["value"], row["expected"], row["scores"]
+        if keep[at] or scores[0] > ORDINARY_SCORE:
+            continue
+        near = _residual(value, expected)[1]
+        if math.isfinite(near) and abs(near - expected) <= EXPECTED_ERROR * abs(value - expected):
+            row["expected"] = near
+        for place in range(_SCORES):
+            steps = np.rint(scores[place] / SCORE_STEP) + 0.0
+            if abs(steps) < -_NO_SCORE:
+                scores[place] = steps * SCORE_STEP
 
 
-def _score_codes(scores: Singles) -> NDArray[np.int8]:
-    steps = scores / SCORE_STEP
-    return np.where(np.abs(steps) < -_NO_SCORE, steps, _NO_SCORE).astype(np.int8)
+@kernel
+def _encode(rows: Any, coded: Any, exact: Any) -> tuple[int, int, int, int]:
+    """Fill in `coded` and the start of `exact`. Returns the scales, and how many are exact."""
+    least = unit = largest = exact_count = 0
+    for at in range(len(rows)):
+        row, out, is_exact = rows[at], coded[at], False
+        if at:
+            out["step"] = step = row["time"] - rows[at - 1]["time"]
+            least = min(least, step) if at > 1 else step
+        code, near = _residual(row["value"], row["expected"])
+        out["value"], out["residual"], largest = row["value"], code, max(largest, code)
+        for place in range(_SCORES):
+            score = row["scores"][place]
+            steps = _score_code(score)
+            change = steps - (_score_code(rows[at - 1]["scores"][place]) if at else 0)
+            change = (change + 128) % 256 - 128
+            out["scores"][place] = 2 * change if change >= 0 else -2 * change - 1
+            is_exact |= not _is_same(math.nan if steps == _NO_SCORE else steps * SCORE_STEP, score)
+        if is_exact or not _is_same(near, row["expected"]):
+            out["is_exact"], exact[exact_count]["expected"] = True, row["expected"]
+            for place in range(_SCORES):
+                exact[exact_count]["scores"][place] = row["scores"][place]
+            exact_count += 1
+    for at in range(1, len(rows)):
+        excess = coded[at]["step"] - least
+        # Below 0 it has overflowed, and only a unit of 1 brings it back.
+        unit = math.gcd(unit, excess) if excess >= 0 else 1
+    unit = max(unit, 1)
+    for at in range(len(rows)):
+        coded[at]["step"] = (coded[at]["step"] - least) // unit if at else 0
+        coded[at]["residual"] = largest - coded[at]["residual"]
+    return least, unit, largest, exact_count
 
 
-def _scores_from(codes: NDArray[np.int8]) -> Singles:
-    return np.where(codes == _NO_SCORE, np.float32(np.nan), codes * np.float32(SCORE_STEP))
+@inlined
+def _residual(value: float, expected: float) -> tuple[int, float]:
+    """Its code, which has the sign last, and the expected value that the code stands for."""
+    bits = np.int64(np.float32(value - expected).view(np.uint32))
+    kept = (bits + (1 << _DROPPED_BITS - 1) & 0xFFFFFFFF) >> _DROPPED_BITS
+    code = kept << 1 & (2 << _SIGN_BIT) - 1 | kept >> _SIGN_BIT
+    return int(code), value - np.float64(np.uint32(kept << _DROPPED_BITS).view(np.float32))
 
 
-def _is_same(one: Floats | Singles, other: Floats | Singles) -> NDArray[np.bool_]:
-    same: NDArray[np.bool_] = (one == other) | (np.isnan(one) & np.isnan(other))
-    return same
+@inlined
+def _score_code(score: float) -> int:
+    return int(score / SCORE_STEP) if abs(score / SCORE_STEP) < -_NO_SCORE else _NO_SCORE
+
+
+@inlined
+def _is_same(one: float, other: float) -> bool:
+    return one == other or (math.isnan(one) and math.isnan(other))
 
 
 def _to_bit_planes(records: Rows) -> bytes:

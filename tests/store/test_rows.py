@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from service.series.backtest import backtest
@@ -25,6 +25,7 @@ def assert_sealed_whole(rows):
 
 
 @given(ROWS)
+@settings(deadline=None)
 def test_sealing_loses_nothing_whether_or_not_rows_are_rounded(rows):
     assert_sealed_whole(rows)
     round_ordinary(rows)
@@ -32,6 +33,7 @@ def test_sealing_loses_nothing_whether_or_not_rows_are_rounded(rows):
 
 
 @given(ROWS)
+@settings(deadline=None)
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_rounding_stays_close_and_leaves_unusual_points_alone(exact):
     rows = exact.copy()
