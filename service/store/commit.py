@@ -139,12 +139,11 @@ class Committer:
         if head is not None:
             if extras is None or (extras.checkpoint is None and extras.erase is None):
                 rows = recent_rows(change.stored) + rows
-            if rows and (address.is_group or len(rows) >= RECENT_BYTES):
-                further.append(("APPEND", address.tail, rows))
-                rows = b""
-            change.written = head.encode(writes.version, rows)
+            is_held = len(rows) < RECENT_BYTES and not address.is_group
+            recent, rows = (rows, b"") if is_held else (b"", rows)
+            change.written = head.encode(writes.version, recent)
             _update_indexes(change, head, further)
-        writes.add(address, change.stored, change.written, further)
+        writes.add(address, change.stored, change.written, rows, further)
 
     def _writes(self, change: Change, extras: Extras, now: int) -> list[Command]:
         address, head = change.address, change.head

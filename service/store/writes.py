@@ -17,42 +17,51 @@ from service.store.links import Argument, Command
 # key. A command for each series costs Redis more than all else, and a shard's heads share one.
 RECENT_BYTES = 8 * ROW.itemsize
 
-# KEYS: the writer's memo; then for each shard its heads, and the keys of its further commands.
-# ARGV: the commit's id; then for each shard the versions that were read, the number of further
-# commands, each series' name and new head (empty for none), and those commands. Each is its
-# series' place, a count, a verb and its arguments. EXTEND is an APPEND that does not double the
-# memory that the key takes.
+# KEYS: the writer's memo; then for each shard its heads, the keys of its further commands, and the
+# tails that gain rows.
+# ARGV: the commit's id; then for each shard its series, the number of further commands, and those.
+# Arguments cost more than bytes, so the series share one: each has the version that was read, and
+# then, each after its size, its name, its new head (empty for none) and rows for its tail.
+# A command is its series' place, a count, a verb and its arguments. EXTEND is an APPEND that does
+# not double the memory that the key takes.
 # The reply has a 1 or a 0 for each series. The memo gives a repeated commit the same reply.
 _BODY = """
-local call, keys, args, sub = redis.call, KEYS, ARGV, string.sub
+local call, keys, args, sub, read = redis.call, KEYS, ARGV, string.sub, struct.unpack
 local memo = call('GET', keys[1])
 if memo and sub(memo, 1, 8) == args[1] then return sub(memo, 9) end
-local outcomes, done, key, arg, names = {}, 0, 2, 2, {}
+local outcomes, done, key, arg, versions, names, new, rows, fields = {}, 0, 2, 2, {}, {}, {}, {}, {}
 while args[arg] do
-  local heads, versions, further, first = keys[key], args[arg], args[arg + 1], arg + 2
-  local count, is_whole = #versions / 8, true
-  for i = 1, count do names[i] = args[first + 2 * i - 2] end
+  local heads, packed, further, at, count = keys[key], args[arg], args[arg + 1], 1, 0
+  while at <= #packed do
+    count = count + 1
+    versions[count], names[count], new[count], rows[count], at =
+      read('>c8I2c0I2c0I4c0', packed, at)
+  end
   local stored = call('HMGET', heads, unpack(names, 1, count))
   for i = 1, count do
-    local found, read = sub(stored[i] or '', 2, 9), sub(versions, 8 * i - 7, 8 * i)
-    local current = found == read or sub(found .. '        ', 1, 8) == read
+    local found = sub(stored[i] or '', 2, 9)
+    local current = found == versions[i] or sub(found .. '        ', 1, 8) == versions[i]
     outcomes[done + i] = current and '1' or '0'
-    is_whole = is_whole and current and args[first + 2 * i - 1] ~= ''
   end
-  key, arg = key + 1, first + 2 * count
+  key, arg = key + 1, arg + 2
   for _ = 1, further do
-    local last = arg + 1 + args[arg + 1]
     local current, verb = outcomes[done + args[arg]] == '1', args[arg + 2]
+    local last = arg + 1 + args[arg + 1]
     if current and verb == 'EXTEND' then
       call('SET', keys[key], (call('GET', keys[key]) or '') .. args[last])
     elseif current then call(verb, keys[key], unpack(args, arg + 3, last)) end
     key, arg = key + 1, last + 1
   end
-  if is_whole then call('HSET', heads, unpack(args, first, first + 2 * count - 1)) end
-  for i = 1, is_whole and 0 or count do
-    local head = args[first + 2 * i - 1]
-    if outcomes[done + i] == '1' and head ~= '' then call('HSET', heads, names[i], head) end
+  local n = 0
+  for i = 1, count do
+    local current = outcomes[done + i] == '1'
+    if rows[i] ~= '' then
+      if current then call('APPEND', keys[key], rows[i]) end
+      key = key + 1
+    end
+    if current and new[i] ~= '' then fields[n + 1], fields[n + 2], n = names[i], new[i], n + 2 end
   end
+  if n > 0 then call('HSET', heads, unpack(fields, 1, n)) end
   done = done + count
 end
 outcomes = table.concat(outcomes)
@@ -63,6 +72,7 @@ return outcomes
 _COMMIT = Script("#!lua" + _BODY)
 _COMMIT_REMOVALS = Script("#!lua flags=allow-oom" + _BODY)
 _APPLIED = ord("1")
+_NO_ROWS = bytes(4)
 
 
 @dataclass(slots=True)
@@ -83,19 +93,14 @@ class Appends:
 
 
 class _ShardWrites:
-    __slots__ = ("addresses", "further", "keys", "pairs", "versions")
+    __slots__ = ("addresses", "further", "further_keys", "packed", "tails")
 
     def __init__(self) -> None:
         self.addresses: list[Address] = []
-        self.versions: list[bytes] = []
-        self.pairs: list[bytes] = []
-        self.keys: list[Argument] = []
+        self.packed: list[bytes] = []
+        self.tails: list[bytes] = []
+        self.further_keys: list[Argument] = []
         self.further: list[Argument] = []
-
-    def add_command(self, verb: Argument, key: Argument, *rest: Argument) -> None:
-        """For the series that was added last."""
-        self.keys.append(key)
-        self.further += (len(self.addresses), len(rest) + 1, verb, *rest)
 
 
 class VersionedWrites:
@@ -106,35 +111,43 @@ class VersionedWrites:
         self._shards: dict[Shard, _ShardWrites] = defaultdict(_ShardWrites)
         self._only_removes = True
 
-    def add(self, address: Address, stored: bytes, head: bytes, further: Sequence[Command]) -> None:
-        """`further` commands have one key each. An empty `head` is not written."""
+    def add(
+        self, address: Address, stored: bytes, head: bytes, rows: bytes, further: Sequence[Command]
+    ) -> None:
+        """`further` commands have one key each, and come before the `rows` join the tail."""
+        self._pack([(address, version_of(stored).ljust(8), head, rows)])
         shard = self._shards[address.shard]
-        shard.addresses.append(address)
-        shard.versions.append(version_of(stored).ljust(8))
-        shard.pairs += (address.field, head)
-        for command in further:
-            shard.add_command(*command)
+        for verb, key, *rest in further:
+            shard.further_keys.append(key)
+            shard.further += (len(shard.addresses), len(rest) + 1, verb, *rest)
         self._only_removes &= not head
 
     def append(self, appends: Appends) -> None:
-        """`add` for each series, without its calls."""
         appends.heads["version"] = np.frombuffer(self.version, np.uint64)
-        size, shards, written = HEAD.itemsize, self._shards, appends.written
-        starts, ends = (
-            appends.heads.view(f"V{size}").tolist(),
-            appends.deadlines.view("V8").tolist(),
-        )
-        columns = appends.addresses, appends.stored, starts, appends.rows, ends
-        for address, stored, start, rows, end in zip(*columns, strict=True):
-            shard, recent = shards[address.shard], stored[size:-8] + rows
-            shard.addresses.append(address)
-            shard.versions.append(stored[1:9])
-            if len(recent) >= RECENT_BYTES:
-                shard.add_command("APPEND", address.tail, recent)
-                recent = b""
-            written.append(head := start + recent + end)
-            shard.pairs += (address.field, head)
+        size = HEAD.itemsize
+        starts, ends = appends.heads.view(f"V{size}"), appends.deadlines.view("V8")
+        columns = appends.addresses, appends.stored, starts.tolist(), appends.rows, ends.tolist()
+        series = [
+            (address, stored[1:9], start + recent + end, b"")
+            if len(recent := stored[size:-8] + rows) < RECENT_BYTES
+            else (address, stored[1:9], start + end, recent)
+            for address, stored, start, rows, end in zip(*columns, strict=True)
+        ]
+        appends.written = [each[2] for each in series]
+        self._pack(series)
         self._only_removes = False
+
+    def _pack(self, series: Sequence[tuple[Address, bytes, bytes, bytes]]) -> None:
+        shards = self._shards
+        for address, version, head, rows in series:
+            shard, name = shards[address.shard], address.field
+            shard.addresses.append(address)
+            if rows:
+                shard.tails.append(address.tail)
+            sized_rows = len(rows).to_bytes(4) + rows if rows else _NO_ROWS
+            shard.packed += (
+                version, len(name).to_bytes(2), name, len(head).to_bytes(2), head, sized_rows
+            )  # fmt: skip
 
     async def send(self, database: Database, writer: str) -> set[Address]:
         """Those that were refused. A `writer` has one commit under way at a time."""
@@ -152,6 +165,6 @@ class VersionedWrites:
         args: list[Argument] = [self.version]
         for shard in group:
             own = self._shards[shard]
-            keys += (shard.heads, *own.keys)
-            args += (b"".join(own.versions), len(own.keys), *own.pairs, *own.further)
+            keys += (shard.heads, *own.further_keys, *own.tails)
+            args += (b"".join(own.packed), len(own.further_keys), *own.further)
         return (_COMMIT_REMOVALS if self._only_removes else _COMMIT).command(keys, args)
