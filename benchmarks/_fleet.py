@@ -45,15 +45,15 @@ def readings(indexes: np.ndarray) -> np.ndarray:
     return np.sin(indexes * (2 * np.pi / 50)) + _RANDOM.normal(0, 0.05, indexes.size)
 
 
-def stamps(indexes: np.ndarray) -> np.ndarray:
-    """Nanoseconds, about a second apart."""
-    return (_FIRST_SECOND + indexes) * 10**9 + _RANDOM.integers(0, 10**7, indexes.size)
+def stamps(indexes: np.ndarray, seconds: int = 1) -> np.ndarray:
+    """Nanoseconds, about so many `seconds` apart."""
+    return (_FIRST_SECOND + seconds * indexes) * 10**9 + _RANDOM.integers(0, 10**7, indexes.size)
 
 
-def series_body(first: int, count: int) -> bytes:
+def series_body(first: int, count: int, seconds: int = 1) -> bytes:
     indexes = np.arange(first, first + count)
     return msgspec.json.encode(
-        {"values": readings(indexes).tolist(), "timestamps": stamps(indexes).tolist()}
+        {"values": readings(indexes).tolist(), "timestamps": stamps(indexes, seconds).tolist()}
     )
 
 
@@ -73,6 +73,7 @@ class Bench:
     def __init__(self, client: httpx.Client, redis_url: str) -> None:
         self.http = client
         self.redis_url = redis_url
+        self.seconds_apart = 1
         self.names: list[str] = []
         self._counts = np.zeros(0, np.int64)
         self._originals: list[SeriesRecord] = []
@@ -97,7 +98,8 @@ class Bench:
         ages = FULL_GROWN + _AGE_STEP * np.arange(ORIGINALS)
         if not self._originals:
             for number, age in enumerate(ages.tolist()):
-                self.post(f"/v1/series/original-{number:02}/points", [series_body(0, age)])
+                body = series_body(0, age, self.seconds_apart)
+                self.post(f"/v1/series/original-{number:02}/points", [body])
             self._originals = asyncio.run(self._dump())
         new = range(len(self.names), count)
         self.names += map(self._name, new)
@@ -108,7 +110,8 @@ class Bench:
         """Send each series `count` points, one a request. Returns the seconds for each point."""
         bodies = []
         for _ in range(count):
-            columns = self.names, readings(self._counts).tolist(), stamps(self._counts).tolist()
+            times = stamps(self._counts, self.seconds_apart)
+            columns = self.names, readings(self._counts).tolist(), times.tolist()
             points = [
                 {"series": name, "value": value, "timestamp": stamp}
                 for name, value, stamp in zip(*columns, strict=True)

@@ -6,6 +6,7 @@ import random
 from collections import Counter
 from dataclasses import dataclass
 
+from service.series.columns import FEWEST_SERIES
 from tests.support.service import series_path
 from tests.support.signals import START
 
@@ -13,8 +14,10 @@ TIMED, UNTIMED = "boiler", "pump"
 # Their rings never turn, so a rebuild, or a read at the end, has every point.
 SLOW, CROWDED, DISORDERED = "long/tank", "long/door", "long/modem"
 FLEET = [f"line/{number}" for number in range(8)]
+# So many that a request goes by columns, even once two workers have shared it out.
+GAUGES = [f"line/gauge/{number}" for number in range(2 * FEWEST_SERIES - len(FLEET) + 2)]
 GROUP, MEMBERS = "mill", [f"line/mill/{sensor}" for sensor in ("speed", "power", "feed")]
-SERIES = [TIMED, UNTIMED, SLOW, CROWDED, DISORDERED, *FLEET, *MEMBERS]
+SERIES = [TIMED, UNTIMED, SLOW, CROWDED, DISORDERED, *FLEET, *GAUGES, *MEMBERS]
 
 RULES = """
 [[series]]
@@ -91,9 +94,10 @@ def untimed(rng):
 
 def wide(rng):
     """Many series, so many shards, in each request. They warm up while faults happen."""
-    sources = {name: (readings(rng, 50), itertools.count(START)) for name in [SLOW, *FLEET]}
+    singly = dict.fromkeys([SLOW, *GAUGES], 1)
+    sources = {name: (readings(rng, 50), itertools.count(START)) for name in [*singly, *FLEET]}
     while True:
-        sizes = Counter({name: rng.randint(1, 8) for name in FLEET} | {SLOW: 1})
+        sizes = Counter({name: rng.randint(1, 8) for name in FLEET} | singly)
         body = [
             {"series": name, "value": next(sources[name][0]), "timestamp": next(sources[name][1])}
             for name in sizes.elements()
