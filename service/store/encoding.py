@@ -278,7 +278,8 @@ def seal(
 
 
 def encode_snapshot(snapshot: bytes) -> bytes:
-    return pack(bytes([FORMAT_VERSION]), snapshot)
+    # The quick level, since the ensemble has compressed most of its own.
+    return pack(bytes([FORMAT_VERSION]), snapshot, level=-3)
 
 
 def decode_snapshot(encoded: bytes) -> bytes:
@@ -286,9 +287,9 @@ def decode_snapshot(encoded: bytes) -> bytes:
     return unpack(encoded, 1)
 
 
-def pack(header: bytes, content: bytes) -> bytes:
-    """A header that begins with the version, the content under LZ4, and a checksum of both."""
-    body = header + bytes(cramjam.lz4.compress_block(content))
+def pack(header: bytes, content: bytes, level: int = 1) -> bytes:
+    """A header that begins with the version, the content under Zstandard, and their checksum."""
+    body = header + bytes(cramjam.zstd.compress(content, level))
     return body + _checksum(body)
 
 
@@ -301,7 +302,8 @@ def check_packed(encoded: bytes, header_size: int, what: str) -> None:
 
 
 def unpack(encoded: bytes, header_size: int) -> bytes:
-    return bytes(cramjam.lz4.decompress_block(encoded[header_size:-_CHECKSUM_BYTES]))
+    decompress = cramjam.lz4.decompress_block if encoded[0] == 1 else cramjam.zstd.decompress
+    return bytes(decompress(encoded[header_size:-_CHECKSUM_BYTES]))
 
 
 def _checksum(body: bytes) -> bytes:

@@ -25,25 +25,28 @@ ROW = np.dtype(
 
 Rows: TypeAlias = NDArray[np.void]
 
-# A point that scores more is kept exactly. Groups make nothing of a score up to this.
-ORDINARY_SCORE = 1.0
-SCORE_STEP = 1 / 32
+# A point that scores more than this is kept exactly.
+ORDINARY_SCORE = 2.5
+# Above this its main score is, which groups then take as evidence.
+ROUNDED_SCORE = 1.0
+SCORE_STEP = 1 / 16
 # The most that an expected value moves, as a share of its distance from the value.
-EXPECTED_ERROR = 1 / 64
+EXPECTED_ERROR = 1 / 16
 
 _SCORES = 5
 _JOINED = np.dtype([*ROW.descr[:3], ("scores", "<f4", (_SCORES,))])
 _EXACT = np.dtype(_JOINED.descr[2:])
 _NO_SCORE = -128
-# A residual is the first 14 bits of its 32-bit float, of which six are significant.
-_DROPPED_BITS = 18
-_SIGN_BIT = 13
+# A residual is the first 12 bits of its 32-bit float, of which four are significant.
+_DROPPED_BITS = 20
+_SIGN_BIT = 11
+# `exact_fields` has a bit for each score that the codes do not give, then for `expected`.
 _CODED = np.dtype(
     [
         ("step", "<i8"),
         ("value", "<f8"),
         ("residual", "<u2"),
-        ("is_exact", "?"),
+        ("exact_fields", "u1"),
         ("scores", "u1", (_SCORES,)),
     ]
 )
@@ -58,8 +61,8 @@ def round_ordinary(rows: Rows, keep: NDArray[np.bool_] | bool = False) -> None:
 
 
 def shrink(rows: Rows) -> bytes:
-    """Bit planes of small numbers, for LZ4, and after them the rows that those do not give."""
-    coded, exact = np.zeros(rows.size, _CODED), np.empty(rows.size, _EXACT)
+    """Bit planes of small numbers, to be compressed, and after them what those do not give."""
+    coded, exact = np.zeros(rows.size, _CODED), np.zeros(rows.size, _EXACT)
     least, unit, largest, exact_count = _encode(rows.view(_JOINED).copy(), coded, exact)
     scales = _SCALES.pack(rows["time"][0], least, unit, largest)
     return scales + _to_bit_planes(coded) + _to_bit_planes(exact[:exact_count])
@@ -73,7 +76,7 @@ def expand(shrunk: bytes, count: int) -> Rows:
     joined = np.empty(count, _JOINED)
     steps = coded["step"] * unit + least
     steps[0] = first
-    sizes, changes, is_exact = largest - coded["residual"], coded["scores"], coded["is_exact"]
+    sizes, changes = largest - coded["residual"], coded["scores"]
     scores = (changes >> 1 ^ -(changes & 1)).view(np.int8).cumsum(axis=0, dtype=np.int8)
     bits = sizes.astype(np.uint32)
     residuals = (bits << 31 | bits >> 1 << _DROPPED_BITS).view(np.float32)
@@ -81,10 +84,13 @@ def expand(shrunk: bytes, count: int) -> Rows:
     with np.errstate(all="ignore"):
         joined["expected"] = coded["value"] - residuals
     joined["scores"] = np.where(scores == _NO_SCORE, np.nan, scores * SCORE_STEP)
-    if exact_count := int(np.count_nonzero(is_exact)):
-        exact = _from_bit_planes(shrunk[end:], exact_count, _EXACT)
-        joined["expected"][is_exact] = exact["expected"]
-        joined["scores"][is_exact] = exact["scores"]
+    places = np.flatnonzero(coded["exact_fields"])
+    if places.size:
+        exact, own = _from_bit_planes(shrunk[end:], places.size, _EXACT), joined[places]
+        is_exact = coded["exact_fields"][places, None] & _BITS.T != 0
+        np.copyto(own["scores"], exact["scores"], where=is_exact[:, :_SCORES])
+        np.copyto(own["expected"], exact["expected"], where=is_exact[:, _SCORES])
+        joined[places] = own
     return joined.view(ROW)
 
 
@@ -105,7 +111,7 @@ def _round(rows: Any, keep: NDArray[np.bool_]) -> None:
         near = _residual(value, expected)[1]
         if math.isfinite(near) and abs(near - expected) <= EXPECTED_ERROR * abs(value - expected):
             row["expected"] = near
-        for place in range(_SCORES):
+        for place in range(int(scores[0] > ROUNDED_SCORE), _SCORES):
             steps = np.rint(scores[place] / SCORE_STEP) + 0.0
             if abs(steps) < -_NO_SCORE:
                 scores[place] = steps * SCORE_STEP
@@ -116,7 +122,7 @@ def _encode(rows: Any, coded: Any, exact: Any) -> tuple[int, int, int, int]:
     """Fill in `coded` and the start of `exact`. Returns the scales, and how many are exact."""
     least = unit = largest = exact_count = 0
     for at in range(len(rows)):
-        row, out, is_exact = rows[at], coded[at], False
+        row, out = rows[at], coded[at]
         if at:
             out["step"] = step = row["time"] - rows[at - 1]["time"]
             least = min(least, step) if at > 1 else step
@@ -128,12 +134,13 @@ def _encode(rows: Any, coded: Any, exact: Any) -> tuple[int, int, int, int]:
             change = steps - (_score_code(rows[at - 1]["scores"][place]) if at else 0)
             change = (change + 128) % 256 - 128
             out["scores"][place] = 2 * change if change >= 0 else -2 * change - 1
-            is_exact |= not _is_same(math.nan if steps == _NO_SCORE else steps * SCORE_STEP, score)
-        if is_exact or not _is_same(near, row["expected"]):
-            out["is_exact"], exact[exact_count]["expected"] = True, row["expected"]
-            for place in range(_SCORES):
-                exact[exact_count]["scores"][place] = row["scores"][place]
-            exact_count += 1
+            if not _is_same(math.nan if steps == _NO_SCORE else steps * SCORE_STEP, score):
+                out["exact_fields"] |= 1 << place
+                exact[exact_count]["scores"][place] = score
+        if not _is_same(near, row["expected"]):
+            out["exact_fields"] |= 1 << _SCORES
+            exact[exact_count]["expected"] = row["expected"]
+        exact_count += out["exact_fields"] != 0
     for at in range(1, len(rows)):
         excess = coded[at]["step"] - least
         # Below 0 it has overflowed, and only a unit of 1 brings it back.

@@ -56,7 +56,7 @@ def test_scores_are_null_while_warming_and_match_what_is_stored(service, name):
     assert reply["scores"][0] is None
     assert max(reply["scores"][3020:]) > 3
     stored = [point["score"] for point in service.points(name)]
-    assert stored == pytest.approx(reply["scores"], abs=1 / 64)
+    assert stored == pytest.approx(reply["scores"], abs=1 / 32)
     assert max(stored[3020:]) == max(reply["scores"][3020:])
     raised = [event["alarm"] for event in reply["alarms"] if event["type"] == "raised"]
     assert any(3020 <= alarm["raised_index"] < 3050 for alarm in raised)

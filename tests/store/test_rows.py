@@ -5,7 +5,14 @@ from hypothesis import strategies as st
 
 from service.series.backtest import backtest
 from service.store.encoding import seal
-from service.store.rows import EXPECTED_ERROR, ORDINARY_SCORE, ROW, SCORE_STEP, round_ordinary
+from service.store.rows import (
+    EXPECTED_ERROR,
+    ORDINARY_SCORE,
+    ROUNDED_SCORE,
+    ROW,
+    SCORE_STEP,
+    round_ordinary,
+)
 from tests.support.signals import nanoseconds, sine, with_fault
 
 SCORES = st.floats(-5, 5, width=32) | st.floats(width=32)
@@ -40,7 +47,9 @@ def test_rounding_stays_close_and_leaves_unusual_points_alone(exact):
     round_ordinary(rows)
     is_unusual = exact["score"] > ORDINARY_SCORE
     assert rows[is_unusual].tobytes() == exact[is_unusual].tobytes()
-    assert not (rows["score"][~is_unusual] > ORDINARY_SCORE).any()
+    is_evidence = exact["score"] > ROUNDED_SCORE
+    assert rows["score"][is_evidence].tobytes() == exact["score"][is_evidence].tobytes()
+    assert not (rows["score"][~is_evidence] > ROUNDED_SCORE).any()
     for name in ("time", "value"):
         assert rows[name].tobytes() == exact[name].tobytes()
     for name in ("score", "detector_scores"):
