@@ -8,6 +8,7 @@ from functools import lru_cache, partial
 from itertools import chain, islice, repeat
 from typing import TypeAlias
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -60,10 +61,12 @@ _PLAIN_START = re.compile(rf"(?![\t#]){_SERIES} ")
 _PLAIN_FIELDS = re.compile(
     r"(?:[^\\,=]++=(?:-?+[0-9]++i|[0-9]++u|(?!\+)[-+.0-9eE]++|[a-zA-Z]++),)++"
 )
-_PLAIN_TIMES = re.compile(r"(?:[0-9]{1,19}+,)++")
+# Most numbers are also JSON, whose reader is several times as quick as `int` and `float`.
+_integers = msgspec.json.Decoder(list[int]).decode
+_floats = msgspec.json.Decoder(list[float]).decode
 
-# By a line's measurement and tags, and one of its fields, as they were written.
-_Cache: TypeAlias = NameCache[tuple[str, str]]
+# By a line's measurement and tags, a line break, and one of its fields, as they were written.
+_Cache: TypeAlias = NameCache[str]
 
 
 def parse_line_protocol(body: bytes, limits: IngestLimits, precision: str | None = "ns") -> Batch:
@@ -136,7 +139,7 @@ def _add_plain_lines(
         series, fields, *stamps = zip(*[line.rsplit(" ", 2) for line in lines], strict=True)
         times = _plain_times(stamps[0], unit) if stamps else np.full(len(lines), NO_TIME)
         keys, values = _plain_fields(fields)
-    except (ValueError, OverflowError):
+    except (ValueError, OverflowError, msgspec.DecodeError):
         return False
     origins = np.arange(first, first + len(lines))
     owners: Iterable[str] = series
@@ -144,7 +147,7 @@ def _add_plain_lines(
         counts = [each.count("=") for each in fields]
         owners = chain.from_iterable(map(repeat, series, counts))
         times, origins = times.repeat(counts), origins.repeat(counts)
-    named = cache.find(list(zip(owners, keys, strict=True)))
+    named = cache.find([f"{owner}\n{key}" for owner, key in zip(owners, keys, strict=True)])
     if any(each.fault for each in named):
         return False
     points.extend(named, values, times, origins)
@@ -152,9 +155,9 @@ def _add_plain_lines(
 
 
 def _plain_times(stamps: Sequence[str], unit: int) -> NDArray[np.int64]:
-    if not (unit and _PLAIN_TIMES.fullmatch(",".join(stamps) + ",")):
+    if not (unit and "".join(stamps).encode().isdigit()):
         raise ValueError
-    times = np.fromiter(map(int, stamps), np.int64, len(stamps))
+    times = np.fromiter(_integers(f"[{','.join(stamps)}]"), np.int64, len(stamps))
     if int(times.max()) * unit >= TIME_LIMIT:
         raise ValueError
     return times * unit
@@ -167,8 +170,8 @@ def _plain_fields(fields: Sequence[str]) -> tuple[list[str], NDArray[np.float64]
     tokens = joined.replace("=", ",").split(",")
     texts = tokens[1::2]
     try:
-        values = np.fromiter(map(float, texts), np.float64, len(texts))
-    except ValueError:
+        values = np.fromiter(_floats(f"[{','.join(texts)}]"), np.float64, len(texts))
+    except msgspec.DecodeError:
         values = np.array([float(_BOOLEANS.get(text, text.rstrip("iu"))) for text in texts])
     if not np.isfinite(values).all():
         raise ValueError
@@ -209,7 +212,7 @@ def _add_line(
         except InvalidError as error:
             points.reject(number, error)
             continue
-        named = cache.get((series, key))
+        named = cache.get(f"{series}\n{key}")
         if named.fault:
             raise InvalidError(named.fault)
         points.add_named(named, value, time, number)
@@ -234,11 +237,11 @@ def _value(key: str, text: str) -> float:
 
 @lru_cache(maxsize=1)
 def _cache(limits: IngestLimits) -> _Cache:
-    return NameCache(limits, partial(_identify, limits), lambda key: sum(map(sys.getsizeof, key)))
+    return NameCache(limits, partial(_identify, limits), sys.getsizeof)
 
 
-def _identify(limits: IngestLimits, series_and_field: tuple[str, str]) -> Named:
-    series, field = series_and_field
+def _identify(limits: IngestLimits, key: str) -> Named:
+    series, field = key.split("\n")
     try:
         source, labels = _source(series, limits)
         return Named(check_series_name(source.series_name(_unescape(field, ",= "))), labels)

@@ -113,11 +113,14 @@ good_lines = st.builds(
 odd_lines = st.sampled_from(
     [
         *(f"m x={text}" for text in ("nan", "infi", "+1", "1_0", "1e999", "-1u", "1.5i", "e", "")),
+        *(f"m x={text}" for text in ("null", "007", "1.", "9" * 30, "0.1234567890123456789012")),
         *("#m x=1", "\tm x=1", " m x=1", "m  x=1", "m\\ x=1", r"m x\,y=1", "m x=1,", "m x=1=2"),
         *("m,t=a,t=b x=1", "m\x1b x=1", 'm s="a\nm x=1 5\nb",x=2', "m x=\u0661", "m x=1\r"),
     ]
 )
-stamps = st.sampled_from([" -5", " 1,2", " 9999999999999999999", " 9214646400000000", " 5 ", ""])
+stamps = st.sampled_from(
+    [" -5", " 05", " \u0661", " 1,2", " 9999999999999999999", " 9214646400000000", " 5 ", ""]
+)
 
 
 @settings(seeded, max_examples=400)
