@@ -5,6 +5,7 @@ import http.client
 import struct
 import time
 from collections.abc import Iterable, Sequence
+from typing import ClassVar
 
 import cramjam
 import httpx
@@ -12,6 +13,7 @@ import httpx
 from benchmarks._fleet import BATCH, Bench, readings, stamps
 from benchmarks._served import metric
 from service.formats.names import Measurement
+from service.store.backup_file import SeriesRecord
 
 METRIC, FIELD = "http_requests", "rate"
 REMOTE_WRITE, LINE_PROTOCOL = "/api/v1/write", "/write"
@@ -35,6 +37,9 @@ def labels_of(number: int) -> dict[str, str]:
 class AgentBench(Bench):
     """The same series by either protocol, for Prometheus' metric is named as Telegraf's field."""
 
+    # Grown once for all benches, as that takes longer than the measuring.
+    _grown: ClassVar[list[SeriesRecord]] = []
+
     def __init__(self, client: httpx.Client, redis_url: str, count: int) -> None:
         super().__init__(client, redis_url)
         every = [labels_of(number) for number in range(count)]
@@ -47,6 +52,11 @@ class AgentBench(Bench):
             )
             for labels in every
         ]
+
+    def grow(self) -> None:
+        self._originals = self._grown
+        self.grow_to(len(self._all_names))
+        AgentBench._grown = self._originals
 
     def bodies(self, route: str) -> list[bytes]:
         """The next point of every series."""

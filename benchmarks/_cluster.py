@@ -85,5 +85,9 @@ def processor_seconds(pids: Iterable[int]) -> float:
     return ticks / os.sysconf("SC_CLK_TCK")
 
 
+def is_redis(pid: int) -> bool:
+    return Path(f"/proc/{pid}/comm").read_text().startswith("valkey")
+
+
 def _status(pid: int) -> list[str]:
     return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()

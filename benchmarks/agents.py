@@ -9,7 +9,7 @@ from benchmarks._fleet import bench
 from benchmarks._measure import Row, one_core
 from benchmarks.fleet import SERIES
 
-TURNS, TICKS_A_TURN = 11, 2
+TURNS, TICKS_A_TURN = 21, 1
 
 
 def run(data: Path | None) -> Iterator[Row]:
@@ -17,8 +17,8 @@ def run(data: Path | None) -> Iterator[Row]:
     with bench() as by_json, bench() as other, one_core(1):
         agents = AgentBench(other.http, other.redis_url, SERIES)
         routes = {"remote write": REMOTE_WRITE, "line protocol": LINE_PROTOCOL}
-        for each in (by_json, agents):
-            each.grow_to(SERIES)
+        by_json.grow_to(SERIES)
+        agents.grow()
 
         def turn() -> list[float]:
             sent = (agents.ticks_by(route, TICKS_A_TURN) for route in routes.values())

@@ -14,9 +14,10 @@ from pathlib import Path
 from statistics import median
 
 import httpx
+import numpy as np
 
 from benchmarks._agents import REMOTE_WRITE, AgentBench, accepted, post_all
-from benchmarks._cluster import cluster, descendants, processor_seconds
+from benchmarks._cluster import cluster, descendants, is_redis, processor_seconds
 from benchmarks._fleet import BATCH
 from benchmarks._measure import Row
 from benchmarks._served import metric, served
@@ -32,7 +33,7 @@ class _Deployment:
         self._clients, self._pids = clients, pids
         self._bench = AgentBench(clients[0], redis_url, SERIES)
         self._random = random.Random(0)
-        self._bench.grow_to(SERIES)
+        self._bench.grow()
 
     def seconds_a_point(self, ticks: int) -> float:
         """As Prometheus does, a connection has its own series and one request in flight."""
@@ -50,8 +51,9 @@ class _Deployment:
             raise RuntimeError("not every point was taken")
         return spent / (ticks * SERIES)
 
-    def processor_seconds(self) -> float:
-        return processor_seconds(self._pids)
+    def processor_seconds(self) -> tuple[float, float]:
+        """Of every process, and of Redis alone."""
+        return processor_seconds(self._pids), processor_seconds(filter(is_redis, self._pids))
 
 
 def run(data: Path | None) -> Iterator[Row]:
@@ -92,13 +94,16 @@ def _compare(deployments: dict[str, _Deployment]) -> Iterator[Row]:
     every = list(deployments.values())
     for each in every:
         each.seconds_a_point(3)
+    began = np.array([each.processor_seconds() for each in every])
     turns = [[each.seconds_a_point(TICKS_A_TURN) for each in every] for _ in range(TURNS)]
-    before = [each.processor_seconds() for each in every]
+    ended = np.array([each.processor_seconds() for each in every])
     time.sleep(_IDLE_SECONDS)
-    idle = [each.processor_seconds() - then for each, then in zip(every, before, strict=True)]
+    idle = (np.array([each.processor_seconds() for each in every]) - ended)[:, 0]
+    total, in_redis = (ended - began).T
     for at, work in enumerate(deployments):
         ratios = [turn[at] / turn[0] for turn in turns]
         detail = f"{median(turn[at] for turn in turns) * 1e6:.1f} µs a point"
+        detail += f", {in_redis[at] / total[at]:.0%} in Redis"
         detail += f"; {min(ratios):.2f}x to {max(ratios):.2f}x by turn" if at else ""
         detail += f"; {idle[at] / _IDLE_SECONDS:.0%} of a core when idle"
         yield Row(work, median(ratios), at_most=1.4 if at else None, detail=detail)
