@@ -4,12 +4,14 @@ import json
 import shutil
 import time
 
+import numpy as np
 import pytest
 from prometheus_client import REGISTRY
 
+from service.series.columns import FEWEST_SERIES
 from service.store import backup, backup_file
 from service.store.encoding import FORMAT_VERSION
-from tests.series.feeding import feed, logged
+from tests.series.feeding import feed, logged, one_each
 from tests.store.make_fixtures import COUNT, FOLDER, HISTORY, PUMP, YOUNG, pump_values
 from tests.support.redis_server import RedisServer
 from tests.support.signals import nanoseconds
@@ -70,3 +72,15 @@ async def test_it_is_all_there_and_goes_on(opened):
     assert (await opened.points.summary(PUMP))["count"].sum() == summarised + 600
     # If the snapshot's layout has changed, the old one must still be read.
     assert REGISTRY.get_sample_value("offbeat_snapshots_rebuilt_total") == rebuilt
+
+
+@pytest.mark.parametrize("version", [1])
+async def test_an_earlier_format_goes_on_in_a_request_for_many_series(opened):
+    before = await opened.points.read(YOUNG)
+    others, times = [f"new/{at}" for at in range(FEWEST_SERIES)], nanoseconds(12, first=3)
+    await opened.ingest(one_each(others, 0, times[0] - 1))
+    for value, stamp in enumerate(times):
+        await opened.ingest(one_each([YOUNG, *others], value, stamp))
+    after = await opened.points.read(YOUNG)
+    np.testing.assert_array_equal(after.values, [*before.values, *range(12)])
+    np.testing.assert_array_equal(after.times, [*before.times, *times])
