@@ -59,15 +59,22 @@ def as_points(times: Integers, values: Floats, expected: Floats, scores: NDArray
 
 def align(cursors: Rows, points: Sequence[Rows], newest: int, most_rows: int) -> Aligned:
     """Make the rows that follow the one at `newest`, and move `cursors` past them."""
-    ends = np.cumsum([0, *(each.size for each in points)])
-    joined = np.frombuffer(b"".join(each.tobytes() for each in points), POINT)
+    edges = np.cumsum([0, *(each.size for each in points)])
+    joined = np.frombuffer(bytearray().join(each.tobytes() for each in points), POINT)
+    return align_joined(cursors, joined, edges, newest, most_rows)
+
+
+def align_joined(
+    cursors: Rows, joined: Rows, edges: Integers, newest: int, most_rows: int
+) -> Aligned:
+    """As `align`, where each member's points lie between two of the `edges`."""
     most_rows = min(most_rows, joined.size)
-    times, table = np.empty(most_rows + 1, np.int64), np.empty((3, most_rows, len(points)))
-    places, rows_of = ends[:-1].copy(), np.full(joined.size, -1)
-    awaited = np.zeros(len(points), np.bool_)
-    count = _align(cursors, joined, places, ends[1:], newest, times, table, rows_of, awaited)
+    times, table = np.empty(most_rows + 1, np.int64), np.empty((3, most_rows, len(cursors)))
+    places, rows_of = edges[:-1].copy(), np.full(joined.size, -1)
+    awaited = np.zeros(len(cursors), np.bool_)
+    count = _align(cursors, joined, places, edges[1:], newest, times, table, rows_of, awaited)
     values, expected, scores = table[:, :count]
-    used = places - ends[:-1]
+    used = places - edges[:-1]
     return Aligned(
         times[:count], values, expected, scores, used, rows_of, awaited, int(times[count])
     )

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from detectors.group import ALARM_LEVEL, Group, GroupFinding
 from service.alarms.backfill import after_backfill, after_live_points, is_from_backfill, release
 from service.alarms.groups import CRITICAL_SCORE, observe_group
 from service.formats.batch import NO_TIME
-from service.groups.align import Aligned, align, as_points
+from service.groups.align import Aligned, align_joined, as_points
 from service.groups.records import (
     GroupRecord,
     decode_detector,
@@ -20,10 +20,9 @@ from service.groups.records import (
 )
 from service.series.live import Record
 from service.store.commit import Change, Checkpoint
-from service.store.encoding import CHUNK_ROWS, DamagedError, Rows, seal, whole_rows
-from service.store.groups import StoredRows
+from service.store.encoding import CHUNK_ROWS, DamagedError, seal
+from service.store.groups import MemberPoints
 from service.store.keys import GroupAddress
-from service.store.ring import Run
 from service.store.series import Stored
 
 _log = logging.getLogger(__name__)
@@ -54,34 +53,30 @@ class LiveGroup:
     def nbytes(self) -> int:
         return self.detector.nbytes + len(self._tail)
 
-    def advance(self, members: Sequence[StoredRows | None], now: int) -> tuple[Change, Aligned]:
+    def advance(self, points: MemberPoints, now: int) -> tuple[Change, Aligned]:
         """Score the rows that the members' new points complete. Call `tell` before committing."""
         head, change = self.base.head, self.base.change()
         self._follow_record(change, now)
         cursors, places = self.record.progress()
-        runs = [
-            stored.member_points(name, first) if stored else Run(np.empty(0, int), whole_rows(b""))
-            for name, stored, first in zip(
-                self.record.members, members, places["next_index"].tolist(), strict=True
-            )
-        ]
         if head.newest == NO_TIME:
             # Begin where every member that has lost points to age still has some.
-            starts = [run.rows["time"][0] - 1 for run in runs if run.rows.size and run.indexes[0]]
-            head.newest = int(max(starts, default=NO_TIME))
-        runs = [*map(_in_order, runs)]
-        aligned = align(cursors, [_points(run.rows) for run in runs], head.newest, MOST_ROWS_A_STEP)
-        self._history_until = NO_TIME if aligned.times.size else head.newest
-        for at, (stored, run, used) in enumerate(
-            zip(members, runs, aligned.used.tolist(), strict=True)
-        ):
-            if used:
-                places["next_index"][at] = run.indexes[used - 1] + 1
-            elif stored and not run.rows.size:
-                places["next_index"][at] = stored.head.count
-            if stored and used and run.indexes[0] < stored.head.backfilled:
-                history = run.rows["time"][run.indexes < stored.head.backfilled]
-                self._history_until = max(self._history_until, int(history[-1]))
+            firsts = np.unique(points.members, return_index=True)[1]
+            starts = points.rows["time"][firsts[points.indexes[firsts] > 0]] - 1
+            head.newest = int(starts.max(initial=NO_TIME))
+        heads, members, indexes, rows = _in_order(points)
+        edges = members.searchsorted(np.arange(len(heads) + 1))
+        joined = as_points(rows["time"], rows["value"], rows["expected"], rows["score"])
+        aligned = align_joined(cursors, joined, edges, head.newest, MOST_ROWS_A_STEP)
+        is_used = aligned.used > 0
+        places["next_index"][is_used] = indexes[(edges[:-1] + aligned.used - 1)[is_used]] + 1
+        for at in np.flatnonzero(edges[1:] == edges[:-1]).tolist():
+            if emptied := heads[at]:
+                places["next_index"][at] = emptied.count
+        backfilled = np.array([each.backfilled if each else 0 for each in heads], np.int64)
+        history = rows["time"][indexes < (backfilled * is_used)[members]]
+        self._history_until = int(
+            history.max(initial=NO_TIME if aligned.times.size else head.newest)
+        )
         self.record = self.record.with_progress(cursors, places)
         self._score(aligned, change)
         head.written, change.more().config = now, self.record.encode()
@@ -171,12 +166,15 @@ class LiveGroup:
         head.epoch, head.sealed = os.urandom(8), head.count
 
 
-def _in_order(run: Run) -> Run:
+def _in_order(points: MemberPoints) -> MemberPoints:
     """Without points that are stamped after one that follows them, which would hold it up."""
-    times = run.rows["time"]
-    is_kept = times <= np.minimum.accumulate(times[::-1])[::-1]
-    return run if is_kept.all() else Run(run.indexes[is_kept], run.rows[is_kept])
-
-
-def _points(rows: Rows) -> Rows:
-    return as_points(rows["time"], rows["value"], rows["expected"], rows["score"])
+    heads, members, indexes, rows = points
+    times = rows["time"]
+    falls = (times[1:] < times[:-1]) & (members[1:] == members[:-1])
+    if not falls.any():
+        return points
+    is_kept = np.ones(times.size, np.bool_)
+    for member in np.unique(members[1:][falls]):
+        own = members == member
+        is_kept[own] = times[own] <= np.minimum.accumulate(times[own][::-1])[::-1]
+    return MemberPoints(heads, members[is_kept], indexes[is_kept], rows[is_kept])

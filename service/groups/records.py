@@ -2,10 +2,12 @@
 
 import zlib
 from collections.abc import Sequence
+from functools import cache, lru_cache
 from typing import Any
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
 from detectors import NewerSnapshotError, SnapshotError
@@ -89,13 +91,14 @@ class GroupRecord(BaseModel):
         return record
 
 
+@cache
 def tail_row(members: int) -> np.dtype[np.void]:
     """A row of the tail also holds the detector's input, so that loading can replay it."""
     inputs = [(name, "<f8", (members,)) for name in ("values", "expected", "scores")]
     return np.dtype([("row", GROUP_ROW), *inputs])
 
 
-def encode_rows(members: Sequence[str], aligned: Aligned, report: GroupReport) -> bytes:
+def encode_rows(members: tuple[str, ...], aligned: Aligned, report: GroupReport) -> bytes:
     tail = np.zeros(aligned.times.size, tail_row(len(members)))
     tail["values"], tail["expected"], tail["scores"] = (
         aligned.values,
@@ -104,7 +107,7 @@ def encode_rows(members: Sequence[str], aligned: Aligned, report: GroupReport) -
     )
     rows, top = tail["row"], np.argsort(-report.shares, axis=1, kind="stable")[:, :NAMED]
     rows["time"], rows["score"] = aligned.times, report.scores
-    rows["members"][:, : len(members)] = np.array([*map(member_key, members)], np.uint32)[top]
+    rows["members"][:, : len(members)] = _member_keys(members)[top]
     rows["shares"][:, : len(members)] = np.take_along_axis(report.shares, top, axis=1)
     return tail.tobytes()
 
@@ -120,6 +123,11 @@ def decode_tail(head: Head, tail: bytes | bytearray) -> Rows:
 
 def member_key(name: str) -> int:
     return zlib.crc32(name.encode())
+
+
+@lru_cache(maxsize=1024)
+def _member_keys(members: tuple[str, ...]) -> NDArray[np.uint32]:
+    return np.array([*map(member_key, members)], np.uint32)
 
 
 def encode_detector(detector: Group) -> bytes:

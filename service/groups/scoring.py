@@ -6,6 +6,7 @@ import time
 from collections import OrderedDict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain, islice
 
 import numpy as np
 
@@ -18,8 +19,8 @@ from service.groups.live import MOST_ROWS_A_STEP, LiveGroup
 from service.groups.records import GroupRecord
 from service.groups.waiting import Waits, may_begin
 from service.store.commit import Change
-from service.store.encoding import DamagedError, Head, NewerFormatError, readable_head
-from service.store.groups import StoredRows
+from service.store.encoding import DamagedError, Head, NewerFormatError, readable_head, recent_rows
+from service.store.groups import MemberPoints, StoredRows, Unread
 from service.store.keys import Address, GroupAddress
 from service.store.store import Store
 
@@ -35,12 +36,15 @@ class _Watch:
     """What a worker remembers of a group between rounds, whether or not its detector is cached.
 
     stored: the group's encoded head that `record` belongs to.
+    members, encoded, heads: its members' addresses, and their heads as last read.
     seen: the members' counts when there was last nothing more to do.
     """
 
     address: GroupAddress
     record: GroupRecord
     stored: bytes = b""
+    members: list[Address] = field(default_factory=list)
+    encoded: list[bytes] = field(default_factory=list)
     heads: list[Head | None] = field(default_factory=list)
     seen: list[int] | None = None
     waits: Waits = field(default_factory=Waits)
@@ -48,6 +52,14 @@ class _Watch:
     @property
     def counts(self) -> list[int]:
         return [head.count if head else -1 for head in self.heads]
+
+    def note_heads(self, encoded: list[bytes]) -> None:
+        if encoded != self.encoded:
+            self.encoded, self.heads = encoded, [*map(readable_head, encoded)]
+
+    def unread(self) -> list[Unread]:
+        firsts = self.record.progress()[1]["next_index"].tolist()
+        return [*map(Unread, self.members, self.heads, map(recent_rows, self.encoded), firsts)]
 
 
 class GroupScorer:
@@ -81,18 +93,11 @@ class GroupScorer:
     async def _run_round(self, watches: Sequence[_Watch]) -> None:
         now, store = time.time_ns(), self._store
         due = await self._find_due(watches, now)
-        lives = await self._load(due)
-        wanted = [
-            (Address(name), first)
-            for live in lives.values()
-            for name, first in zip(
-                live.record.members, live.record.progress()[1]["next_index"].tolist(), strict=True
-            )
-        ]
-        rows = await store.groups.member_rows(wanted, MOST_ROWS_A_STEP)
-        if not lives:
+        if not (lives := await self._load(due)):
             return
-        steps = await asyncio.to_thread(_advance, [*lives.values()], rows, now)
+        wanted = [watch.unread() for watch in lives]
+        rows = await store.groups.member_rows([*chain(*wanted)], MOST_ROWS_A_STEP)
+        steps = await asyncio.to_thread(_advance, [*lives.values()], wanted, rows, now)
         for live, (change, _) in zip(lives.values(), steps, strict=True):
             labels = await shared_labels(store, live.record.members) if live.has_findings else {}
             live.tell(change, labels)
@@ -108,23 +113,9 @@ class GroupScorer:
 
     async def _find_due(self, watches: Sequence[_Watch], now: int) -> list[_Watch]:
         """Those with something new: points, a changed record, or a wait that has run out."""
-        series = self._store.series
-        stored = await series.heads([watch.address for watch in watches])
-        changed = [
-            watch for watch, head in zip(watches, stored, strict=True) if head != watch.stored
-        ]
-        for watch, found in zip(
-            changed, await series.records([w.address for w in changed]), strict=True
-        ):
-            watch.stored, watch.seen = found.head, None
-            try:
-                watch.record = GroupRecord.decode(found.config)
-            except (DamagedError, NewerFormatError):
-                watch.stored = b""
-        addresses = [Address(name) for watch in watches for name in watch.record.members]
-        heads, due = iter(await series.heads(addresses)), []
+        await self._read_heads(watches)
+        due = []
         for watch in watches:
-            watch.heads = [readable_head(next(heads)) for _ in watch.record.members]
             own = readable_head(watch.stored)
             if own is None or not (own.count or may_begin(watch.record, watch.heads, now)):
                 watch.seen = []
@@ -134,6 +125,27 @@ class GroupScorer:
                 if watch.record != before or not (watch.seen and watch.waits):
                     due.append(watch)
         return due
+
+    async def _read_heads(self, watches: Sequence[_Watch]) -> None:
+        """The groups' and their members', in one round trip unless a group has changed."""
+        series = self._store.series
+        found = iter(await series.heads([at for w in watches for at in (w.address, *w.members)]))
+        changed = []
+        for watch in watches:
+            if next(found) != watch.stored:
+                changed.append(watch)
+            watch.note_heads([*islice(found, len(watch.members))])
+        records = await series.records([watch.address for watch in changed])
+        for watch, stored in zip(changed, records, strict=True):
+            watch.stored, watch.seen = stored.head, None
+            try:
+                watch.record = GroupRecord.decode(stored.config)
+            except (DamagedError, NewerFormatError):
+                watch.stored = b""
+            watch.members = [*map(Address, watch.record.members)]
+        found = iter(await series.heads([at for watch in changed for at in watch.members]))
+        for watch in changed:
+            watch.note_heads([*islice(found, len(watch.members))])
 
     async def _load(self, due: Sequence[_Watch]) -> dict[_Watch, LiveGroup]:
         """They leave the cache until their changes are committed, so that it is never ahead."""
@@ -189,7 +201,13 @@ def _in_rounds(watches: Sequence[_Watch]) -> Iterator[list[_Watch]]:
 
 
 def _advance(
-    lives: Sequence[LiveGroup], rows: Sequence[StoredRows | None], now: int
+    lives: Sequence[LiveGroup],
+    wanted: Sequence[list[Unread]],
+    rows: Sequence[StoredRows | None],
+    now: int,
 ) -> list[tuple[Change, Aligned]]:
-    each = iter(rows)
-    return [live.advance([next(each) for _ in live.record.members], now) for live in lives]
+    found = iter(rows)
+    return [
+        live.advance(MemberPoints.of(own, [*islice(found, len(own))]), now)
+        for live, own in zip(lives, wanted, strict=True)
+    ]

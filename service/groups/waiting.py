@@ -38,7 +38,7 @@ class Waits:
         self._since = {
             name: now if used else self._since.get(name, now)
             for name, used, is_awaited in zip(
-                record.members, aligned.used, aligned.awaited, strict=True
+                record.members, aligned.used.tolist(), aligned.awaited.tolist(), strict=True
             )
             if is_awaited
         }
@@ -46,15 +46,18 @@ class Waits:
     def review(self, record: GroupRecord, heads: Sequence[Head | None], now: int) -> GroupRecord:
         """The record, with members excused that are silent too long, and others taken back."""
         cursors, places = record.progress()
-        for at, (name, head) in enumerate(zip(record.members, heads, strict=True)):
-            cursor, place = cursors[at], places[at]
-            if head and (head.created != place["created"] or head.count < place["next_index"]):
+        known = zip(record.members, heads, places.tolist(), strict=True)
+        excused_until = cursors["excused_until"]
+        for at, (name, head, (next_index, created)) in enumerate(known):
+            if head and (head.created != created or head.count < next_index):
                 # The series is a new one of that name, or has been put back to an earlier state.
-                cursors[at], places[at] = new_cursors(1)[0], (0, head.created)
-            if head and head.count > place["next_index"]:
-                cursor["excused_until"] = NO_TIME
+                next_index = 0
+                cursors[at], places[at] = new_cursors(1)[0], (next_index, head.created)
+            if head and head.count > next_index:
+                excused_until[at] = NO_TIME
                 self._since.pop(name, None)
             elif name in self._since:
+                cursor = cursors[at]
                 due = int(cursor["time"]) + usual_interval(cursor) * 9 // 10
                 is_due = self._row_time >= due
                 heard = head.arrived + (head.pause if is_due else 0) if head else 0

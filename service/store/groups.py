@@ -3,11 +3,22 @@
 from collections.abc import AsyncIterator, Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from detectors._base import Integers
 from service.alarms.models import Alarm, Quiet
 from service.store.database import Database, Script
-from service.store.encoding import CHUNK_ROWS, ROW, Head, readable_head, recent_rows, whole_rows
+from service.store.encoding import (
+    CHUNK_ROWS,
+    ROW,
+    Head,
+    Rows,
+    readable_head,
+    recent_rows,
+    whole_rows,
+)
 from service.store.keys import GROUP_SHARDS, Address, GroupAddress
-from service.store.ring import Run, joined, open_chunks
+from service.store.ring import open_chunks
 from service.store.scan import scan_sorted
 
 # Points that a member keeps beyond its history while a group has yet to take them.
@@ -72,13 +83,46 @@ class StoredRows(NamedTuple):
     chunks: list[bytes]
     tail: bytes
 
-    def member_points(self, name: str, first: int) -> Run:
-        """Those that `GroupStore.member_rows` read from `first`, less any that are damaged."""
-        parts = [(chunk.first, chunk.rows()) for chunk in open_chunks(name, self.chunks)]
-        start = max(first, self.head.sealed)
-        is_whole = len(self.tail) == (self.head.count - start) * ROW.itemsize
-        tail = whole_rows(self.tail if is_whole else b"")
-        return joined([*parts, (start, tail)], first)
+
+class Unread(NamedTuple):
+    """A member as a group last saw it, and the first of its points that the group has not taken."""
+
+    address: Address
+    head: Head | None
+    recent: bytes
+    first: int
+
+
+class MemberPoints(NamedTuple):
+    """Several series' points, one series after another, less any that are damaged.
+
+    members: the place in `heads` of each point's series.
+    """
+
+    heads: list[Head | None]
+    members: Integers
+    indexes: Integers
+    rows: Rows
+
+    @classmethod
+    def of(cls, wanted: Sequence[Unread], found: Sequence[StoredRows | None]) -> "MemberPoints":
+        runs: list[tuple[int, int, int]] = []
+        parts: list[bytes] = []
+        for member, (unread, stored) in enumerate(zip(wanted, found, strict=True)):
+            if stored is None:
+                continue
+            for chunk in open_chunks(unread.address.name, stored.chunks):
+                start = max(chunk.first, unread.first)
+                runs.append((member, start, chunk.end - start))
+                parts.append(chunk.rows()[start - chunk.first :].tobytes())
+            start = max(unread.first, stored.head.sealed)
+            if len(stored.tail) == (stored.head.count - start) * ROW.itemsize:
+                runs.append((member, start, stored.head.count - start))
+                parts.append(stored.tail)
+        members, starts, sizes = np.array(runs, np.int64).reshape(-1, 3).T
+        indexes = (starts + sizes - sizes.cumsum()).repeat(sizes) + np.arange(sizes.sum())
+        heads = [stored.head if stored else None for stored in found]
+        return cls(heads, members.repeat(sizes), indexes, whole_rows(b"".join(parts)))
 
 
 class GroupStore:
@@ -98,11 +142,15 @@ class GroupStore:
         ):
             yield [name.decode() for name in run]
 
-    async def member_rows(
-        self, wanted: Sequence[tuple[Address, int]], most: int
-    ) -> list[StoredRows | None]:
-        """About `most` points of each series, from the index given."""
-        return await self._rows(wanted, most // CHUNK_ROWS, ROW.itemsize)
+    async def member_rows(self, wanted: Sequence[Unread], most: int) -> list[StoredRows | None]:
+        """About `most` points of each. Only those that their heads do not hold are asked for."""
+        found = [*map(_from_head, wanted)]
+        rest = [at for at, each in enumerate(wanted) if each.head and not found[at]]
+        asked = [(wanted[at].address, wanted[at].first) for at in rest]
+        read = await self._rows(asked, most // CHUNK_ROWS, ROW.itemsize)
+        for at, stored in zip(rest, read, strict=True):
+            found[at] = stored
+        return found
 
     async def own_rows(self, address: GroupAddress) -> StoredRows | None:
         return (await self._rows([(address, 0)], 2**31 - 1, 0))[0]
@@ -121,6 +169,13 @@ class GroupStore:
             _stored_rows(first, *reply) if reply else None
             for (_, first), reply in zip(wanted, replies, strict=True)
         ]
+
+
+def _from_head(unread: Unread) -> StoredRows | None:
+    _, head, recent, first = unread
+    if head is None or (size := (head.count - first) * ROW.itemsize) > len(recent):
+        return None
+    return StoredRows(head, [], recent[len(recent) - size :])
 
 
 def _stored_rows(
