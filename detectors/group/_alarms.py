@@ -33,7 +33,9 @@ class Course(NamedTuple):
     rows, calm: how many since it was raised, and since its last unusual one.
     moments: the index and time of its first row, last unusual row and last row shown.
     score, told, told_member: the peak; the peak and guiltiest member that were last told.
-    suspected, witness: each member's total suspicion, and its largest direct one in a row.
+    suspected: the total of the root of each member's suspicion. A row weighs as much as all its
+        suspicion, so that a long, mild tail does not outvote the fault.
+    witness: each member's largest direct suspicion in a row.
     lately: the largest blame of a whole row, fading.
     worst: of each member's strangest row: its value, the expected, its suspicion, and whether the
         expected follows from the other members.
@@ -69,7 +71,7 @@ class Course(NamedTuple):
 
     @property
     def blame(self) -> Floats:
-        return blame(self.suspected, self.witness)
+        return blame(self.suspected**2, self.witness)
 
 
 class Follower(NamedTuple):
@@ -109,9 +111,9 @@ class Follower(NamedTuple):
                 continue
             course.calm[0], course.moments[_END] = 0, (at.index, at.time)
             course.score[0] = max(course.score[0], score)
-            course.suspected[:] += scored.suspected[row]
-            np.maximum(course.witness, scored.suspected[row, DIRECT], out=course.witness)
             strength = scored.suspected[row].sum(axis=0)
+            course.suspected[:] += strength.sum() * np.sqrt(scored.suspected[row])
+            np.maximum(course.witness, scored.suspected[row, DIRECT], out=course.witness)
             seen = (scored.readings[row], expected[row], strength, by_relation[row])
             np.copyto(course.worst, seen, where=strength > course.worst[_STRENGTH])
             if course.rows[0] == 1:

@@ -4,7 +4,7 @@ import numpy as np
 
 from detectors._base import Floats
 from detectors._jit import kernel
-from detectors.group._errors import FORECAST, NEIGHBOUR, OWN, RELATION
+from detectors.group._errors import FORECAST, NEIGHBOUR, OWN, RELATION, STEP
 from detectors.group._fitted import Fitted
 
 DIRECT, RELATED = range(2)
@@ -23,13 +23,14 @@ def suspicion(ratios: Floats, fitted: Fitted) -> Floats:
                 ratios[row, FORECAST, member] ** 2
                 + fitted.own_blame * ratios[row, OWN, member] ** 2
                 + fitted.neighbour_blame * ratios[row, NEIGHBOUR, member] ** 2
+                + fitted.step_blame * ratios[row, STEP, member] ** 2
             )
     return found
 
 
 @kernel
 def blame(suspected: Floats, witness: Floats) -> Floats:
-    """For each member, from one row's suspicion or from a sum of rows'.
+    """For each member, from the suspicion in one row or in a whole alarm.
 
     A fault also spoils the relation of every member that it helps to predict, so just one is
     blamed for that: of those whose relations are worst, the one with the highest `witness`.

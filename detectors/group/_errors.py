@@ -1,10 +1,13 @@
-"""How far each member is from what three views of the group lead one to expect.
+"""How far each member is from what each view of the group leads one to expect.
 
 forecast: from all members' earlier rows. It sees sudden changes, and follows lags.
 relation: from the other members in the same row. It sees a member that leaves the rest.
 neighbour: from the most similar earlier rows. It sees a state that the group was never in.
+step: from its own last value. It sees a member that has turned jumpy.
+swing: from its own recent mean. It tells a busy time, when every model does worse.
 
-A fourth view, `OWN`, is each member's score from its own detector.
+Two more are made of others' work: `BIAS` is the recent mean of the forecast's signed errors, and
+`OWN` each member's score from its own detector.
 """
 
 from typing import NamedTuple
@@ -15,17 +18,21 @@ from numpy.typing import NDArray
 from detectors._base import Floats
 from detectors._jit import kernel
 from detectors.group._inputs import LONGEST_DELAY
-from detectors.group._model import BLOCK, Model
+from detectors.group._model import BLOCK, KINDS, LAST, TREND, Model
 
-FORECAST, RELATION, NEIGHBOUR, OWN = range(4)
+FORECAST, RELATION, NEIGHBOUR, STEP, SWING, BIAS, OWN = range(7)
 KEPT = LONGEST_DELAY + 1
-# The share of `level` and `relation` that the newest row takes.
-_RATE = 0.5
+# The share that the newest row takes of `level` and `relation`, of `lately`, and of `trend`.
+_RATE, _LATELY_RATE, _TREND_RATE = 1 / 2, 1 / 16, 1 / 128
 # Rows this recent are no precedent, or a slow fault would be its own.
 _RECENT = 128
 # A machine may work somewhat harder than it was ever seen to, so a row may be this many times as
 # far from the mean as its neighbours, in their direction.
 _MOST_STRETCH = 1.6
+# A member that wanders, such as a temperature, will go on to levels where nothing was learned. For
+# each standard deviation that its trend lies beyond the first, up to two, it is given this leeway,
+# which shrinks once this many rows are learned.
+_NEAR, _FURTHEST, _ASTRAY, _YOUNG = 1.0, 2.0, 1.7, 512
 
 
 class Recent(NamedTuple):
@@ -33,6 +40,7 @@ class Recent(NamedTuple):
 
     rows, doubts: rings of values and of the variance, in standard units, of those filled in.
     level, level_doubt, relation: exponential means of those two, and of the relation errors.
+    lately, trend: slower means of the values.
     """
 
     rows: Floats
@@ -40,10 +48,12 @@ class Recent(NamedTuple):
     level: Floats
     level_doubt: Floats
     relation: Floats
+    lately: Floats
+    trend: Floats
 
     @classmethod
     def empty(cls, members: int) -> "Recent":
-        return cls(*np.zeros((2, KEPT, members)), *np.zeros((3, members)))
+        return cls(*np.zeros((2, KEPT, members)), *np.zeros((5, members)))
 
 
 class Errors(NamedTuple):
@@ -51,7 +61,7 @@ class Errors(NamedTuple):
 
     features, levels, distances: what the model learns from.
     errors: by view and member, in the member's unit; NaN where it is missing.
-    doubts: the variance that other missing values add to each error, in standard units.
+    doubts: the variance, in standard units, that missing values and a far-out trend add.
     implied: what the other members imply for each.
     """
 
@@ -64,9 +74,11 @@ class Errors(NamedTuple):
 
     @classmethod
     def empty(cls, members: int) -> "Errors":
-        errors, doubts = np.zeros((2, BLOCK, 3, members))
+        errors, doubts = np.zeros((2, BLOCK, BIAS, members))
         levels, implied = np.zeros((2, BLOCK, members))
-        return cls(np.zeros((BLOCK, 3 * members)), levels, np.zeros(BLOCK), errors, doubts, implied)
+        return cls(
+            np.zeros((BLOCK, KINDS * members)), levels, np.zeros(BLOCK), errors, doubts, implied
+        )
 
 
 @kernel
@@ -83,6 +95,7 @@ def find_errors(model: Model, recent: Recent, values: Floats, first: int, out: E
         _relate(model, recent, precision, values[offset], row, out, place)
         _forecast(model, recent, row, out, place)
         _compare(model, recent, present, row, out, place)
+        _move_on(recent, row, out, place)
         for member in range(members):
             if not present[member]:
                 out.errors[place, :, member] = np.nan
@@ -115,7 +128,12 @@ def _relate(
     place: int,
 ) -> None:
     members = len(values)
-    standard = (values - model.mean) * model.inverse
+    drift = np.zeros(members)
+    for source in range(members):
+        trend = (recent.trend[source] - model.mean[source]) * model.inverse[source]
+        for member in range(members):
+            drift[member] += model.drift[source, member] * trend
+    standard = (values - model.mean) * model.inverse - drift
     standard[np.isnan(standard)] = 0.0
     for member in range(members):
         others = 0.0
@@ -123,10 +141,10 @@ def _relate(
             if other != member:
                 others -= precision[member, other] * standard[other]
         variance = 1 / precision[member, member]
-        implied = model.mean[member] + others * variance * model.deviation[member]
+        implied = model.mean[member] + (drift[member] + others * variance) * model.deviation[member]
         value, doubt = (implied, variance) if np.isnan(values[member]) else (values[member], 0.0)
         if row == 0:
-            recent.rows[:, member] = recent.level[member] = value
+            recent.rows[:, member] = recent.level[member] = recent.trend[member] = value
         recent.rows[row % KEPT, member], recent.doubts[row % KEPT, member] = value, doubt
         recent.level[member] += _RATE * (value - recent.level[member])
         recent.level_doubt[member] += _RATE * (doubt - recent.level_doubt[member])
@@ -134,6 +152,15 @@ def _relate(
         out.implied[place, member] = implied
         out.errors[place, RELATION, member] = recent.relation[member]
         out.doubts[place, RELATION, member] = variance - 1 / model.precision[member, member]
+        out.doubts[place, RELATION, member] += _astray(model, recent, model.drift, member)
+
+
+@kernel
+def _astray(model: Model, recent: Recent, slopes: Floats, member: int) -> float:
+    """The doubt in what a member's own trend implies for it, if that has wandered far."""
+    far = abs(recent.trend[member] - model.mean[member]) * model.inverse[member]
+    leeway = _ASTRAY * min(max(far - _NEAR, 0.0), _FURTHEST) * slopes[member, member]
+    return float(leeway**2 * _YOUNG / max(model.weight[0], _YOUNG))
 
 
 @kernel
@@ -142,19 +169,35 @@ def _forecast(model: Model, recent: Recent, row: int, out: Errors, place: int) -
     features, doubts = out.features[place], out.doubts[place, FORECAST]
     forecast = np.zeros(members)
     features[:members], doubts[:] = recent.rows[row % KEPT], 0.0
-    for feature in range(2 * members):
-        source = feature % members
-        then = (row - (1 if feature < members else model.delays[source])) % KEPT
-        features[members + feature] = recent.rows[then, source]
-        standard = (recent.rows[then, source] - model.mean[source]) * model.inverse[source]
-        weights = model.forecast[feature]
+    for feature in range(members, KINDS * members):
+        kind, source = divmod(feature, members)
+        if kind == TREND:
+            features[feature], doubt = recent.trend[source], 0.0
+        else:
+            then = (row - (1 if kind == LAST else model.delays[source])) % KEPT
+            features[feature], doubt = recent.rows[then, source], recent.doubts[then, source]
+        standard = (features[feature] - model.mean[source]) * model.inverse[source]
+        weights = model.forecast[feature - members]
         for member in range(members):
             forecast[member] += weights[member] * standard
-        if recent.doubts[then, source] > 0:
-            doubts += 2 * weights * weights * recent.doubts[then, source]
+        if doubt > 0:
+            doubts += 2 * weights * weights * doubt
     for member in range(members):
         expected = model.mean[member] + forecast[member] * model.deviation[member]
         out.errors[place, FORECAST, member] = features[member] - expected
+        doubts[member] += _astray(model, recent, model.forecast[-members:], member)
+
+
+@kernel
+def _move_on(recent: Recent, row: int, out: Errors, place: int) -> None:
+    """The errors from each member's own past, which then takes the row in."""
+    for member in range(len(recent.trend)):
+        value, last = recent.rows[row % KEPT, member], (row - 1) % KEPT
+        recent.lately[member] += max(_LATELY_RATE, 1 / (row + 1)) * (value - recent.lately[member])
+        recent.trend[member] += max(_TREND_RATE, 1 / (row + 1)) * (value - recent.trend[member])
+        out.errors[place, STEP, member] = value - recent.rows[last, member]
+        out.doubts[place, STEP, member] = recent.doubts[last, member]
+        out.errors[place, SWING, member] = value - recent.lately[member]
 
 
 @kernel

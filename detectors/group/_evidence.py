@@ -1,12 +1,7 @@
 """From members' errors to one score.
 
-Each error is divided by its usual size, and a view's evidence is a mean over the members. Four
-channels follow the evidence, each with an alarm level of its own:
-
-lasting: all views agree that the group is off.
-sudden: the evidence is far above what it was just before.
-broken: one member has left its relation to the rest, however large the group.
-novel: one member stays off where the most like rows had it, as when modes have their own relations.
+Each error is divided by its usual size, and a view's evidence is a mean over the members. The
+score is that of the channel that is furthest towards its alarm level.
 """
 
 import math
@@ -16,26 +11,29 @@ import numpy as np
 
 from detectors._base import Floats
 from detectors._jit import kernel
-from detectors.group._errors import FORECAST, NEIGHBOUR, OWN, RELATION, Errors
+from detectors.group import _channels
+from detectors.group._channels import (
+    BROKEN,
+    LASTING,
+    STEADY,
+    SUDDEN,
+    TERMS,
+    USUAL_EVIDENCE,
+    Smoothed,
+)
+from detectors.group._errors import BIAS, FORECAST, NEIGHBOUR, OWN, RELATION, Errors
 from detectors.group._fitted import Fitted
 from detectors.group._jumps import Jumps, excuse
 from detectors.group._model import BLOCK, HORIZON
 from detectors.group._results import ALARM_LEVEL
 
-LASTING, SUDDEN, BROKEN, NOVEL = range(4)
 # An error counts for no more than this many times its scale.
 _LARGEST_RATIO = 30.0
-# In Gaussian noise: the square of a block's largest error over the variance, and mean evidence.
-_PEAK_VARIANCES, _USUAL_EVIDENCE = 5.5, 0.17
-_LEAST_EVIDENCE, _LEAST_SPREAD = 0.02, 0.1
-# The share of an exponential mean that the newest row takes.
-_FAST, _STEADY, _SLOW = 1 / 2, 1 / 12, 1 / 24
-# In a member's steady error a row counts for no more than this, so a spike counts for little.
-_LARGEST_STEADY = 5.0
-# How far the slow mean can hold the lasting channel up, so that an alarm ends with its fault.
-_MOST_MEMORY = 0.7
-# The weight of the neighbour view in the sudden channel.
-_SUDDEN_NEIGHBOUR = 0.3
+# In Gaussian noise, the square of a block's largest error over the variance.
+_PEAK_VARIANCES = 5.5
+_LEAST_SPREAD = 0.1
+# A bias is a mean of errors, so its least scale is this share of theirs.
+_LEAST_BIAS = 1 / 3
 # Alarm levels that rest on few blocks are raised by this over their number. To a young group
 # much is novel.
 _CAUTION = (0.5, 2.0, 2.0, 12.0)
@@ -49,18 +47,17 @@ class Calibration(NamedTuple):
     """What is usual.
 
     scales, scale_blocks: by view and member, the mean of each block's largest error.
-    fast: each view's smoothed evidence, and last the evidence of the sudden channel.
-    slow: the slow means of the lasting and sudden channels.
     steady: the mean of each member's signed ratios, in the relation and neighbour views.
+    bias: the mean of each member's signed forecast errors.
     blocks, means, squares: each channel's moments.
     peaks: the mean fourth power of how far each block rose above the channel's mean.
     """
 
     scales: Floats
     scale_blocks: Floats
-    fast: Floats
-    slow: Floats
     steady: Floats
+    bias: Floats
+    smoothed: Smoothed
     blocks: Floats
     means: Floats
     squares: Floats
@@ -68,30 +65,29 @@ class Calibration(NamedTuple):
 
     @classmethod
     def empty(cls, members: int) -> "Calibration":
-        fast = np.full(4, _USUAL_EVIDENCE)
-        slow = np.array([math.log(_USUAL_EVIDENCE), _USUAL_EVIDENCE])
-        scales, blocks = np.zeros((3, members)), np.zeros(members)
-        return cls(
-            scales, blocks, fast, slow, np.zeros((2, members)), np.zeros(1), *np.zeros((3, 4))
-        )
+        scales, steady = np.zeros((OWN, members)), np.zeros((2, members))
+        blocks, bias = np.zeros((2, members))
+        return cls(scales, blocks, steady, bias, Smoothed.empty(), np.zeros(1), *np.zeros((3, 4)))
 
 
 class Evidence(NamedTuple):
     """For each row of a block.
 
+    levels: the terms of the lasting channel.
     ratios: by view and member, each error over its scale.
     sizes: the errors, less the share that missing values and known jumps account for.
     """
 
     scores: Floats
     channels: Floats
+    levels: Floats
     ratios: Floats
     sizes: Floats
 
     @classmethod
     def empty(cls, members: int) -> "Evidence":
-        ratios, sizes = np.zeros((BLOCK, 4, members)), np.zeros((BLOCK, 3, members))
-        return cls(np.zeros(BLOCK), np.zeros((BLOCK, 4)), ratios, sizes)
+        ratios, sizes = np.zeros((BLOCK, OWN + 1, members)), np.zeros((BLOCK, OWN, members))
+        return cls(np.zeros(BLOCK), np.zeros((BLOCK, 4)), np.zeros((BLOCK, TERMS)), ratios, sizes)
 
 
 @kernel
@@ -108,12 +104,14 @@ def weigh(
 ) -> None:
     """Score rows `first` onwards, which lie in one block. `least` is added to every scale."""
     heights, scales = alarm_heights(calibration, fitted), calibration.scales + least
-    means, worsts = np.zeros(4), np.zeros(4)
+    scales[BIAS] = calibration.scales[BIAS] + _LEAST_BIAS * least
+    smoothed, weights = calibration.smoothed, _channels.term_weights(fitted, calibration.blocks[0])
+    means, worsts = np.zeros(OWN + 1), np.zeros(OWN + 1)
     for row in range(first, first + len(own_scores)):
         place = row % BLOCK
         ratios, channels = out.ratios[place], out.channels[place]
         excuse(jumps, errors.errors[place, FORECAST], scales[FORECAST], row)
-        for view in range(3):
+        for view in range(BIAS):
             for member in range(len(deviation)):
                 doubt = (
                     _PEAK_VARIANCES * errors.doubts[place, view, member] * deviation[member] ** 2
@@ -122,14 +120,19 @@ def weigh(
                 ratio = abs(errors.errors[place, view, member]) / scale
                 out.sizes[place, view, member] = ratio * scales[view, member]
                 ratios[view, member] = ratio if calibration.scale_blocks[member] else np.nan
+        _follow_bias(calibration, errors.errors[place, FORECAST], scales, out.sizes[place], ratios)
         for member, score in enumerate(own_scores[row - first]):
             # A score of up to 1 is nothing, and the member's own alarm level is a ratio of 1.
             ratios[OWN, member] = (score - 1) / (ALARM_LEVEL - 1) if score > 1 else 0.0
-        for view in range(4):
+        for view in range(OWN + 1):
             means[view], worsts[view] = _gather(ratios[view])
-        _follow(calibration, means, worsts, fitted, channels)
+        channels[LASTING] = _channels.lasting(smoothed, means, worsts, weights)
+        channels[SUDDEN], out.levels[place] = (
+            _channels.sudden(smoothed, means, fitted),
+            smoothed.levels,
+        )
         for steady, view in enumerate((RELATION, NEIGHBOUR)):
-            channels[BROKEN + steady] = _worst_steady(
+            channels[BROKEN + steady] = _channels.worst_steady(
                 calibration.steady[steady], ratios[view], errors.errors[place, view]
             )
         levels = ALARM_LEVEL * (channels - calibration.means) / heights
@@ -147,7 +150,7 @@ def _gather(ratios: Floats) -> tuple[float, float]:
     for member in range(len(ratios)):
         if np.isnan(ratios[member]):
             ratios[member] = 0.0
-            total += _USUAL_EVIDENCE
+            total += USUAL_EVIDENCE
         elif ratios[member] > 0:
             ratios[member] = min(ratios[member], _LARGEST_RATIO)
             evidence = 4 * math.log(1 + ratios[member] ** 2 / 4)
@@ -156,38 +159,19 @@ def _gather(ratios: Floats) -> tuple[float, float]:
 
 
 @kernel
-def _follow(
-    calibration: Calibration, means: Floats, worsts: Floats, fitted: Fitted, channels: Floats
+def _follow_bias(
+    calibration: Calibration, errors: Floats, scales: Floats, sizes: Floats, ratios: Floats
 ) -> None:
-    fast, slow = calibration.fast, calibration.slow
-    # A young group has seen few of its states, so the views that judge levels count for less.
-    trust = (calibration.blocks[0] + 8) / (calibration.blocks[0] + 64)
-    weights = (1.0, trust * fitted.relation_weight, trust * fitted.neighbour_weight)
-    fused = 0.0
-    for view in range(3):
-        fast[view] += _FAST * (means[view] + fitted.worst_weight * worsts[view] - fast[view])
-        fused += weights[view] * math.log(fast[view] + _LEAST_EVIDENCE)
-    fused /= weights[0] + weights[1] + weights[2]
-    slow[LASTING] += _SLOW * (fused - slow[LASTING])
-    channels[LASTING] = fused + fitted.slow_weight * min(slow[LASTING] - fused, _MOST_MEMORY)
-
-    change = means[FORECAST] + _SUDDEN_NEIGHBOUR * means[NEIGHBOUR]
-    change += fitted.own_weight * means[OWN]
-    fast[3] += _FAST * (change - fast[3])
-    slow[SUDDEN] += _SLOW * (change - slow[SUDDEN])
-    base = fitted.sudden_base
-    channels[SUDDEN] = math.log((fast[3] + base) / (slow[SUDDEN] + base))
-
-
-@kernel
-def _worst_steady(steady: Floats, ratios: Floats, errors: Floats) -> float:
-    worst = 0.0
-    for member in range(len(steady)):
-        signed = math.copysign(min(ratios[member], _LARGEST_STEADY), errors[member])
-        steady[member] += _STEADY * (signed - steady[member])
-        # It ends with the error, and does not linger as the mean does.
-        worst = max(worst, min(abs(steady[member]), 2 * ratios[member]))
-    return worst
+    """Fill in a row's bias view from its forecast view."""
+    bias = calibration.bias
+    for member in range(len(bias)):
+        size, is_scaled = sizes[FORECAST, member], calibration.scale_blocks[member] > 0
+        if not np.isnan(size):
+            size = min(size, _LARGEST_RATIO * scales[FORECAST, member]) if is_scaled else size
+            bias[member] += STEADY * (math.copysign(size, errors[member]) - bias[member])
+            size = abs(bias[member])
+        sizes[BIAS, member] = size
+        ratios[BIAS, member] = size / scales[BIAS, member] if is_scaled else np.nan
 
 
 @kernel

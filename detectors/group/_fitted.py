@@ -6,13 +6,9 @@ from typing import NamedTuple
 
 
 class Fitted(NamedTuple):
-    """All are positive.
+    """All are given as positive.
 
-    forecast_ridge, relation_ridge: added to the diagonal of the members' correlations.
-    floor: the least error scale, as a share of a member's standard deviation.
-    worst_weight: of the worst member's evidence, beside the mean of all.
-    relation_weight, neighbour_weight, own_weight: of each view, where the forecast has 1.
-    slow_weight: of the last few dozen rows, in the lasting channel.
+    *_weight: of each view and of the unrest, where the forecast has 1. The swing's is negative.
     sudden_base: added to the evidence before and after a sudden change, to damp small ones.
     *_deviations, *_margin: a channel alarms this many standard deviations above its mean, or
         this many times as high as its usual peaks if that is higher.
@@ -21,14 +17,13 @@ class Fitted(NamedTuple):
     *_blame: like the weights, for the members' shares.
     """
 
-    forecast_ridge: float
-    relation_ridge: float
-    floor: float
-    worst_weight: float
     relation_weight: float
     neighbour_weight: float
+    step_weight: float
+    swing_weight: float
+    bias_weight: float
+    unrest_weight: float
     own_weight: float
-    slow_weight: float
     sudden_base: float
     lasting_deviations: float
     lasting_margin: float
@@ -40,6 +35,7 @@ class Fitted(NamedTuple):
     own_blame: float
     relation_blame: float
     neighbour_blame: float
+    step_blame: float
 
 
 FITTED = Fitted(**json.loads(pkgutil.get_data(__package__, "fitted.json") or b""))

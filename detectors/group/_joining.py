@@ -8,11 +8,12 @@ from detectors._base import Floats, Integers
 from detectors.group import _inputs, _model
 from detectors.group._errors import KEPT
 from detectors.group._fitted import Fitted
-from detectors.group._model import Model
+from detectors.group._model import KINDS, Model
 from detectors.group._scorer import Rows, Scorer
 
 # The old rows count as no more than this many, so that newcomers soon speak for themselves.
 _MOST_WEIGHT = 2048.0
+_RIDGE = 0.01
 
 
 class Waiting(NamedTuple):
@@ -62,29 +63,28 @@ def joined(old: Scorer, staying: Integers, rows: Rows, fitted: Fitted) -> Scorer
         (
             *new.inputs,
             *new.recent,
-            *new.calibration[:2],
+            *new.calibration[:4],
             new.jumps.excused,
-            new.calibration.steady,
             new.endured,
         ),
         (
             *old.inputs,
             *old.recent,
-            *old.calibration[:2],
+            *old.calibration[:4],
             old.jumps.excused,
-            old.calibration.steady,
             old.endured,
         ),
         strict=True,
     ):
         mine[..., kept] = theirs[..., staying]
-    slopes = _extend(new.model, old.model, staying, fitted)
+    slopes = _extend(new.model, old.model, staying)
     new.jumps.known[:] = old.jumps.known[:, staying] @ slopes.T
     new.jumps.used_at[:] = old.jumps.used_at
     channels = old.calibration._replace(
         scales=new.calibration.scales,
         scale_blocks=new.calibration.scale_blocks,
         steady=new.calibration.steady,
+        bias=new.calibration.bias,
     )
     return new._replace(taken=old.taken, learned=old.learned, calibration=channels)
 
@@ -95,28 +95,26 @@ def _surveyed(rows: Rows) -> Scorer:
     return scorer
 
 
-def _extend(new: Model, old: Model, staying: Integers, fitted: Fitted) -> Floats:
+def _extend(new: Model, old: Model, staying: Integers) -> Floats:
     """Give `new` the past of `old`, in which each newcomer is as the others would have implied.
 
     Returns the slopes of all members on those who stay.
     """
     members, count = new.mean.size, len(staying)
-    kept = np.concatenate([lag * members + np.arange(count) for lag in range(3)])
-    before = np.concatenate([lag * old.mean.size + staying for lag in range(3)])
+    kept = np.concatenate([lag * members + np.arange(count) for lag in range(KINDS)])
+    before = np.concatenate([lag * old.mean.size + staying for lag in range(KINDS)])
     means, covariance = _model.moments(new)
     old_means, old_covariance = _model.moments(old)
 
     def regression(on: Integers) -> Floats:
-        inverse = np.tile(new.inverse, 3)[on]
-        gram = covariance[np.ix_(on, on)] * inverse * inverse[
-            :, None
-        ] + fitted.relation_ridge * np.eye(len(on))
+        inverse = np.tile(new.inverse, KINDS)[on]
+        gram = covariance[np.ix_(on, on)] * inverse * inverse[:, None] + _RIDGE * np.eye(len(on))
         slopes: Floats = np.linalg.solve(gram, covariance[on] * inverse[:, None]).T * inverse
         slopes[on] = np.eye(len(on))
         return slopes
 
     slopes, among = regression(kept), np.ix_(kept, kept)
-    leftover = np.eye(3 * members)
+    leftover = np.eye(KINDS * members)
     leftover[:, kept] -= slopes
     gaps = old.sample[staying] - means[:count, None]
     at_once = regression(kept[:count])[:members]
@@ -129,5 +127,5 @@ def _extend(new: Model, old: Model, staying: Integers, fitted: Fitted) -> Floats
     new.weight[:] = min(old.weight[0], _MOST_WEIGHT)
     new.sums[:] = new.weight * means
     new.products[:] = new.weight * (covariance + np.outer(means, means))
-    _model.refit(new, fitted)
+    _model.refit(new)
     return at_once

@@ -11,10 +11,13 @@ from detectors._base import Floats, Integers
 from detectors._jit import kernel
 
 _SLOTS, _MOST_A_BLOCK, _HELD = 32, 3, 16
+# After a jump the trends, and so the score, take up to this many blocks to settle.
+_SETTLING = 8
 # A forecast error of this many scales is a jump, and one of half that is looked up.
 _JUMP = 5.0
-# Between modes, some member moves by this many of its standard deviations.
-_LEAST_STEP = 1.5
+# Between modes, some member moves by this many of its standard deviations, and by this share of
+# its range.
+_LEAST_STEP, _LEAST_SHARE = 1.5, 0.4
 # Two jumps are alike if they differ by less than this share of the earlier one.
 _ALIKE = 0.5
 # A known jump widens each scale by this many times the error, which leaves that error ordinary.
@@ -27,7 +30,7 @@ class Jumps(NamedTuple):
 
     known: a row for each jump; `used_at` is when it was last seen, or 0 for an empty slot.
     excused: how much error each member is allowed for now.
-    noted, before: the last block's jumps, and the values that they left.
+    noted, before: the latest jumps, and the values that they left.
     """
 
     known: Floats
@@ -67,26 +70,29 @@ def excuse(jumps: Jumps, errors: Floats, scales: Floats, row: int) -> None:
                 jumps.excused[member] = max(jumps.excused[member], _EXCUSE * abs(errors[member]))
 
 
-def note_jumps(jumps: Jumps, errors: Floats, scales: Floats, features: Floats) -> None:
-    """Note a block's largest jumps, in place of those of the block before."""
-    jumps.noted[:] = 0
+def note_jumps(jumps: Jumps, errors: Floats, scales: Floats, features: Floats, wrong: int) -> None:
+    """Note a block's largest jumps, in place of earlier ones. `wrong` blocks have looked wrong."""
     ratios, members = np.abs(errors) / scales, len(scales)
-    if (ratios > _JUMP).any():
+    has_jumped = (ratios > _JUMP).any()
+    if has_jumped or not 0 < wrong <= _SETTLING:
+        jumps.noted[:] = 0
+    if has_jumped:
         rows = np.argsort(-np.nansum(ratios.clip(max=1e100) ** 2, axis=1), kind="stable")
         rows = rows[(ratios[rows] > _JUMP).any(axis=1)][:_MOST_A_BLOCK]
         jumps.noted[: len(rows)] = np.nan_to_num(errors[rows])
         jumps.before[: len(rows)] = features[rows, members : 2 * members]
 
 
-def learn_jumps(jumps: Jumps, features: Floats, inverse: Floats, row: int) -> None:
+def learn_jumps(jumps: Jumps, features: Floats, inverse: Floats, spans: Floats, row: int) -> None:
     """Keep the noted jumps that led to this normal block, and still hold. Spikes do not."""
     if not jumps.noted.any():
         return
     level = np.median(features[:_HELD, : len(inverse)], axis=0)
+    least = np.maximum(_LEAST_STEP, _LEAST_SHARE * spans * inverse)
     for jump, before in zip(jumps.noted, jumps.before, strict=True):
         step, moved = jump * inverse, (level - before) * inverse
         has_held = moved @ step > _ALIKE * step @ step
-        is_large = np.minimum(np.abs(step), np.abs(moved)).max() > _LEAST_STEP
+        is_large = (np.minimum(np.abs(step), np.abs(moved)) > least).any()
         gaps = np.square(jumps.known * inverse - step).sum(axis=1)
         if has_held and is_large and gaps.min() > (_ALIKE / 2) ** 2 * step @ step:
             slot = jumps.used_at.argmin()

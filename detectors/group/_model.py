@@ -5,23 +5,26 @@ from typing import NamedTuple
 import numpy as np
 
 from detectors._base import Floats, Integers, Singles
-from detectors.group._fitted import Fitted
 
 # Rows are learned a block at a time, and fade over the horizon.
 BLOCK = 32
 HORIZON = 16384
 _SAMPLE = 512
-# More ridge while there are few rows for each coefficient.
-_SMALL_SAMPLE_RIDGE = 0.1
+# The kinds of feature, each with one for every member.
+NOW, LAST, DELAYED, TREND = range(4)
+KINDS = 4
+# Added to the diagonal of the correlations, and more while there are few rows for each coefficient.
+_RIDGE, _SMALL_SAMPLE_RIDGE = 0.04, 0.1
 
 
 class Model(NamedTuple):
-    """A row's features are its values, those of the row before, and those `delays` rows before.
+    """A row's features: its values, the last row's, those `delays` rows before, and slow means.
 
     sums, products: of the features, over `weight` rows.
     mean, deviation, inverse: of each member; `inverse` is 1 / deviation, or 0 for a constant.
     forecast: from standardised earlier features to standardised values.
-    precision: the inverse of the members' correlations.
+    drift: the same from the slow means alone.
+    precision: the inverse of the members' correlations, once the drift is taken out.
     sample: earlier smoothed rows, a column each; `sampled_at` is the row each was taken at.
     standard: the sample, standardised.
     """
@@ -34,6 +37,7 @@ class Model(NamedTuple):
     deviation: Floats
     inverse: Floats
     forecast: Floats
+    drift: Floats
     precision: Floats
     sample: Floats
     sampled_at: Integers
@@ -44,12 +48,13 @@ class Model(NamedTuple):
         return cls(
             delays=np.ones(members, np.int64),
             weight=np.zeros(1),
-            sums=np.zeros(3 * members),
-            products=np.zeros((3 * members, 3 * members)),
+            sums=np.zeros(KINDS * members),
+            products=np.zeros((KINDS * members, KINDS * members)),
             mean=np.zeros(members),
             deviation=np.zeros(members),
             inverse=np.zeros(members),
-            forecast=np.zeros((2 * members, members)),
+            forecast=np.zeros(((KINDS - 1) * members, members)),
+            drift=np.zeros((members, members)),
             precision=np.eye(members),
             sample=np.zeros((members, _SAMPLE)),
             sampled_at=np.full(_SAMPLE, -1),
@@ -87,23 +92,25 @@ def moments(model: Model) -> tuple[Floats, Floats]:
     return means, model.products / model.weight - np.outer(means, means)
 
 
-def refit(model: Model, fitted: Fitted) -> None:
+def refit(model: Model) -> None:
     members, weight = model.mean.size, model.weight[0]
     means, covariance = moments(model)
     deviations = np.sqrt(covariance.diagonal().clip(0))
     # A member that has only just left a constant has lagged features that still are one.
-    deviations = deviations.reshape(3, members).max(axis=0)
+    deviations = deviations.reshape(KINDS, members).max(axis=0)
     model.mean[:], model.deviation[:] = means[:members], deviations
     model.inverse[:] = 1 / np.where(deviations > 1e-140, deviations, np.inf)
-    inverses = np.tile(model.inverse, 3)
+    inverses = np.tile(model.inverse, KINDS)
     correlation = covariance * inverses * inverses[:, None]
-    now, before = slice(members), slice(members, None)
+    now, before, trend = slice(members), slice(members, None), slice(TREND * members, None)
     few = _SMALL_SAMPLE_RIDGE * members / weight
     model.forecast[:] = np.linalg.solve(
-        correlation[before, before] + (fitted.forecast_ridge + 2 * few) * np.eye(2 * members),
+        correlation[before, before] + (_RIDGE + 2 * few) * np.eye(len(means) - members),
         correlation[before, now],
     )
+    ridge = (_RIDGE + few) * np.eye(members)
+    model.drift[:] = np.linalg.solve(correlation[trend, trend] + ridge, correlation[trend, now])
     model.precision[:] = np.linalg.inv(
-        correlation[now, now] + (fitted.relation_ridge + few / 4) * np.eye(members)
+        correlation[now, now] + ridge - correlation[now, trend] @ model.drift
     )
     model.standard[:] = (model.sample - model.mean[:, None]) * model.inverse[:, None]

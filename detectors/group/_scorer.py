@@ -17,6 +17,8 @@ from detectors.group._jumps import Jumps, learn_jumps, note_jumps
 from detectors.group._model import BLOCK, HORIZON, Model
 from detectors.group._results import ALARM_LEVEL
 
+# The least error scale, as a share of a member's standard deviation.
+_FLOOR = 0.03
 _LONGEST_REFIT_BLOCKS = 8
 _LEAST_PATIENCE, _MOST_PATIENCE = 1024, 4096
 # When a state outlasts the patience in one go, each block forgets this share of the old normal.
@@ -106,7 +108,7 @@ class Scorer(NamedTuple):
             self.errors,
             rows.own_scores,
             self.model.deviation,
-            self._least_scales(fitted),
+            self._least_scales(),
             first,
             fitted,
             self.evidence,
@@ -130,15 +132,16 @@ class Scorer(NamedTuple):
 
     def end_block(self, fitted: Fitted, *, is_trained: bool) -> None:
         """Learn the block, unless it looks like a fault that has not yet become usual."""
-        scales = self.calibration.scales[FORECAST] + self._least_scales(fitted)
+        scales = self.calibration.scales[FORECAST] + self._least_scales()
         was_calibrated = self.learned[0] >= 2
         if self._admit(fitted, is_trained):
-            self._learn(fitted, is_trained)
+            self._learn(is_trained)
         if was_calibrated:
-            note_jumps(self.jumps, self.errors.errors[:, FORECAST], scales, self.errors.features)
+            errors, features = self.errors.errors[:, FORECAST], self.errors.features
+            note_jumps(self.jumps, errors, scales, features, int(self.wrong[0]))
 
-    def _least_scales(self, fitted: Fitted) -> Floats:
-        return fitted.floor * self.model.deviation + ROUNDING * np.abs(self.inputs.origin) + 1e-140
+    def _least_scales(self) -> Floats:
+        return _FLOOR * self.model.deviation + ROUNDING * np.abs(self.inputs.origin) + 1e-140
 
     def _admit(self, fitted: Fitted, is_trained: bool) -> bool:
         """Take note of how the block looked, and say whether the model may learn it."""
@@ -161,17 +164,18 @@ class Scorer(NamedTuple):
         endured += BLOCK * direction
         return is_mode
 
-    def _learn(self, fitted: Fitted, is_trained: bool) -> None:
+    def _learn(self, is_trained: bool) -> None:
         model, errors, blocks = self.model, self.errors, int(self.learned[0])
         taken, wrong = int(self.taken[0]), int(self.wrong[0])
         if blocks >= 1:
-            floor = self._least_scales(fitted)
+            floor = self._least_scales()
             _evidence.learn_scales(self.calibration, self.evidence.sizes, floor, is_trained)
-            learn_jumps(self.jumps, errors.features, model.inverse, taken)
+            spans = self.inputs.high - self.inputs.low
+            learn_jumps(self.jumps, errors.features, model.inverse, spans, taken)
         _inputs.widen(self.inputs, errors.features[:, : model.mean.size])
         has_moved_on = wrong * BLOCK > self.patience
         _model.accumulate(model, errors.features, _QUICK_FADE if has_moved_on else BLOCK / HORIZON)
         _model.remember(model, errors.levels, errors.distances, taken - BLOCK, wrong > 0)
         if wrong or blocks % min(1 + blocks // 16, _LONGEST_REFIT_BLOCKS) == 0:
-            _model.refit(model, fitted)
+            _model.refit(model)
         self.learned[0] += 1

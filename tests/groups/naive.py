@@ -5,7 +5,7 @@ It covers a group with `train=128` on its first 256 rows, if they are complete a
 
 import numpy as np
 
-BLOCK = 32
+BLOCK, RIDGE, FLOOR = 32, 0.04, 0.03
 
 
 def smoothed(rows, rate, start):
@@ -22,35 +22,48 @@ def regress(target, sources, weights, ridge):
     return np.linalg.solve(gram, sources.T @ (weights * target))
 
 
-def errors(values, fitted):
-    """By row, view and member: the errors; and by row, the members' deviations."""
+def running_means(values, length):
+    """Plain means at first, and exponential ones after `length` rows."""
+    plain = values[:length].cumsum(axis=0) / np.arange(1, length + 1)[:, None]
+    return np.vstack((plain, smoothed(values[length:], 1 / length, plain[-1])))
+
+
+def errors(values):
+    """By row, view and member: the errors and their doubts; and by row, the members' deviations."""
     count, members = values.shape
     padded = np.vstack((values[:1], values[:1], values))
-    earlier = np.hstack((padded[1:-1], padded[:-2]))
+    trends = np.vstack((values[:1], running_means(values, 128)[:-1]))
+    both = np.hstack((values, padded[1:-1], padded[:-2], trends))
     levels = smoothed(values, 0.5, values[0])
-    found = np.zeros((count, 3, members))
+    found, doubts = np.zeros((2, count, 5, members))
     deviations = np.zeros((count, members))
-    found[:BLOCK, 1] = values[:BLOCK] - np.quantile(values[:128], 0.5, axis=0, method="nearest")
+    found[:BLOCK, :2] = (values[:BLOCK] - np.quantile(values[:128], 0.5, axis=0, method="nearest"))[
+        :, None
+    ]
+    found[:, 3], found[:, 4] = values - padded[1:-1], values - running_means(values, 16)
     for first in range(BLOCK, count, BLOCK):
         block = slice(first, first + BLOCK)
         weights = (1 - BLOCK / 16384) ** ((first - 1 - np.arange(first)) // BLOCK)
         few, weights = 0.1 * members / weights.sum(), weights / weights.sum()
-        both = np.hstack((values, earlier))
         centred = both[:first] - weights @ both[:first]
-        deviation = np.sqrt(weights @ centred**2).reshape(3, members).max(axis=0)
+        deviation = np.sqrt(weights @ centred**2).reshape(4, members).max(axis=0)
         mean, deviations[block] = weights @ values[:first], deviation
-        past = centred / np.tile(deviation, 3)
-        now = (both[block] - np.tile(mean, 3)) / np.tile(deviation, 3)
+        past = centred / np.tile(deviation, 4)
+        now = (both[block] - np.tile(mean, 4)) / np.tile(deviation, 4)
+        slow = [*range(3 * members, 4 * members)]
         for member in range(members):
             others = [other for other in range(members) if other != member]
             views = (
-                (range(members, 3 * members), fitted.forecast_ridge + 2 * few),
-                (others, fitted.relation_ridge + few / 4),
+                ([*range(members, 4 * members)], RIDGE + 2 * few),
+                (others + slow, RIDGE + few),
+                (slow, RIDGE + few),
             )
-            for view, (sources, ridge) in enumerate(views):
-                slopes = regress(past[:, member], past[:, sources], weights, ridge)
-                error = now[:, member] - now[:, sources] @ slopes
+            slopes = [regress(past[:, member], past[:, on], weights, ridge) for on, ridge in views]
+            far = (np.abs(now[:, slow[member]]) - 1).clip(0, 2)
+            for view, leaning in enumerate((slopes[0], slopes[2])):
+                error = now[:, member] - now[:, views[view][0]] @ slopes[view]
                 found[block, view, member] = error * deviation[member]
+                doubts[block, view, member] = (1.7 * far * leaning[member - members]) ** 2
         for row in range(first, first + BLOCK):
             known = levels[: min(first, row - min(128, row // 3))]
             nearest = np.square((known - levels[row]) / deviation).sum(axis=1).argsort()[:2]
@@ -62,7 +75,7 @@ def errors(values, fitted):
                 own - usual * np.clip(own @ usual / (usual @ usual), 1, 1.6)
             ) * deviation
     found[:, 1] = smoothed(found[:, 1], 0.5, 0)
-    return found, deviations
+    return found, doubts, deviations
 
 
 def recent_mean(blocks):
@@ -72,14 +85,19 @@ def recent_mean(blocks):
 
 def scores(values, own_scores, fitted):
     """From row 96 on; NaN before."""
-    found, deviations = errors(values, fitted)
+    found, doubts, deviations = errors(values)
     count, members = values.shape
-    peaks = np.abs(found).reshape(-1, BLOCK, 3, members).max(axis=1)
-    ratios = np.full(found.shape, np.nan)
-    for block in range(2, count // BLOCK):
+    sizes, ratios = np.zeros((count, 6, members)), np.full((count, 6, members), np.nan)
+    for block in range(count // BLOCK):
         rows = slice(block * BLOCK, (block + 1) * BLOCK)
-        scale = recent_mean(peaks[1:block]) + fitted.floor * deviations[rows, None]
-        ratios[rows] = found[rows] / scale
+        peaks = np.abs(sizes).reshape(-1, BLOCK, 6, members).max(axis=1)[1:block]
+        floor = FLOOR * deviations[rows, None] * np.array([1, 1, 1, 1, 1, 1 / 3])[:, None]
+        scale = (recent_mean(peaks) if block > 1 else 0) + floor + 1e-140
+        doubt = 5.5 * doubts[rows] * deviations[rows, None] ** 2
+        sizes[rows, :5] = found[rows] * scale[:, :5] / np.sqrt(scale[:, :5] ** 2 + doubt)
+        sizes[:, 5] = smoothed(sizes[:, 0], 1 / 12, 0)
+        if block > 1:
+            ratios[rows] = sizes[rows] / scale
     channels = _channels(ratios, own_scores, fitted).reshape(-1, BLOCK, 4)
     steady, margin = fitted.steady_deviations, fitted.steady_margin
     spreads = np.array([fitted.lasting_deviations, fitted.sudden_deviations, steady, 1.5 * steady])
@@ -107,19 +125,32 @@ def _channels(ratios, own_scores, fitted):
 
     means = np.nan_to_num(evidence(ratios), nan=0.17).mean(axis=2)
     worsts = np.nan_to_num(evidence(ratios)).max(axis=2)
-    logs = np.log(smoothed(means + fitted.worst_weight * worsts, 1 / 2, 0.17) + 0.02)
+    usual = np.log(0.17)
+    logs = np.log(smoothed(means + 0.02 * worsts, 1 / 2, 0.17) + 0.02)
+    logs[:, 2] = np.minimum(logs[:, 2], logs[:, 1] + 0.3)
+    for view, fade in ((0, 1 / 8), (3, 1 / 32)):
+        held = usual
+        for row in logs:
+            row[view] = held = max(row[view], held + fade * (row[view] - held))
     learned = (np.arange(len(logs)) // BLOCK - 2).clip(0)
-    weights = np.outer(
-        (learned + 8) / (learned + 64), [0, fitted.relation_weight, fitted.neighbour_weight]
+    weights = np.tile(
+        [
+            1,
+            fitted.relation_weight,
+            fitted.neighbour_weight,
+            fitted.step_weight,
+            -fitted.swing_weight,
+            fitted.bias_weight,
+        ],
+        (len(logs), 1),
     )
-    weights[:, 0] = 1
-    fused = np.average(logs, axis=1, weights=weights)
-    slow = smoothed(fused, 1 / 24, np.log(0.17))
-    lasting = fused + fitted.slow_weight * np.minimum(slow - fused, 0.7)
+    weights[:, 1:3] *= ((learned + 8) / (learned + 64))[:, None]
+    unrest = smoothed(logs[:, 4] - logs[:, 1] / 2, 1 / 400, usual / 2)
+    lasting = ((weights * logs).sum(axis=1) + fitted.unrest_weight * unrest) / weights.sum(axis=1)
     own = evidence((own_scores - 1).clip(0) / 2).mean(axis=1)
     change = means[:, 0] + 0.3 * means[:, 2] + fitted.own_weight * own
     after, before = (smoothed(change, rate, 0.17) + fitted.sudden_base for rate in (1 / 2, 1 / 24))
-    signed = np.nan_to_num(ratios[:, 1:])
+    signed = np.nan_to_num(ratios[:, 1:3])
     steady = np.abs(smoothed(signed.clip(-5, 5), 1 / 12, 0))
     steady = np.minimum(steady, 2 * np.abs(signed)).max(axis=2)
     return np.column_stack((lasting, np.log(after / before), steady))

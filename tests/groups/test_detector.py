@@ -50,6 +50,17 @@ def test_clean_correlated_noise_seldom_alarms(kind):
     assert len(alarms_in(Group().observe(correlated_noise(100_000, kind, seed=7)))) <= 3
 
 
+def test_a_young_group_that_wanders_to_new_corners_of_its_range_seldom_alarms():
+    runs = (correlated_noise(2500, CLEAN_KINDS[2], seed) for seed in range(1, 13))
+    assert sum(len(alarms_in(Group().observe(values))) for values in runs) <= 2
+
+
+def test_a_restart_that_unsettles_the_score_is_still_learned():
+    values = correlated_noise(14_400, CLEAN_KINDS[0], seed=0) + 10
+    values[np.arange(14_400) % 1440 > 960] = 0
+    assert 0 < max(alarm.raised.index // 1440 for alarm in alarms_in(Group().observe(values))) < 6
+
+
 def test_a_fault_is_not_learned_however_often_it_comes():
     values, starts = pump(6000), range(1500, 6000, 700)
     for start in starts:
