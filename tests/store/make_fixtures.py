@@ -4,12 +4,19 @@ Run it once for each new format version. The files of a released version never c
 """
 
 import asyncio
+import contextlib
 import shutil
 import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
+
 from service.alarms.silences import SilenceRequest
+from service.groups.config import GroupConfig
+from service.groups.groups import Groups
+from service.incidents.incidents import Incidents
+from service.incidents.triage import NoteRequest
 from service.series.config import SeriesConfig
 from service.series.fleet import Fleet
 from service.store import backup, backup_file
@@ -19,10 +26,13 @@ from tests.series.feeding import batch, feed
 from tests.support.processes import require_program
 from tests.support.redis_server import RedisServer
 from tests.support.signals import SECOND, nanoseconds
+from tests.support.waiting import eventually
 
 FOLDER = Path(__file__).parent / "fixtures"
 PUMP, YOUNG = 'pump{site="north"}', "plant/3/température"
 COUNT, HISTORY = 1000, 512
+# Since format 2: a group whose alarm is firing, in an incident with those of its members.
+MILL, MEMBERS, MILL_ROWS, MILL_FAULT = "mill", ("mill/power", "mill/speed"), 600, 590
 
 
 def pump_values(first, end):
@@ -46,9 +56,54 @@ async def fill(fleet):
     await fleet.store.silences.create(silence, time.time_ns())
 
 
+async def feed_mill(fleet, first, end):
+    for place, name in enumerate(MEMBERS):
+        values = np.array(pump_values(first + 120 * place, end + 120 * place))
+        indexes = np.arange(first, end)
+        values[(indexes >= MILL_FAULT) & (indexes < MILL_ROWS)] = (-40, 90)[place]
+        await feed(fleet, name, values, nanoseconds(end - first, first=first))
+
+
+@contextlib.asynccontextmanager
+async def following(store):
+    """Groups and incidents, at work. It leaves no lease behind."""
+    groups, incidents = Groups(store), Incidents(store)
+    async with groups.running():
+        tracking = asyncio.create_task(incidents.track())
+        try:
+            yield groups, incidents
+        finally:
+            tracking.cancel()
+            await asyncio.wait([tracking])
+
+
+async def until_rows(groups, rows):
+    async def has_them():
+        return (await groups.describe(MILL)).rows == rows
+
+    await eventually(has_them, "the group's rows")
+
+
+async def fill_mill(fleet):
+    for name in MEMBERS:
+        config = SeriesConfig(train=256, valid_range=(-5, 50), no_data_after=0)
+        await fleet.configure(name, config, replace=True)
+    async with following(fleet.store) as (groups, incidents):
+        await groups.configure(MILL, GroupConfig(series=MEMBERS, train=300))
+        # In two steps, so that the group has a tail as well as a snapshot.
+        for first, end in ((0, 550), (550, MILL_ROWS)):
+            await feed_mill(fleet, first, end)
+            await until_rows(groups, end)
+        await incidents.reader.catch_up()
+        [incident], _ = await incidents.reader.page()
+        await incidents.triage.acknowledge(incident, "night shift", time.time_ns())
+        await incidents.triage.add_note(incident, NoteRequest(text="The belt"), time.time_ns())
+
+
 async def write(server, stem):
     async with Fleet(Store(server.url)) as fleet:
         await fill(fleet)
+        await fill_mill(fleet)
         with backup_file.writing(stem.with_suffix(".backup")) as add:
             async for record in backup.dump(fleet.store):
                 add(record)

@@ -12,9 +12,24 @@ from service.series.columns import FEWEST_SERIES
 from service.store import backup, backup_file
 from service.store.encoding import FORMAT_VERSION
 from tests.series.feeding import feed, logged, one_each
-from tests.store.make_fixtures import COUNT, FOLDER, HISTORY, PUMP, YOUNG, pump_values
+from tests.store.make_fixtures import (
+    COUNT,
+    FOLDER,
+    HISTORY,
+    MEMBERS,
+    MILL,
+    MILL_FAULT,
+    MILL_ROWS,
+    PUMP,
+    YOUNG,
+    feed_mill,
+    following,
+    pump_values,
+    until_rows,
+)
 from tests.support.redis_server import RedisServer
 from tests.support.signals import nanoseconds
+from tests.support.waiting import eventually
 
 pytestmark = pytest.mark.anyio
 
@@ -34,10 +49,11 @@ async def opened(request, version, open_fleet, started, tmp_path):
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-async def test_it_is_all_there_and_goes_on(opened):
+async def test_it_is_all_there_and_goes_on(opened, version):
     rebuilt = REGISTRY.get_sample_value("offbeat_snapshots_rebuilt_total")
     listed = [(each.name, each.status, each.points) for each in (await opened.catalog.list()).items]
-    assert listed == [(YOUNG, "warming", 3), (PUMP, "ready", COUNT)]
+    mill = [(name, "ready", MILL_ROWS) for name in MEMBERS if version > 1]
+    assert listed == [*mill, (YOUNG, "warming", 3), (PUMP, "ready", COUNT)]
     assert (await opened.describe(PUMP)).config.labels == {"site": "north"}
     points = await opened.points.read(PUMP, limit=None)
     assert points.values[points.indexes >= 0].tolist() == [
@@ -45,7 +61,8 @@ async def test_it_is_all_there_and_goes_on(opened):
         99,
     ]
     assert points.values[points.indexes < 0].tolist() == [7]
-    alarms = [each for each in (await opened.store.alarms.list())[0] if each.kind == "out_of_range"]
+    alarms = (await opened.store.alarms.list(glob="pump*"))[0]
+    alarms = [each for each in alarms if each.kind == "out_of_range"]
     assert [(each.state, each.feedback) for each in alarms] == [
         ("firing", None),
         ("resolved", "real"),
@@ -84,3 +101,27 @@ async def test_an_earlier_format_goes_on_in_a_request_for_many_series(opened):
     after = await opened.points.read(YOUNG)
     np.testing.assert_array_equal(after.values, [*before.values, *range(12)])
     np.testing.assert_array_equal(after.times, [*before.times, *times])
+
+
+@pytest.mark.parametrize("version", range(2, FORMAT_VERSION + 1))
+async def test_a_group_and_its_incident_are_there_and_go_on(opened):
+    async def listed():
+        return (await incidents.reader.page())[0]
+
+    async with following(opened.store) as (groups, incidents):
+        status = await groups.describe(MILL)
+        assert (status.members, status.train, status.firing) == (MEMBERS, 300, True)
+        [incident] = await incidents.triaged(await eventually(listed, "the incident"))
+        assert (incident.group, incident.series_count, incident.state) == (MILL, 2, "firing")
+        assert (incident.acknowledged.by, incident.notes[0].text) == ("night shift", "The belt")
+        [alarm], _ = await opened.store.alarms.list(glob=MILL)
+        assert (alarm.raised_index, len(alarm.members)) == (MILL_FAULT, 2)
+
+        await feed_mill(opened, MILL_ROWS, end := MILL_ROWS + 400)
+        await until_rows(groups, end)
+        # A group that could not read its snapshot would train again, and give no scores meanwhile.
+        run, _ = await groups.rows(MILL, None, None, end, None, False)
+        assert np.isfinite(run.rows["score"]).tolist() == [False] * 300 + [True] * (end - 300)
+        await incidents.reader.catch_up()
+        assert (await incidents.reader.get(alarm.id)).id == incident.id
+        assert not (await groups.describe(MILL)).firing
