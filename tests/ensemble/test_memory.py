@@ -109,3 +109,16 @@ def test_rounding_is_far_below_the_nearest_step_and_spares_flat_values():
         step = min(abs(value - before), abs(value - after))
         assert 0 < abs(rounded(before, value, after) - value) <= step / 1024
     assert rounded(0.1, 0.1, 1e9) == rounded(np.nan, 0.1, 1e9) == 0.1
+
+
+def test_a_short_window_is_sought_in_old_history_only_when_it_looks_new():
+    values, burst = wave(12_000), noise(24, seed=1)
+    values[2000:2024] += burst
+    values[11_000:11_024] += burst
+    ensemble, lags = Ensemble(), []
+    ensemble.update(values[:10_000])
+    for first in range(10_000, 11_020, 4):
+        ensemble.update(values[first : first + 4])
+        lags.append(ensemble._memory.state.model.profiles.lags[0])
+    assert lags[-1] == 9000
+    assert np.mean(np.array(lags[:250]) > 4400) < 0.2

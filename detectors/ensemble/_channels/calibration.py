@@ -10,6 +10,7 @@ from detectors.ensemble._statistics import Spread, learn
 HIGHEST = 1e4
 # A raw score is learned as at most this many sigmas out, so that a fault teaches little.
 _CLIP = 4.0
+_ORDINARY = 1.5
 _FEWEST, _YOUNG = 8, 64
 _RESIDUAL = NAMES.index("residual_1")
 
@@ -40,6 +41,13 @@ def standardise(
         raw = min(raw, normal.mean + _CLIP * sigma * doubt)
     if learns:
         learn(normal, raw, horizon)
+
+
+@kernel
+def is_ordinary(channel: Channel, raw: float, least_sigma: float) -> bool:
+    """Whether `raw` would score too little to matter."""
+    sigma = math.sqrt(channel.normal.variance) + least_sigma
+    return raw <= channel.normal.mean + _ORDINARY * sigma
 
 
 @kernel

@@ -2,6 +2,9 @@
 
 Every window is compared at 16 taps, on a copy of the history smoothed to their spacing, and is
 scored a few times as it passes. So each doubling of the length costs half as much again.
+
+Old history serves to excuse what looks new. So a short window is first sought among the latest
+values, and further back only if they hold nothing that is ordinarily close.
 """
 
 import math
@@ -9,7 +12,13 @@ import math
 from detectors._base import Integers, Singles
 from detectors._jit import kernel
 from detectors._records import Record, Records, array
-from detectors.ensemble._channels.calibration import Channels, noise_of, standardise, stride_of
+from detectors.ensemble._channels.calibration import (
+    Channels,
+    is_ordinary,
+    noise_of,
+    standardise,
+    stride_of,
+)
 from detectors.ensemble._channels.search import (
     BRIEF_TAPS,
     TAPS,
@@ -31,6 +40,7 @@ _VALUE, _BRIEF = NAMES.index("value_1"), NAMES.index("brief_shape_8")
 _SHAPES, _PATTERNS = channels_of("shape"), channels_of("pattern")
 _SLOTS = names_of(_SHAPES)
 _SHORT, _MEDIUM, _LONG, _OWN = map(_SLOTS.index, ("shape_16", "shape_64", "shape_256", "shape_own"))
+_SHORTEST_LONG = 128
 _SHORT_HORIZON, _LONG_HORIZON = 1000, 4000
 # A window is measured against its own spread plus this share of the usual one. With no share
 # this would be z-normalising, which blows up the noise in a quiet stretch.
@@ -92,8 +102,27 @@ def score_profiles(
         least = scale.floor + 0.02 * noise + scale.resolution / BRIEF_TAPS**0.5
         standardise(brief, history.unit * nearest_brief(short), least, _SHORT_HORIZON / 2, learns)
     if history.count % 4 == 0:
-        values = remembered(history, stored, scratch)
-        _score_lengths(profiles, channels, history, values, scale, scratch, learns)
+        due, short_due = _slots_due(channels, history.count)
+        if storage.coarse:
+            values = stored[: storage.fine]
+            due ^= _score_lengths(
+                profiles, channels, history, values, scale, scratch, short_due, False, learns
+            )
+        if due:
+            values = remembered(history, stored, scratch)
+            _score_lengths(profiles, channels, history, values, scale, scratch, due, True, learns)
+
+
+@kernel
+def _slots_due(channels: Channels, count: int) -> tuple[int, int]:
+    """A bit for each slot that is scored at this point, and for the short ones among them."""
+    due = short = 0
+    for slot, c in enumerate(_SHAPES):
+        length = channels.each[c].length
+        if length and count % stride_of(length) == 0:
+            due |= 1 << slot
+            short |= (length < _SHORTEST_LONG) << slot
+    return due, short
 
 
 @kernel
@@ -104,24 +133,25 @@ def _score_lengths(
     values: Singles,
     scale: Scale,
     scratch: Singles,
+    due: int,
+    is_whole: bool,
     learns: bool,
-) -> None:
-    own_spacing = channels.each[_SHAPES[_OWN]].length // TAPS
-    own_is_due = own_spacing > 0 and history.count % stride_of(own_spacing * TAPS) == 0
-    smooth, width, side = values, 1, 0
-    for slot in range(2 * len(_SHAPES)):
-        is_due = slot < _OWN and history.count % stride_of(width * TAPS) == 0
-        if not (is_due or own_is_due) or len(values) < 2 * width * TAPS + FEWEST_CANDIDATES:
-            return
+) -> int:
+    """Score the slots whose bits are in `due`, and return the bits of those that it settled."""
+    smooth, width, side, settled = values, 1, 0, 0
+    while due and len(values) >= 2 * width * TAPS + FEWEST_CANDIDATES:
         if width > 1:
             smooth = halve(smooth, width // 2, scratch[side:])
             side = len(scratch) // 2 - side
-        if is_due:
-            _score_length(profiles, channels, history, smooth, scale, slot, learns)
-        if own_is_due and own_spacing < 2 * width:
-            _score_length(profiles, channels, history, smooth, scale, _OWN, learns)
-            own_is_due = False
+        for slot, c in enumerate(_SHAPES):
+            if due >> slot & 1 and channels.each[c].length < 2 * width * TAPS:
+                due ^= 1 << slot
+                is_settled = _score_length(
+                    profiles, channels, history, smooth, scale, slot, is_whole, learns
+                )
+                settled |= is_settled << slot
         width *= 2
+    return settled
 
 
 @kernel
@@ -132,8 +162,10 @@ def _score_length(
     values: Singles,
     scale: Scale,
     slot: int,
+    is_whole: bool,
     learns: bool,
-) -> None:
+) -> bool:
+    """Unless `values` are the whole history, it gives up on a window that is not ordinary."""
     shape, pattern = channels.each[_SHAPES[slot]], channels.each[_PATTERNS[slot]]
     length = shape.length
     spacing = length // TAPS
@@ -142,7 +174,7 @@ def _score_length(
     if candidates < FEWEST_CANDIDATES or history.count - history.last_gap < length:
         shape.score = pattern.score = 0.0
         profiles.lags[slot] = 0
-        return
+        return True
     tie = TAPS * min(scale.floor / history.unit, 1e9) ** 2
     plain_at, centred_at = nearest_windows(values, spacing, candidates, tie)
     profiles.lags[slot] = query - plain_at
@@ -152,13 +184,17 @@ def _score_length(
     spread = history.unit * _spread(values, query, spacing)
     usual, stride = profiles.spreads[slot], stride_of(length)
     resolution = scale.resolution / math.sqrt(length)
-    limit = usual.mean + 4 * math.sqrt(usual.variance) + scale.floor + scale.resolution
-    learn(usual, spread if usual.count < 8 else min(spread, limit), _LONG_HORIZON / stride)
     size = spread + _USUAL_SHARE * usual.mean + scale.floor + resolution
     least = 0.002 + 0.02 * shape.normal.mean
+    least_plain = scale.floor + 0.03 * pattern.normal.mean + resolution
+    is_near = is_ordinary(shape, centred / size, least) and is_ordinary(pattern, plain, least_plain)
+    if not (is_near or is_whole):
+        return False
     standardise(shape, centred / size, least, _LONG_HORIZON / stride, learns)
-    least = scale.floor + 0.03 * pattern.normal.mean + resolution
-    standardise(pattern, plain, least, max(_SHORT_HORIZON, 8 * length) / stride, learns)
+    standardise(pattern, plain, least_plain, max(_SHORT_HORIZON, 8 * length) / stride, learns)
+    limit = usual.mean + 4 * math.sqrt(usual.variance) + scale.floor + scale.resolution
+    learn(usual, spread if usual.count < 8 else min(spread, limit), _LONG_HORIZON / stride)
+    return True
 
 
 @kernel
