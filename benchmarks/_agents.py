@@ -58,7 +58,7 @@ class AgentBench(Bench):
         self.grow_to(len(self._all_names))
         AgentBench._grown = self._originals
 
-    def bodies(self, route: str) -> list[bytes]:
+    def bodies(self, route: str, size: int = BATCH) -> list[bytes]:
         """The next point of every series."""
         encode = self._remote_write if route == REMOTE_WRITE else self._line_protocol
         columns = (
@@ -67,8 +67,8 @@ class AgentBench(Bench):
             stamps(self._counts).tolist(),
         )
         self._counts += 1
-        starts = range(0, len(self.names), BATCH)
-        return [encode(*(column[at : at + BATCH] for column in columns)) for at in starts]
+        starts = range(0, len(self.names), size)
+        return [encode(*(column[at : at + size] for column in columns)) for at in starts]
 
     def ticks_by(self, route: str, count: int) -> float:
         """As `ticks`."""

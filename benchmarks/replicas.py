@@ -18,13 +18,14 @@ import numpy as np
 
 from benchmarks._agents import REMOTE_WRITE, AgentBench, accepted, post_all
 from benchmarks._cluster import cluster, descendants, is_redis, processor_seconds
-from benchmarks._fleet import BATCH
 from benchmarks._measure import Row
 from benchmarks._served import metric, served
 from service.store.embedded import EmbeddedServer
 
 SERIES = 4000
-TURNS, TICKS_A_TURN = 7, 6
+# Prometheus' default for max_samples_per_send.
+SAMPLES_A_REQUEST = 2000
+TURNS, TICKS_A_TURN = 7, 5
 _IDLE_SECONDS = 4
 
 
@@ -37,14 +38,14 @@ class _Deployment:
 
     def seconds_a_point(self, ticks: int) -> float:
         """As Prometheus does, a connection has its own series and one request in flight."""
-        bodies = [self._bench.bodies(REMOTE_WRITE) for _ in range(ticks)]
+        bodies = [self._bench.bodies(REMOTE_WRITE, SAMPLES_A_REQUEST) for _ in range(ticks)]
 
         def send(own: tuple[bytes, ...]) -> None:
             for body in own:
                 post_all(self._random.choice(self._clients), REMOTE_WRITE, [body])
 
         taken, before = sum(map(accepted, self._clients)), processor_seconds(self._pids)
-        with ThreadPoolExecutor(SERIES // BATCH) as connections:
+        with ThreadPoolExecutor(SERIES // SAMPLES_A_REQUEST) as connections:
             list(connections.map(send, zip(*bodies, strict=True)))
         spent = processor_seconds(self._pids) - before
         if sum(map(accepted, self._clients)) - taken != ticks * SERIES:
@@ -93,7 +94,7 @@ def _wait_to_share(clients: list[httpx.Client], count: int) -> None:
 def _compare(deployments: dict[str, _Deployment]) -> Iterator[Row]:
     every = list(deployments.values())
     for each in every:
-        each.seconds_a_point(3)
+        each.seconds_a_point(2)
     began = np.array([each.processor_seconds() for each in every])
     turns = [[each.seconds_a_point(TICKS_A_TURN) for each in every] for _ in range(TURNS)]
     ended = np.array([each.processor_seconds() for each in every])

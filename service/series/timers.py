@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import time
+from collections.abc import Sequence
 
 from detectors.ensemble import Moment
 from service.series import no_data
@@ -12,7 +13,7 @@ from service.series.live import Record, encode_config
 from service.series.sleeps import allowed_silence
 from service.store.commit import Change
 from service.store.encoding import DamagedError, NewerFormatError, readable_head
-from service.store.keys import Address
+from service.store.keys import Address, Shard
 from service.store.series import Stored
 from service.store.store import Store
 
@@ -24,19 +25,21 @@ _DEFAULT_CONFIG = encode_config(SeriesConfig())
 class NoDataTimer:
     def __init__(self, store: Store) -> None:
         self._store = store
+        self._sweeps = store.workers.sweeps()
         self._listening_since: int | None = None
 
     async def tick(self) -> None:
         """Raise the alarms that are due."""
         since, self._listening_since = self._listening_since or time.time_ns(), None
         await self._store.database.refresh()
-        while await self._raise_some(since):
+        shards = next(self._sweeps)
+        while await self._raise_some(shards, since):
             pass
         self._listening_since = since
 
-    async def _raise_some(self, listening_since: int) -> bool:
+    async def _raise_some(self, shards: Sequence[Shard], listening_since: int) -> bool:
         now, series = time.time_ns(), self._store.series
-        addresses = await series.overdue(now)
+        addresses = await series.overdue(now, shards)
         if not addresses:
             return False
         found = list(map(_read, addresses, await series.records(addresses)))

@@ -17,6 +17,7 @@ from service.store.keys import ALARM_LOG, RELAYED, SHARDS, Address, Shard
 from service.store.links import Argument, Command
 from service.store.outbox import UNUSED_SECONDS, start_key
 from service.store.settings import StoreSettings
+from service.store.workers import Workers
 
 # How soon the events of a process that died before relaying them are found.
 _SWEEP_SECONDS = 1.0
@@ -72,9 +73,14 @@ class Relay:
     """
 
     def __init__(
-        self, database: Database, settings: StoreSettings, receivers: Iterable[str] = ()
+        self,
+        database: Database,
+        workers: Workers,
+        settings: StoreSettings,
+        receivers: Iterable[str] = (),
     ) -> None:
         self._database = database
+        self._sweeps = workers.sweeps()
         self._settings = settings
         self._keys = (ALARM_LOG, RELAYED, *map(start_key, receivers))
         self._written: set[Shard] = set()
@@ -91,7 +97,7 @@ class Relay:
         while True:
             if time.monotonic() >= next_sweep:
                 next_sweep = time.monotonic() + _SWEEP_SECONDS
-                self._written.update(SHARDS)
+                self._written.update(next(self._sweeps))
             shards, self._written = self._written, set()
             self._woken.clear()
             with contextlib.suppress(UnavailableError):

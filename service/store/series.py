@@ -225,14 +225,14 @@ class SeriesStore:
         commands = [("SCARD", shard.warming) for shard in SHARDS]
         return sum(await self._database.call_many("count", commands))
 
-    async def overdue(self, now: int) -> list[Address]:
+    async def overdue(self, now: int, shards: Sequence[Shard] = SHARDS) -> list[Address]:
         """Some of the series whose no-data deadline has passed."""
         commands = [
             _OVERDUE.command(
-                [key for at in group for key in (SHARDS[at].deadlines, SHARDS[at].heads)],
+                [key for at in group for key in (shards[at].deadlines, shards[at].heads)],
                 (now // 10**6 - 1, _OVERDUE_A_SHARD),
             )
-            for group in await self._database.partition(SHARDS)
+            for group in await self._database.partition(shards)
         ]
         replies = await self._database.call_many("timers", commands)
         return [Address(name.decode()) for names in replies for name in names]

@@ -44,10 +44,10 @@ class Store:
         self.alarms = AlarmStore(database, self.silences, settings)
         self.incidents = IncidentStore(database)
         self.receipts = Receipts(database, settings)
-        self.relay = Relay(database, settings, receivers)
+        self.workers = Workers(database)
+        self.relay = Relay(database, self.workers, settings, receivers)
         self.log = AlarmLog(database, self.relay, settings)
         self.groups = GroupStore(database)
-        self.workers = Workers(database)
         self.channels = Channels(database)
         self.memberships = Memberships()
         self.commit = Committer(

@@ -9,18 +9,20 @@ import math
 import secrets
 import time
 from collections import Counter
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from itertools import product
+from itertools import count, product
 
 import msgspec
 
 from service.store.database import Database
-from service.store.keys import SHARD_COUNT, WORKERS
+from service.store.keys import SHARD_COUNT, SHARDS, WORKERS, Shard
 from service.store.links import Command
 
 CHECK_IN_SECONDS = 0.5
 _GONE_SECONDS = 3
 _FORGOTTEN_SECONDS = 60
+_TURNS_A_FULL_SWEEP = 16
 
 
 class Heartbeat(msgspec.Struct, frozen=True):
@@ -79,6 +81,19 @@ class Workers:
     def clock_of(self, worker: str) -> float:
         """What a live worker's clock says now, or said up to one check-in ago."""
         return time.monotonic() + self._clock_offsets[worker]
+
+    def sweeps(self) -> Iterator[Sequence[Shard]]:
+        """The shards for each turn of a job that polls, as that costs a command each on a Cluster.
+
+        They are this worker's own, and now and then all, in case another's job is failing.
+        """
+        for turn in count():
+            is_known = self.id in self.live and time.monotonic() - self._checked_in < _GONE_SECONDS
+            if is_known and turn % _TURNS_A_FULL_SWEEP:
+                owners = shard_owners(tuple(self.live))
+                yield [shard for shard in SHARDS if owners[shard.number] == self.id]
+            else:
+                yield SHARDS
 
     async def leave(self) -> None:
         if self.live:

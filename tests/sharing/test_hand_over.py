@@ -182,6 +182,13 @@ async def test_sharing_goes_on_after_a_channel_moves_or_its_connection_is_cut(
         await each.running.aclose()
 
 
+async def test_workers_poll_their_own_shards_and_now_and_then_all(start):
+    sweeps = [worker.store.workers.sweeps() for worker in await two(start)]
+    turns = [[{shard.number for shard in next(each)} for each in sweeps] for _ in range(32)]
+    assert all(len(first | second) == SHARD_COUNT for first, second in turns)
+    assert sum(bool(first & second) for first, second in turns) == 2
+
+
 @pytest.mark.parametrize("count", [2, 4, 7, 16])
 def test_shares_are_even_and_a_new_worker_moves_few_shards(count):
     workers = tuple(f"worker {number}" for number in range(count + 1))
