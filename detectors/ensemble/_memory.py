@@ -17,6 +17,7 @@ from detectors.ensemble._state import State
 
 _STATE, _STATE_BYTES = State.dtype, State.dtype.itemsize
 _CACHE_LINE = 64
+_VALUES_AHEAD = 30 * 1024
 # Arrays of which a point touches one place at most.
 _SELDOM_READ = (
     "anomaly.routine.extremes",
@@ -40,7 +41,9 @@ def _lines_often_read() -> Any:
             dtype, offset = dtype.fields[name][:2]
             start += offset
         is_read[start : start + dtype.itemsize] = False
-    return np.unique(np.flatnonzero(is_read) // _CACHE_LINE) * _CACHE_LINE
+    lines = np.unique(np.flatnonzero(is_read) // _CACHE_LINE) * _CACHE_LINE
+    # The values are read in order, so a line here and there sets the processor reading ahead.
+    return np.concatenate((lines, _STATE_BYTES + np.arange(0, _VALUES_AHEAD, 1024)))
 
 
 _OFTEN_READ = _lines_often_read()

@@ -47,7 +47,7 @@ class SeriesMemory:
 
     @property
     def state(self) -> State:
-        return State(self.bytes[:STATE_BYTES].view(State.dtype)[0])
+        return State(np.frombuffer(self.bytes, State.dtype, 1)[0])
 
     @property
     def stored(self) -> Singles:

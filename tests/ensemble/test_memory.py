@@ -104,6 +104,14 @@ def test_old_values_keep_their_meaning_when_the_series_moves_far_away():
     assert held_values(ensemble) == pytest.approx(values, abs=0.02)
 
 
+def test_old_values_survive_a_change_of_history():
+    values, ensemble = wave(12_000), Ensemble()
+    ensemble.update(values)
+    ensemble.reconfigure(Settings(history=2000))
+    held = held_values(Ensemble.from_bytes(ensemble.to_bytes()))
+    assert held == pytest.approx(values[-8000:], abs=0.02)
+
+
 def test_rounding_is_far_below_the_nearest_step_and_spares_flat_values():
     for before, value, after in noise(600).reshape(-1, 3):
         step = min(abs(value - before), abs(value - after))
