@@ -23,7 +23,7 @@ from detectors.ensemble._settings import (
     Direction,
     Settings,
 )
-from detectors.ensemble._warm_up import warm_up, warm_up_scoring, warm_up_training
+from detectors.ensemble._warm_up import warm_up, warm_up_others, warm_up_scoring
 
 __all__ = [
     "DETECTOR_NAMES",
@@ -47,6 +47,6 @@ __all__ = [
     "Training",
     "observe_many",
     "warm_up",
+    "warm_up_others",
     "warm_up_scoring",
-    "warm_up_training",
 ]

@@ -10,21 +10,22 @@ from detectors.sampling import GAP, assess_warm_up, sample_training
 def warm_up() -> None:
     """Compile every kernel, or load it from the cache, so that no later call waits for that."""
     warm_up_scoring()
-    warm_up_training()
+    warm_up_others()
 
 
 def warm_up_scoring() -> None:
-    """The larger half: all that an ensemble needs unless `train` is "auto"."""
+    """The larger half: the kernel that scores, and the few that need a trained ensemble."""
     ensemble = Ensemble(Settings(history=GAP))
     ensemble.update(np.sin(np.arange(2 * GAP)))
-    ensemble = Ensemble.from_bytes(ensemble.to_bytes())
-    ensemble.top()
     ensemble.status()
     ensemble.reconfigure(Settings(history=2 * GAP))
 
 
-def warm_up_training() -> None:
-    """The kernels that decide how much training is enough."""
+def warm_up_others() -> None:
+    """The kernels of snapshots, of the ranking, and of deciding how much training is enough."""
+    ensemble = Ensemble.from_bytes(Ensemble().to_bytes())
+    ensemble.top()
+    ensemble.reconfigure(Settings(history=GAP))
     values = np.sin(np.arange(8 * GAP))
     assess_warm_up(values[:GAP])
     sample_training(values)

@@ -72,7 +72,7 @@ def load_kernels(settings: Settings) -> None:
 def _needed(settings: Settings) -> tuple[list[WarmUp], list[WarmUp]]:
     """In two halves, one for each core. The first is one large kernel."""
     by_rule = _warm_ups({rule.method for rule in settings.series})
-    return [ensemble.warm_up_scoring], [ensemble.warm_up_training, columns.warm_up, *by_rule]
+    return [ensemble.warm_up_scoring], [ensemble.warm_up_others, columns.warm_up, *by_rule]
 
 
 def _warm_ups(methods: set[str]) -> list[WarmUp]:
