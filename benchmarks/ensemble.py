@@ -26,4 +26,4 @@ def _against_forest(work: str, settings: Settings) -> Row:
     rounds = [(seconds_a_point(ensemble, at, EACH_ROUND), forest.seconds()) for at in firsts][1:]
     ours, peer = map(median, zip(*rounds, strict=True))
     detail = f"{ours * 1e6:.1f} µs a point; krcf {peer * 1e6:.1f}; {ensemble.nbytes / 1000:.0f} KB"
-    return Row(f"{work}, batches of {BATCH:,}", peer / ours, at_least=4, detail=detail)
+    return Row(f"{work}, batches of {BATCH:,}", peer / ours, at_least=6, detail=detail)
