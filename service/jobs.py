@@ -60,8 +60,9 @@ async def repeat(work: Callable[[], Awaitable[None]], seconds: float, *, name: s
     await keep_running(for_ever, name=name)
 
 
-def lower_priority(task: int = 0) -> None:
+def lower_priority(steps: int, task: int = 0) -> None:
     """Have a thread or process give way on a busy core. 0 is the calling thread. Linux only."""
     if sys.platform == "linux":
         with contextlib.suppress(OSError):
-            os.setpriority(os.PRIO_PROCESS, task, os.getpriority(os.PRIO_PROCESS, os.getpid()) + 10)
+            usual = os.getpriority(os.PRIO_PROCESS, os.getpid())
+            os.setpriority(os.PRIO_PROCESS, task, usual + steps)

@@ -33,7 +33,8 @@ _INLINE_BATCH_POINTS = 20_000
 _PARTS_PER_STEP = 10_000
 _MOST_JOBS = 10_000
 # Large requests give way to the event loop and to Redis, for which small ones and alarms wait.
-_BULK_THREADS = ThreadPoolExecutor(2 * CONCURRENT_ROUNDS, "scoring", lower_priority)
+# Five steps leave them a quarter of a core that another busy program shares.
+_BULK_THREADS = ThreadPoolExecutor(2 * CONCURRENT_ROUNDS, "scoring", lower_priority, (5,))
 
 _ACCEPTED, _DUPLICATE, _LATE, _REJECTED, _SKIPPED = map(
     metrics.POINTS.labels, ("accepted", "duplicate", "late", "rejected", "skipped")

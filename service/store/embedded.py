@@ -210,7 +210,7 @@ class EmbeddedServer:
         pid = self.pid
         with contextlib.suppress(OSError):
             for fork in Path(f"/proc/{pid}/task/{pid}/children").read_text().split():
-                lower_priority(int(fork))
+                lower_priority(steps=10, task=int(fork))
 
     def _end_forks(self) -> None:
         """A fork that was rewriting the log would hold the lock until it was done."""
