@@ -1,6 +1,7 @@
 """The kernels that every start needs, and the answers given while a first start compiles them."""
 
 import asyncio
+import importlib
 import logging
 import socket
 from typing import Any
@@ -83,7 +84,9 @@ async def _answer_while_compiling(
     config: uvicorn.Config, listener: socket.socket, missing: list[list[WarmUp]]
 ) -> None:
     server = uvicorn.Server(config)
-    compiling = asyncio.create_task(kernels.compile_apart(*missing))
+    # The routes are imported meanwhile, which would otherwise come after.
+    routes = asyncio.to_thread(importlib.import_module, "service.api.app")
+    compiling = asyncio.gather(kernels.compile_apart(*missing), routes)
     compiling.add_done_callback(lambda _: setattr(server, "should_exit", True))
     try:
         await server.serve([listener.dup()])
