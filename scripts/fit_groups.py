@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from benchmarks._machines import CLEAN_KINDS, Machine, correlated_noise, guilty_named, read_machines
+from benchmarks.group_accuracy import TARGETS
 from detectors import evaluation
 from detectors._base import Floats, Snapshot
 from detectors.group import Group, GroupFinding
@@ -27,17 +28,17 @@ FITTED_FILE = Path(__file__).parents[1] / "detectors/group/fitted.json"
 # Each number's start, and the factor of a step. Few, coarse steps leave little room to overfit.
 WEIGHTS = {
     "relation_weight": (0.9, 1.4),
-    "neighbour_weight": (0.7, 1.4),
+    "neighbour_weight": (1.0, 1.4),
     "step_weight": (0.6, 1.4),
     "swing_weight": (0.35, 1.4),
     "bias_weight": (0.8, 1.4),
-    "unrest_weight": (1.4, 1.4),
+    "unrest_weight": (2.0, 1.4),
 }
 # These change what training takes as usual, which a snapshot holds.
-SUDDEN = {"own_weight": (0.5, 2.0), "sudden_base": (0.05, 2.0)}
+SUDDEN = {"own_weight": (0.25, 2.0), "sudden_base": (0.1, 2.0)}
 LEVELS = {
-    "suspect": (1.2, 1.15),
-    "lasting_deviations": (4.4, 1.1),
+    "suspect": (1.15, 1.15),
+    "lasting_deviations": (4.5, 1.1),
     "lasting_margin": (1.6, 1.15),
     "sudden_deviations": (4.8, 1.1),
     "sudden_margin": (1.5, 1.12),
@@ -174,7 +175,9 @@ def alarm_merit(cases: Sequence[Case], snapshots: Sequence[Snapshot], fitted: Fi
         named[collection] += guilty_named(machine.causes, told)
     area, event, blame = map(overall, (areas, events, named))
     print(f"  AUC-PR {area:.3f}, event F1 {event:.3f}, named {blame:.3f}, false {false_alarms}")
-    return area + 0.2 * event + 0.4 * blame - FALSE_ALARM_COST * false_alarms
+    pairs = zip(TARGETS.values(), (area, event, blame), strict=True)
+    shortfall = sum(max(target - figure, 0) for target, figure in pairs if figure)
+    return area + 0.2 * (event + blame) - 3 * shortfall - FALSE_ALARM_COST * false_alarms
 
 
 def overall(figures: Mapping[str, list[float]]) -> float:

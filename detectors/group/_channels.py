@@ -20,17 +20,17 @@ LASTING, SUDDEN, BROKEN, NOVEL = range(4)
 # The mean evidence in Gaussian noise, and what is added to any before its logarithm is taken.
 USUAL_EVIDENCE, _LEAST_EVIDENCE = 0.17, 0.02
 # The share of an exponential mean that the newest row takes.
-_FAST, STEADY, _SLOW = 1 / 2, 1 / 12, 1 / 24
+_FAST, _MOVEMENT, STEADY = 1 / 2, 1 / 4, 1 / 12
 # A fault shows in the forecast and the steps only now and then, so their peaks fade at these rates.
 _FORECAST_FADE, _STEP_FADE = 1 / 8, 1 / 32
 # The weight of the worst member's evidence, beside the mean of all.
 _WORST_WEIGHT = 0.02
 # A new state in which the relations hold is only a new corner of the range, so the neighbour view
 # counts for little more than the relation view.
-_MOST_NOVELTY = 0.3
+_MOST_NOVELTY = 0.6
 # Unrest is a mean at this rate of the swing, less this share of the relation: a long restless
 # spell counts against a group, and an offset that has settled counts for less.
-_UNREST_RATE, _SETTLED = 1 / 400, 0.5
+_UNREST_RATE, _SETTLED = 1 / 400, 0.75
 # The lasting channel weighs each view but the members' own, and the unrest.
 UNREST, TERMS = OWN, OWN + 1
 # In a member's steady error a row counts for no more than this, so a spike counts for little.
@@ -73,7 +73,8 @@ def term_weights(fitted: Fitted, blocks: float) -> Floats:
 def lasting(smoothed: Smoothed, means: Floats, worsts: Floats, weights: Floats) -> float:
     fast, levels, fused = smoothed.fast, smoothed.levels, 0.0
     for view in range(OWN):
-        fast[view] += _FAST * (means[view] + _WORST_WEIGHT * worsts[view] - fast[view])
+        rate = _MOVEMENT if view in (STEP, SWING) else _FAST
+        fast[view] += rate * (means[view] + _WORST_WEIGHT * worsts[view] - fast[view])
         level = math.log(fast[view] + _LEAST_EVIDENCE)
         if view == NEIGHBOUR:
             level = min(level, levels[RELATION] + _MOST_NOVELTY)
@@ -90,7 +91,7 @@ def sudden(smoothed: Smoothed, means: Floats, fitted: Fitted) -> float:
     evidence += fitted.own_weight * means[OWN]
     change = smoothed.change
     change[0] += _FAST * (evidence - change[0])
-    change[1] += _SLOW * (evidence - change[1])
+    change[1] += STEADY * (evidence - change[1])
     return math.log((change[0] + fitted.sudden_base) / (change[1] + fitted.sudden_base))
 
 

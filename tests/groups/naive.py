@@ -126,8 +126,8 @@ def _channels(ratios, own_scores, fitted):
     means = np.nan_to_num(evidence(ratios), nan=0.17).mean(axis=2)
     worsts = np.nan_to_num(evidence(ratios)).max(axis=2)
     usual = np.log(0.17)
-    logs = np.log(smoothed(means + 0.02 * worsts, 1 / 2, 0.17) + 0.02)
-    logs[:, 2] = np.minimum(logs[:, 2], logs[:, 1] + 0.3)
+    logs = np.log(smoothed(means + 0.02 * worsts, 1 / np.array([2, 2, 2, 4, 4, 2]), 0.17) + 0.02)
+    logs[:, 2] = np.minimum(logs[:, 2], logs[:, 1] + 0.6)
     for view, fade in ((0, 1 / 8), (3, 1 / 32)):
         held = usual
         for row in logs:
@@ -145,11 +145,11 @@ def _channels(ratios, own_scores, fitted):
         (len(logs), 1),
     )
     weights[:, 1:3] *= ((learned + 8) / (learned + 64))[:, None]
-    unrest = smoothed(logs[:, 4] - logs[:, 1] / 2, 1 / 400, usual / 2)
+    unrest = smoothed(logs[:, 4] - 0.75 * logs[:, 1], 1 / 400, usual / 4)
     lasting = ((weights * logs).sum(axis=1) + fitted.unrest_weight * unrest) / weights.sum(axis=1)
     own = evidence((own_scores - 1).clip(0) / 2).mean(axis=1)
     change = means[:, 0] + 0.3 * means[:, 2] + fitted.own_weight * own
-    after, before = (smoothed(change, rate, 0.17) + fitted.sudden_base for rate in (1 / 2, 1 / 24))
+    after, before = (smoothed(change, rate, 0.17) + fitted.sudden_base for rate in (1 / 2, 1 / 12))
     signed = np.nan_to_num(ratios[:, 1:3])
     steady = np.abs(smoothed(signed.clip(-5, 5), 1 / 12, 0))
     steady = np.minimum(steady, 2 * np.abs(signed)).max(axis=2)
