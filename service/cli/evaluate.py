@@ -32,6 +32,7 @@ _DETECTOR = "fused, profile, damp, stan or dwt_ttest; may be repeated. All by de
 _METHOD = "ensemble (the default) or classic."
 _PART = "all, tuning or set-aside; may be repeated."
 _MODEL = "stan, nearest_neighbour, lof, hbos, iforest, ocsvm or module:Class; may be repeated."
+_TOGETHER = "Take each file's columns as one group, even if one is called value."
 _EFFICIENCY = "Run FastUTS-AD on window models instead."
 
 
@@ -51,6 +52,7 @@ def evaluate(
     gap: Annotated[int | None, _option("Windows added at each step (256).", "N")] = None,
     alpha: Annotated[float | None, _option("The least gain worth a step (0.001).", "X")] = None,
     method: Annotated[str | None, _option(_METHOD, "NAME", "Accuracy")] = None,
+    together: Annotated[bool, typer.Option("--together", help=_TOGETHER)] = False,
     *,
     table: TableOptions,
 ) -> None:
@@ -64,13 +66,15 @@ def evaluate(
     procedure = only_given(sampling=sampling, measure=measure, window=window, gap=gap, alpha=alpha)
     if data_efficiency:
         _refuse(
-            only_given(detector=detector, train=train, method=method),
+            only_given(detector=detector, train=train, method=method, together=together or None),
             "does not go with --data-efficiency",
         )
         report = _data_efficiency(files, parts, jobs, model, procedure, table)
     else:
         _refuse(only_given(model=model) | procedure, "needs --data-efficiency")
-        report = _accuracy(files, parts, jobs, detector, _parse_train(train), method, table)
+        report = _accuracy(
+            files, parts, jobs, detector, _parse_train(train), method, together, table
+        )
     _show(report, as_json)
 
 
@@ -81,6 +85,7 @@ def _accuracy(
     detectors: Sequence[str] | None,
     train: "Train | None",
     method: str | None,
+    together: bool,
     table: TableOptions,
 ) -> "Report":
     from service.evaluation import accuracy
@@ -91,7 +96,14 @@ def _accuracy(
     scorers = _choose("--detector", detectors or accuracy.SCORERS, accuracy.SCORERS)
     # Compile once here, and not in every worker.
     METHODS[method].warm_up()
-    job = partial(accuracy.measure_file, scorers=scorers, train=train, options=table, method=method)
+    job = partial(
+        accuracy.measure_file,
+        scorers=scorers,
+        train=train,
+        options=table,
+        method=method,
+        together=together,
+    )
     return build_report("detector", _run(job, files, jobs), accuracy.summarise, parts)
 
 

@@ -55,9 +55,10 @@ def measure_file(
     train: Train | None = None,
     options: TableOptions = DEFAULT_OPTIONS,
     method: str = DEFAULT_METHOD,
+    together: bool = False,
 ) -> dict[str, Accuracy]:
     """`train` replaces the file's own count in the settings; the same points are measured."""
-    series = read_labelled(file, options, groups=True)
+    series = read_labelled(file, options, groups=True, together=together)
     if series.train is not None and series.train >= series.labels.size:
         raise InvalidError(f"all its {series.labels.size:,} points are for training")
     settings = default_settings(method)

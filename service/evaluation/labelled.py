@@ -11,6 +11,7 @@ from service.evaluation.files import LabelledFile
 from service.formats.files import read_file
 from service.formats.options import TableOptions
 from service.formats.tables import Column
+from service.groups.config import check_members
 
 _NAB_PROBATION_SHARE = 0.15
 _NAB_LONGEST_PROBATION = 750
@@ -30,15 +31,18 @@ class LabelledSeries(NamedTuple):
 
 
 def read_labelled(
-    file: LabelledFile, options: TableOptions, *, groups: bool = False
+    file: LabelledFile, options: TableOptions, *, groups: bool = False, together: bool = False
 ) -> LabelledSeries:
-    """With `groups`, a file of several series is one group, unless one is called `value`."""
-    column, values, members = _read_columns(file.path, options, groups)
+    """With `groups`, a file of several series is one group, unless one is called `value`.
+
+    With `together` it is one whatever they are called, and a single series is refused.
+    """
+    column, values, members = _read_columns(file.path, options, groups, together)
     times, labels, train = column.times, _labels(file, column), file.train
     if file.windows is not None and train is None:
         train = min(int(_NAB_PROBATION_SHARE * len(values)), _NAB_LONGEST_PROBATION)
     if file.training_file:
-        before, earlier, names = _read_columns(file.training_file, options, groups)
+        before, earlier, names = _read_columns(file.training_file, options, groups, together)
         if names != members:
             raise InvalidError(f"its columns are not those of {file.training_file.name}")
         train = before.values.size
@@ -52,7 +56,7 @@ def read_labelled(
 
 
 def _read_columns(
-    path: Path, options: TableOptions, groups: bool
+    path: Path, options: TableOptions, groups: bool, together: bool
 ) -> tuple[Column, NDArray[np.float64], tuple[str, ...]]:
     """The first column, the values of all, and their names if there are several."""
     table = read_file(path, options, file_order=True)
@@ -61,7 +65,9 @@ def _read_columns(
         line, reason = table.rejected[0]
         raise InvalidError(f"line {line}: {reason}")
     first, names = table.columns[0], tuple(column.name for column in table.columns)
-    if not groups or len(names) == 1 or "value" in names:
+    if together:
+        check_members(names)
+    elif not groups or len(names) == 1 or "value" in names:
         return table.only(), table.only().values, ()
     if not all(np.array_equal(column.lines, first.lines) for column in table.columns):
         raise InvalidError("its series are on different rows; give each a column, or use --column")

@@ -78,3 +78,12 @@ def test_evaluate_takes_a_file_of_many_columns_as_a_group(frame, file):
     (figures,) = json.loads(run("evaluate", file, "--json").stdout)["files"]
     assert (figures["alarms"], figures["event_f1"], figures["points"]) == (1, 1, 8000)
     assert figures["auc_pr"] > 0.9
+
+
+def test_evaluate_together_takes_a_column_called_value_as_a_member(frame, file):
+    frame["is_anomaly"] = [int(FAULT.start <= row < FAULT.stop) for row in range(2000)]
+    frame.rename(columns={"flow": "value"}).to_csv(file)
+    (figures,) = json.loads(run("evaluate", file, "--together", "--json").stdout)["files"]
+    assert (figures["event_f1"], figures["points"]) == (1, 8000)
+    alone = run("evaluate", file, "--together", "--column", "current")
+    assert "at least 2 series" in f"{alone.output}{alone.exception}"
