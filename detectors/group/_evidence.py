@@ -37,6 +37,9 @@ _LEAST_BIAS = 1 / 3
 # Alarm levels that rest on few blocks are raised by this over their number. To a young group
 # much is novel.
 _CAUTION = (0.5, 2.0, 2.0, 12.0)
+# A mean over fewer members than this has a longer tail, so the lasting channel's level is raised by
+# this power of the shortfall.
+_MANY, _FEW_CAUTION = 8, 0.25
 # Once trained, one block counts as no more than this many times the scale.
 _MOST_GROWTH = 4.0
 # An alarm lifts the usual peak of any channel but the lasting one, so what recurs often fades.
@@ -188,6 +191,7 @@ def alarm_heights(calibration: Calibration, fitted: Fitted) -> Floats:
     blocks = max(calibration.blocks[0], 1.0)
     for channel in range(4):
         heights[channel] *= 1 + _CAUTION[channel] / blocks
+    heights[LASTING] *= max(_MANY / len(calibration.bias), 1.0) ** _FEW_CAUTION
     return heights
 
 

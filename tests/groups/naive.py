@@ -112,6 +112,7 @@ def scores(values, own_scores, fitted):
             spreads * np.sqrt(variance + 0.01), margins * recent_mean(rises) ** 0.25
         )
         height *= 1 + np.array([0.5, 2, 2, 12]) / len(learned)
+        height[0] *= max(8 / members, 1) ** 0.25
         levels = (channels[block] - mean) / height
         other = levels[:, 1:].max(axis=1)
         other = np.where(other > 1, 3 + np.log(other.clip(1)), -np.inf)
