@@ -49,7 +49,9 @@ def detect(
     quiet_routine: Annotated[bool | None, _tuning("Keep routine alarms quiet, or do not.")] = None,
     detector: Annotated[list[str] | None, _tuning("Only this detector; may be repeated.")] = None,
     window: Annotated[int | None, _tuning("Points in one pattern.")] = None,
-    history: Annotated[int | None, _tuning("Points to compare with.")] = None,
+    history: Annotated[
+        int | None, _tuning("Points kept; the ensemble compares with four times as many.")
+    ] = None,
     method: Annotated[str | None, _tuning("How to score.", metavar="ensemble|classic")] = None,
     together: Annotated[bool, typer.Option("--together", help=_TOGETHER)] = False,
     scores: Annotated[Path | None, typer.Option(metavar="OUT.csv", help=_SCORES)] = None,

@@ -53,7 +53,11 @@ class SeriesConfig(BaseModel):
     window: Count | None = Field(
         default=_DEFAULT.window, description="Points in one pattern; found from the data if null."
     )
-    history: Count = Field(default=_DEFAULT.history, description="Points kept and compared with.")
+    history: Count = Field(
+        default=_DEFAULT.history,
+        description="Points kept for reading back. The ensemble compares with four times as many "
+        "(1,024 to 65,536), and the classic method with this many.",
+    )
     sigmas: float = Field(
         default=_DEFAULT.sigmas,
         description="A score above this is an alarm. For the ensemble, 3 is a calibrated level "
