@@ -153,3 +153,37 @@ def test_in_month_against_the_standard_library():
         since = second - int(datetime(date.year, date.month, 1, tzinfo=UTC).timestamp())
         length = calendar.monthrange(date.year, date.month)[1] * DAY
         assert in_month(second * SECOND) == (since * SECOND, (length - since) * SECOND)
+
+
+def valve(random, days):
+    """Open for about 20 minutes in each hour, a point a minute."""
+    spells = np.tile([20, 40], days * 30) * random.lognormal(0, 0.15, days * 60)
+    return np.repeat(np.arange(len(spells)) % 2, spells.astype(int))[: days * 1440] * 1.0
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_where_values_always_jump_no_jump_excuses_a_chatter(seed):
+    values, seconds = valve(seeded(seed), 9), clock(9, MINUTE)
+    values[-150:] = np.arange(150) // 2 % 2
+    in_time, others = Case(seconds, values, seconds[-150], seconds[-90], 0).judge()
+    assert in_time
+    assert others <= 2
+
+
+def test_a_first_night_is_not_stuck_but_a_sudden_zero_is():
+    seconds = clock(1.2, 2 * MINUTE)
+    sun = np.maximum(np.cos(seconds * 2 * np.pi / DAY), 0) * seeded().normal(900, 5, len(seconds))
+
+    def kinds(values):
+        return {each.kind for each in Case(seconds, values, 0, 0, 0).observe(train=64).findings}
+
+    assert "stuck" not in kinds(sun)
+    assert "stuck" in kinds(sun * (seconds < 4 * HOUR))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_spike_within_a_lasting_rise_does_not_replace_its_alarm(seed):
+    seconds, begins = clock(12.4, MINUTE), 12 * DAY
+    values = seeded(seed).lognormal(0, 1, len(seconds)) * np.where(seconds < begins, 1, 5)
+    steps = steps_of(Case(seconds, values, 0, 0, 0), "raised", "resolved")
+    assert [change for change, time in steps if begins <= time < begins + 4 * HOUR] == ["raised"]

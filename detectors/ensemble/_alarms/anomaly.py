@@ -185,7 +185,9 @@ def _is_another_fault(alarm: Episode, anomaly: Anomaly, now: Place) -> bool:
     if not (surprise.is_due and is_settled):
         return False
     if not surprise.is_raised:
-        least = deviation_of(alarm) * (2 if anomaly.is_flapping else 1 / 4)
+        is_same_side = (surprise.value - surprise.expected) * (alarm.value - alarm.expected) > 0
+        goes_on = anomaly.is_flapping or (is_same_side and departure.is_unusual)
+        least = deviation_of(alarm) * (2 if goes_on else 1 / 4)
         return deviation_of(surprise) > max(PLAINLY_OFF * surprise.noise, least)
     if anomaly.is_critical and deviation_of(surprise) > _ANOTHER * max(
         deviation_of(alarm), alarm.noise

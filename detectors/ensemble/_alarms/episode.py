@@ -39,6 +39,7 @@ class Episode(Record):
     last: int
     calm: int  # points since anything was unusual
     idle: int  # points since the channels objected
+    jumps: int  # sudden changes that came with a high score
     duration: int  # the time that its unusual points cover
     score: float
     value: float

@@ -23,6 +23,7 @@ _SHORTEST_STUCK = 64
 _LONG_ENOUGH, _FEWEST_SLOW, _FEWEST_AFTER_RESET = 12 * HOUR, 16, 8
 # Stuck is this many times the second longest run so far, so that one long run sets no habit.
 _STUCK_FACTOR = 4
+_LONGEST_NIGHT = 18 * HOUR
 _BACK_IN_RANGE = 5
 
 
@@ -59,6 +60,11 @@ def set_shortest(runs: Runs, step: int, follows_reset: bool) -> None:
 def excuse_run(runs: Runs, step: int) -> None:
     """So far it is as usual. It must outlast that by more than a change of the clocks."""
     runs.shortest = runs.length + max(2 * HOUR // max(step, 1), _FEWEST_SLOW)
+
+
+@kernel
+def allow_night(runs: Runs, step: int) -> None:
+    runs.shortest = max(runs.shortest, _LONGEST_NIGHT // max(step, 1))
 
 
 @kernel

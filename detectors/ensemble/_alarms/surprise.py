@@ -22,11 +22,13 @@ CHRONIC_AFTER = 160
 # Scores above this share of the threshold keep an episode open.
 HOLD = 0.7
 # Calm points that end an episode. One this many times the threshold unsettles the forecast longer.
-QUIET, _GROSS_QUIET, _GROSS = 48, 80, 10
+_QUIET, _GROSS_QUIET, _GROSS = 48, 80, 10
 # Faults with this many points between them are two.
 APART = 24
 # A value this many sigmas from the reference is a fault, however large an earlier one was.
 PLAINLY_OFF = 6.0
+# More jumps than this in one episode are no usual step and the step back.
+_MOST_EXCUSED = 12
 _STATISTICS = np.array(
     [STATISTIC_NAMES.index(row.statistic) if row.statistic else -1 for row in CHANNELS]
 )
@@ -66,6 +68,7 @@ def open_surprise(
     locate(history, stored, onset, episode.start, True)
     expected = reference_at(episode.reference, history, stored, latest)
     begin(episode, episode.start, onset, expected, expected)
+    episode.jumps = 0
     _extend(episode, history, stored, latest)
     for position in range(onset, latest):
         value = value_at(history, stored, position)
@@ -94,7 +97,9 @@ def follow_surprise(
     is_sudden = episode.idle >= APART and abs(jump) > PLAINLY_OFF * episode.noise
     is_again = (is_apart if episode.is_covered else is_sudden) and jump * (value - expected) > 0
     episode.idle = 0 if is_high or is_active else episode.idle + 1
-    if is_high and is_plain and (is_again or episode.is_excused):
+    episode.jumps += is_high and abs(jump) > OFF * episode.noise
+    has_lapsed = episode.is_excused and (is_plain or not may_excuse(episode))
+    if is_high and (has_lapsed or (is_plain and is_again)):
         # One fault is still being followed, and here is another.
         begin(episode, now, position, expected, expected)
     is_peak = is_high and score > episode.score
@@ -104,7 +109,7 @@ def follow_surprise(
         episode, history, stored, options.direction, position, value, is_active or is_high
     )
     episode.is_still_off = is_off
-    is_shape_only = not is_clear(episode)
+    is_shape_only = not _stands_out(episode)
     if is_peak and is_shape_only and episode.last < position - episode.length:
         _extend(episode, history, stored, position - episode.length // 2)
     is_old = is_dated(now.time) and now.time - episode.start.time > DAY
@@ -116,8 +121,13 @@ def follow_surprise(
     if episode.is_due and not episode.is_raised and episode.opposite > 0 and is_off:
         # What went the other way before this is no part of the alarm.
         copy_place(now, episode.start)
-    if episode.calm > (_GROSS_QUIET if episode.score > _GROSS * options.sigmas else QUIET):
+    if episode.calm > (_GROSS_QUIET if episode.score > _GROSS * options.sigmas else _QUIET):
         close(episode)
+
+
+@kernel
+def may_excuse(episode: Episode) -> bool:
+    return episode.jumps <= _MOST_EXCUSED
 
 
 @kernel
@@ -138,7 +148,7 @@ def is_in_season(episode: Episode, time: int, step: int) -> bool:
 
 
 @kernel
-def is_clear(episode: Episode) -> bool:
+def _stands_out(episode: Episode) -> bool:
     """Whether a single value stands out, and not only a shape."""
     return _is_off(episode, episode.value - episode.expected)
 

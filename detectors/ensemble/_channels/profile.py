@@ -185,7 +185,7 @@ def _score_length(
     usual, stride = profiles.spreads[slot], stride_of(length)
     resolution = scale.resolution / math.sqrt(length)
     size = spread + _USUAL_SHARE * usual.mean + scale.floor + resolution
-    least = 0.002 + 0.02 * shape.normal.mean
+    least = 0.002 + 0.02 * shape.normal.mean + resolution / size
     least_plain = scale.floor + 0.03 * pattern.normal.mean + resolution
     is_near = is_ordinary(shape, centred / size, least) and is_ordinary(pattern, plain, least_plain)
     if not (is_near or is_whole):

@@ -1,5 +1,7 @@
 """Takes a scored value through the alarms."""
 
+import math
+
 from detectors._base import Singles
 from detectors._jit import kernel
 from detectors.ensemble._alarms.anomaly import (
@@ -16,8 +18,10 @@ from detectors.ensemble._alarms.episode import (
     RESOLVED,
     STUCK,
 )
+from detectors.ensemble._alarms.reference import OFF
 from detectors.ensemble._alarms.rules import (
     FEWEST_CHANGES,
+    allow_night,
     excuse_run,
     follow_range,
     follow_stuck,
@@ -31,6 +35,7 @@ from detectors.ensemble._alarms.surprise import (
     excuse,
     follow_surprise,
     is_in_season,
+    may_excuse,
     open_surprise,
 )
 from detectors.ensemble._baseline.calendar import (
@@ -42,7 +47,7 @@ from detectors.ensemble._channels.calibration import noise_of, speed_up_learning
 from detectors.ensemble._channels.departures import discount
 from detectors.ensemble._fusion.votes import mute
 from detectors.ensemble._readings.buckets import BUCKET
-from detectors.ensemble._readings.history import value_back
+from detectors.ensemble._readings.history import RECENT, value_back
 from detectors.ensemble._state import State
 
 # The mean size of a Gaussian error, over its sigma.
@@ -57,6 +62,8 @@ def check_stuck(state: State, value: float) -> int:
     if model.runs.length == 1:
         follows_reset = state.counter.is_active and state.counter.since_reset == 2 and value == 0
         set_shortest(model.runs, state.cadence.typical_step, follows_reset)
+        if value == 0 and _may_be_first_dusk(state):
+            allow_night(model.runs, state.cadence.typical_step)
     elif abs(value - usual_value(model.calendar, model.buckets, state.now.time)) <= tolerance:
         # A solar roof gives exactly nothing every night.
         excuse_run(model.runs, state.cadence.typical_step)
@@ -69,6 +76,15 @@ def check_stuck(state: State, value: float) -> int:
         model.scale.level,
         noise_of(model.channels),
     )
+
+
+@kernel
+def _may_be_first_dusk(state: State) -> bool:
+    """Whether it has faded to nothing, at a time of day that it has not yet seen."""
+    model = state.model
+    is_unknown = math.isnan(usual_value(model.calendar, model.buckets, state.now.time))
+    is_faint = 0 < value_back(model.history, 0) < min(model.scale.level, model.scale.deviation) / 8
+    return is_faint and is_unknown and model.buckets.known > 0
 
 
 @kernel
@@ -141,18 +157,27 @@ def _follow_surprise(
         speed_up_learning(model.channels)
     step = state.cadence.typical_step
     follow_surprise(episode, history, stored, options, now, step, value, score, short_score)
-    if episode.is_due and not episode.is_raised:
-        before, after, noise = episode.expected, episode.value, episode.noise
-        calendar, buckets = model.calendar, model.buckets
-        has_departed = state.anomaly.sources[DEPARTURE].is_open
-        is_back = has_departed and is_recovery(calendar, buckets, now.time, before, after)
-        is_usual = is_usual_step(calendar, buckets, now.time, before, after, noise)
-        if not is_usual and abs(value - value_back(history, 1)) < abs(after - before) / 4:
-            # The series has not moved, so a step that was expected may be a little late.
-            is_usual = is_usual_step(calendar, buckets, now.time, after, before, noise)
-        if is_in_season(episode, now.time, step):
-            episode.is_covered, episode.is_excused, episode.is_due = True, True, False
-        elif is_back or is_usual:
-            excuse(episode, value)
+    if episode.is_due and not episode.is_raised and may_excuse(episode):
+        _excuse_if_usual(state, value)
     if not episode.is_open:
         mute(model.votes, model.channels, episode.last)
+
+
+@kernel
+def _excuse_if_usual(state: State, value: float) -> None:
+    """Only a plain jump can be excused. Where values always jump, that would hide any fault."""
+    model, episode, time = state.model, state.anomaly.sources[SURPRISE], state.now.time
+    history, calendar, buckets = model.history, model.calendar, model.buckets
+    before, after, noise = episode.expected, episode.value, episode.noise
+    is_missed = abs(model.forecast.residuals[(history.count - 1) % RECENT]) > OFF * noise
+    if is_missed and is_in_season(episode, time, state.cadence.typical_step):
+        episode.is_covered, episode.is_excused, episode.is_due = True, True, False
+        return
+    is_usual = is_usual_step(calendar, buckets, time, before, after, noise)
+    if not is_usual and abs(value - value_back(history, 1)) < abs(after - before) / 4:
+        # The series has not moved, so a step that was expected may be a little late.
+        is_usual = is_usual_step(calendar, buckets, time, after, before, noise)
+    has_departed = state.anomaly.sources[DEPARTURE].is_open
+    is_back = has_departed and is_recovery(calendar, buckets, time, before, after)
+    if is_back or (is_usual and abs(after - before) > OFF * noise):
+        excuse(episode, value)
