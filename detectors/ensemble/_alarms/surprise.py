@@ -113,6 +113,8 @@ def follow_surprise(
     if is_peak and is_shape_only and episode.last < position - episode.length:
         _extend(episode, history, stored, position - episode.length // 2)
     is_old = is_dated(now.time) and now.time - episode.start.time > DAY
+    # Faults that follow one another share a reference, and must not keep it alive for ever.
+    is_old = is_old or position - episode.reference.since > 2 * ACCEPTED_AFTER
     is_held = is_off and position - episode.first < ACCEPTED_AFTER and not is_old
     episode.calm = 0 if is_peak or is_active or is_held else episode.calm + 1
     episode.is_unusual = is_held or ((is_peak or is_active) and (is_plain or is_shape_only))
