@@ -30,6 +30,7 @@ Ingest = Callable[[Batch], Awaitable[Ingested]]
 _RETRY_SECONDS = 0.5
 _QUIET_SECONDS = 60
 _FINISH_SECONDS = 5
+_LULL_SECONDS = 0.5
 _NOTE_SECONDS = 60
 
 
@@ -81,12 +82,17 @@ async def _consume(
             # The session ends with the connection, and with it whatever is still on its way here.
             inbox.lift_limit()
             await asyncio.to_thread(connection.leave_shares)
-        inbox.close()
+        else:
+            inbox.close()
         # A commit that goes unacknowledged would be delivered again at the next start.
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_FINISH_SECONDS):
                 await (settling or asyncio.sleep(0))
                 await settle(inbox.drain())
+                # A broker holds back the rest of its queue until earlier messages are acknowledged.
+                while not settings.session_seconds:
+                    await settle(await asyncio.wait_for(inbox.take(), _LULL_SECONDS))
+        inbox.close()
         await asyncio.to_thread(connection.close)
 
 

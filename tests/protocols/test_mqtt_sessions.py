@@ -96,6 +96,17 @@ async def test_without_sessions_the_survivor_of_a_share_gets_everything(broker, 
     assert sorted(value for _, value in stays.stored + leaves.stored) == list(range(610))
 
 
+@pytest.mark.anyio
+async def test_without_sessions_a_replica_that_leaves_takes_what_was_queued_for_it(broker):
+    sink = Sink()
+    sink.available = False
+    async with bridged(broker, sink, topics=["$share/g/#"], session_seconds=0, version="3.1.1"):
+        await asyncio.to_thread(broker.publish, "plant/t", *range(200))
+        await eventually(lambda: sink.attempts, "an attempt")
+        sink.available = True
+    assert [value for _, value in sink.stored] == list(range(200))
+
+
 def test_a_replica_that_stands_by_takes_over_from_one_that_is_killed(
     broker, start_service, redis_url
 ):
