@@ -61,7 +61,7 @@ export function alarmFacts(alarm) {
   return {
     Value: known(alarm.value, measure),
     Expected: isScored ? known(alarm.expected, measure) : null,
-    "Peak score": isScored ? known(alarm.score, (value) => `${score(value)} σ`) : null,
+    "Peak score": isScored ? known(alarm.score, score) : null,
     Lasted: lasted >= 1 && alarm.state === "resolved" ? duration(lasted) : null,
     [first === last ? "Point" : "Points"]: first === last ? first : `${first} to ${last}`,
     "Found by": alarm.detectors.map((name) => DETECTORS[name] ?? name).join(", ") || null,

@@ -74,6 +74,6 @@ function row({ name, score: peak, alarm }, isDrawn, [from, to]) {
     h("input", { ...box, "aria-label": `Draw ${name}` }),
     h("a.name", { href: seriesLink(name, rangeQuery(around, "time")) }, name),
     alarm ? h("a.badge.bad", { href: alarmLink(alarm) }, "Alarm") : h("span"),
-    h("b", peak === null ? "" : `${score(peak)} σ`),
+    h("b", peak === null ? "" : score(peak)),
   );
 }

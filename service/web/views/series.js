@@ -156,7 +156,7 @@ class SeriesView {
     const standing =
       series.status === "warming"
         ? { "Warm-up": warmUp(series) }
-        : { Score: `${score(series.score)} σ` };
+        : { Score: score(series.score) };
     const pairs = {
       Latest: number(series.value),
       ...standing,
