@@ -55,7 +55,7 @@ def fit(examples: list[Example], seed: int) -> Weights:
     random, weights = np.random.default_rng(seed), neutral_weights()
     clean, faulty = list(signals.clean(random)), list(signals.faulty(random))
     voting = [*clean, *signals.young(random), *signals.long_tailed(random), *faulty]
-    voting += [each for each in examples if each.is_dated]
+    voting += [*signals.sudden(random), *(each for each in examples if each.is_dated)]
     voting += [
         each for one in examples if one.collection == UNLABELLED for each in plant(random, one)
     ]

@@ -10,6 +10,7 @@ from detectors._base import Floats
 from fitting.examples import Example, undated
 
 CLEAN, YOUNG, FAULTY = "generated, clean", "generated, young", "generated, with faults"
+SUDDEN = "generated, ending in a jump"
 
 _Signal = Callable[[Generator, int], Floats]
 _FAULTY_POINTS, _YOUNG_POINTS = 6000, 2500
@@ -110,11 +111,22 @@ def faulty(random: Generator, each: int = 2) -> Iterator[Example]:
             yield _with_faults(random, signal(random, _FAULTY_POINTS), kind)
 
 
-def _with_faults(random: Generator, values: Floats, kind: str) -> Example:
-    labels, normal = np.zeros(len(values), bool), values.copy()
+def sudden(random: Generator, each: int = 12) -> Iterator[Example]:
+    """These end at a fault's first point, since a vote for it that comes later is too late."""
+    for signal in (*_PLAIN, _wander, _slow_cycle, _whole_numbers) * each:
+        values = signal(random, _YOUNG_POINTS)[: random.integers(300, _YOUNG_POINTS)]
+        values[-1] += random.choice([-1, 1]) * _unit(values) * random.uniform(9, 14)
+        yield undated(SUDDEN, values, np.arange(len(values)) == len(values) - 1)
+
+
+def _unit(values: Floats) -> float:
+    """The sigma of the noise, or what it takes to stand out from a signal's own jumps."""
     steps = np.abs(np.diff(values))
-    # The sigma of the noise, or what it takes to stand out from a signal's own jumps.
-    unit = max(float(np.median(steps)), float(np.quantile(steps, 0.995)) / 4)
+    return max(float(np.median(steps)), float(np.quantile(steps, 0.995)) / 4)
+
+
+def _with_faults(random: Generator, values: Floats, kind: str) -> Example:
+    labels, normal, unit = np.zeros(len(values), bool), values.copy(), _unit(values)
     for start in np.array([random.integers(300, 2000), 3000, 4500]) + random.integers(0, 800, 3):
         length = 1 if kind == "spike" else int(random.integers(20, 150))
         length = max(length, 80) if kind in ("ramp", "faster", "chatter", "larger") else length

@@ -38,8 +38,10 @@ _FALSE_ALARM = 0.055
 _WINDOW, _MAIN_SHARE = 200, 0.9
 # The cost of a false alarm in 100,000 generated points. A collection's whole merit is 1.
 _COSTS = {signals.CLEAN: 0.03, signals.YOUNG: 0.008}
-# The cost of one alarm a week in unlabelled series, and the worth of all faults planted in them.
-_COST_A_WEEK, _PLANTED_WORTH = 0.3, 1.5
+# The cost of one alarm a week in unlabelled series.
+_COST_A_WEEK = 0.3
+# The worth of finding all of a collection's faults, where its false alarms are counted elsewhere.
+_WORTHS = {PLANTED: 1.5, signals.SUDDEN: 0.8}
 
 
 class Objective:
@@ -80,8 +82,8 @@ class Objective:
                 self._false[at] = -_COSTS[name] * 100_000 / points[name]
             elif name == UNLABELLED:
                 self._false[at] = -_COST_A_WEEK / weeks
-            elif name == PLANTED:
-                self._found[at] = _PLANTED_WORTH / events[name]
+            elif name in _WORTHS:
+                self._found[at] = _WORTHS[name] / events[name]
             elif events[name]:
                 # A collection with few events says less.
                 trust = min(events[name] / 80, 1.0)

@@ -75,6 +75,6 @@ def _would_be_routine(event: Event, state: State) -> bool:
         residual = state.model.forecast.residuals[(history.count - 1 - back) % RECENT]
         error = residual if abs(residual) > abs(error) else error
     event.time, event.side, event.size = state.now.time, 1 if error > 0 else -1, abs(error)
-    event.is_sudden = True
+    event.is_sudden = event.is_lone = True
     event.value = history.values[(history.count - 1) % RECENT]
     return recognise(state.anomaly.routine, event, state.cadence.long_pause)[0] > 0

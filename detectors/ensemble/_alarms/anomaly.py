@@ -19,7 +19,7 @@ from detectors.ensemble._alarms.routine import (
     recognise,
     remember,
 )
-from detectors.ensemble._alarms.surprise import APART, PLAINLY_OFF
+from detectors.ensemble._alarms.surprise import APART, PLAINLY_OFF, is_lone
 from detectors.ensemble._fusion.votes import SHORT
 from detectors.ensemble._options import Options
 from detectors.ensemble._readings.buckets import BUCKET, DAY, HOUR, is_dated
@@ -168,7 +168,9 @@ def _note_event(alarm: Episode, anomaly: Anomaly) -> None:
     event, surprise = anomaly.routine.latest, anomaly.sources[SURPRISE]
     event.has_stayed = surprise.is_raised and surprise.is_still_off
     event.is_sudden = alarm.length <= SHORT or deviation_of(alarm) > 2 * OFF * anomaly.sigma
+    event.is_lone = not surprise.is_raised or is_lone(surprise)
     event.has_departed = anomaly.has_departed
+    event.has_stopped = anomaly.has_departed and anomaly.sources[DEPARTURE].has_stopped
     event.time, event.duration, event.value = alarm.start.time, alarm.duration, alarm.value
     event.side, event.size = 0, alarm.score
     if deviation_of(alarm) > min(2 * alarm.noise, OFF * anomaly.sigma):

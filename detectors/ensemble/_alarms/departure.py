@@ -71,6 +71,7 @@ def follow_departure(
     else:
         episode.calm += 1
     episode.score = max(episode.score, departure.score)
+    episode.has_stopped |= departures.ratios[STOP] < -1
     episode.length = episode.end.index - episode.start.index + 1
     is_large = deviation_of(episode) >= options.min_deviation and episode.value != episode.expected
     episode.is_due = episode.is_due or (is_high and is_large and not episode.is_covered)

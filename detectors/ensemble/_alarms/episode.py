@@ -32,6 +32,7 @@ class Episode(Record):
     is_due: bool  # the latest point is grounds for an alarm
     is_unusual: bool  # the latest point is part of it
     is_still_off: bool  # or would be, had its level not been accepted
+    has_stopped: bool  # it fell to the day's low, at a time when like days are well above that
     raised: Place
     start: Place
     end: Place
@@ -69,7 +70,7 @@ def span_of(episode: Episode) -> int:
 @kernel
 def begin(episode: Episode, start: Place, first: int, value: float, expected: float) -> None:
     episode.is_open, episode.is_raised, episode.is_covered = True, False, False
-    episode.is_excused = False
+    episode.is_excused = episode.has_stopped = False
     copy_place(start, episode.start)
     copy_place(start, episode.end)
     episode.first = episode.last = first

@@ -10,22 +10,25 @@ import numpy as np
 from detectors._jit import kernel
 from detectors._records import Record, Records, array
 from detectors.ensemble._alarms.cycles import HOURLY, MONTHLY, NO_CYCLE, is_in_step
+from detectors.ensemble._alarms.tail import PLACES, Extreme, days_reaching, is_in_tail, note_extreme
 from detectors.ensemble._readings.buckets import DAY, HOUR, is_dated
-from detectors.ensemble._statistics import quantile, sort_known
 
-_KEPT, _KEPT_ALIKE, _DAYS = 40, 14, 14
+_KEPT, _KEPT_ALIKE = 40, 14
 _MINUTE = HOUR // 60
 # An earlier event on the same side is alike from this share to this multiple of the size.
 _SMALLEST, _LARGEST = 0.3, 5.0
 # How much larger and longer than the second largest and longest a routine alarm may be.
 _LARGER, _LONGER = 1.5, 2.0
+# Nor is it too long before it is this many times the very longest.
+_BEYOND_LONGEST = 1.5
 _SLACK_POINTS = 5
 _SEVERAL = 3
 # Often is any of these counts within its time.
 _OFTEN = ((3, 3 * DAY // 2), (5, 5 * DAY), (12, 14 * DAY))
 _SAME_SIZE = 0.06
-# A tail reaches from the one to the other multiple of an ordinary day's largest error.
-_SHORTEST_TAIL, _LONGEST_TAIL, _TAIL_POWER = 1.8, 3.5, 4
+# A tail reaches at least this multiple of an ordinary day's largest error.
+_SHORTEST_TAIL, _SPIKY_TAIL = 1.8, 2.5
+_SOME_DAYS, _MOST_DAYS = 5, 10
 _BURST = 2 * HOUR
 # This many in a row that come this many times faster than ever are no routine.
 _RUN, _FASTER = 3, 8.0
@@ -46,16 +49,11 @@ class Event(Record):
     size: float  # its deviation, or for a shape its score; 0 in an empty place
     value: float
     is_sudden: bool  # its size is why it was noticed
+    is_lone: bool  # it did not go on jumping
     was_routine: bool
     has_stayed: bool  # the series did not come back
     has_departed: bool  # it was far from what is usual at that time
-
-
-class Extreme(Record):
-    """A day's largest error on one side."""
-
-    time: int
-    size: float
+    has_stopped: bool
 
 
 class Routine(Record):
@@ -64,7 +62,8 @@ class Routine(Record):
     latest: Event
     count: int
     cycle: int
-    extremes: Records[Extreme] = array(2, _DAYS + 1)  # below and above, by day
+    is_spiky: bool  # large errors are the rule
+    extremes: Records[Extreme] = array(2, PLACES)  # below and above, by day
     events: Records[Event] = array(_KEPT)  # the last to be remembered comes first
 
 
@@ -72,9 +71,7 @@ class Routine(Record):
 def note_error(routine: Routine, time: int, error: float) -> None:
     """Take in the forecast's error at a point that is part of no anomaly."""
     if is_dated(time):
-        extreme = routine.extremes[int(error > 0), time // DAY % (_DAYS + 1)]
-        if extreme.time // DAY != time // DAY or abs(error) > extreme.size:
-            extreme.time, extreme.size = time, abs(error)
+        note_extreme(routine.extremes[int(error > 0)], time, abs(error))
 
 
 @kernel
@@ -101,21 +98,25 @@ def recognise(routine: Routine, latest: Event, step: int) -> tuple[int, int]:
     """
     for cycle in range(HOURLY, MONTHLY + 1):
         if _is_scheduled(routine, latest, cycle, _WITHIN[cycle]):
-            count, largest, is_longer = _compare(routine, latest, cycle, step)
-            if count >= _FEWEST[cycle] and latest.size <= _LARGER * largest and not is_longer:
+            count, largest, is_beyond = _compare(routine, latest, cycle, step)
+            if count >= _FEWEST[cycle] and latest.size <= _LARGER * largest and not is_beyond:
                 return count, cycle
-    count, largest, is_longer = _compare(routine, latest, NO_CYCLE, step)
+    days = _count_like_spikes(routine, latest, step)
+    if days:
+        return days, NO_CYCLE
+    count, largest, is_beyond = _compare(routine, latest, NO_CYCLE, step)
     # Several times, and not all in the last half day.
     is_known = count >= _SEVERAL and count_recent(routine, latest, DAY // 2) < count
     if (
         not is_known
-        or is_longer
+        or is_beyond
         or _is_mistimed(routine, latest)
         or _is_more_frequent(routine, latest)
     ):
         return 0, NO_CYCLE
     is_usual = latest.size <= _LARGER * largest and _comes_often(routine, latest)
-    return count if is_usual or _is_in_tail(routine, latest) else 0, NO_CYCLE
+    is_tail = latest.is_sudden and _is_in_tail(routine, latest, _SHORTEST_TAIL)
+    return count if is_usual or is_tail else 0, NO_CYCLE
 
 
 @kernel
@@ -171,34 +172,37 @@ def _comes_often(routine: Routine, latest: Event) -> bool:
 
 
 @kernel
-def _is_in_tail(routine: Routine, latest: Event) -> bool:
-    """Whether the largest errors of ordinary days make its size no surprise."""
-    sizes, ordered = np.full(_DAYS + 1, np.nan, np.float32), np.empty(_DAYS + 1, np.float32)
-    for slot in range(_DAYS + 1):
-        extreme = routine.extremes[int(latest.side > 0), slot]
-        if latest.side and 0 < latest.time // DAY - extreme.time // DAY <= _DAYS:
-            sizes[slot] = min(extreme.size / latest.size, 1e9)
-    known = sort_known(sizes, ordered)
-    if len(known) < 2 or not latest.is_sudden:
-        return False
-    # The more the days differ, the longer the tail. The largest days may have had faults.
-    low, median = quantile(known, 0.2), quantile(known, 0.5)
-    tail = max((median / low) ** _TAIL_POWER, _SHORTEST_TAIL)
-    return min(tail * median, _LONGEST_TAIL * quantile(known, 0.3)) >= 1
+def _is_in_tail(routine: Routine, latest: Event, shortest: float) -> bool:
+    extremes = routine.extremes[int(latest.side > 0)]
+    return latest.side != 0 and is_in_tail(extremes, latest.time, latest.size, shortest)
+
+
+@kernel
+def _count_like_spikes(routine: Routine, latest: Event, step: int) -> int:
+    """The days that make a lone spike routine in a spiky series, though none alarmed; or 0."""
+    is_brief = latest.is_lone and latest.duration <= _SLACK_POINTS * step and not latest.has_stopped
+    if not (routine.is_spiky and is_brief and _is_in_tail(routine, latest, _SPIKY_TAIL)):
+        return 0
+    # One that is wrong for its time as well must be smaller than most days' largest.
+    share, fewest = (1.0, _MOST_DAYS) if latest.has_departed else (_SMALLEST, _SOME_DAYS)
+    days = days_reaching(routine.extremes[int(latest.side > 0)], latest.time, share * latest.size)
+    return days if days >= fewest else 0
 
 
 @kernel
 def _compare(routine: Routine, latest: Event, cycle: int, step: int) -> tuple[int, float, bool]:
-    """How many precedents it has, their second largest size, and whether it has outlasted them."""
-    count = departed = 0
+    """How many precedents it has, their second largest size, and whether it is beyond them."""
+    count = departed = stopped = 0
     sizes, durations = (0.0, 0.0), (0.0, 0.0)
     for event in routine.events:
         if _is_precedent(event, latest, cycle):
             count, departed = count + 1, departed + event.has_departed
+            stopped += event.has_stopped
             sizes = _two_largest(sizes, event.size)
             durations = _two_largest(durations, float(event.duration))
-    is_longer = latest.duration > _LONGER * durations[1] + _SLACK_POINTS * step
-    return count, sizes[1], is_longer or (latest.has_departed and departed < 2)
+    longest = max(_LONGER * durations[1], _BEYOND_LONGEST * durations[0]) + _SLACK_POINTS * step
+    is_graver = (latest.has_departed and departed < 2) or (latest.has_stopped and stopped < 2)
+    return count, sizes[1], latest.duration > longest or is_graver
 
 
 @kernel

@@ -29,6 +29,7 @@ APART = 24
 PLAINLY_OFF = 6.0
 # More jumps than this in one episode are no usual step and the step back.
 _MOST_EXCUSED = 12
+_JUMPS_A_SPIKE = 2
 _STATISTICS = np.array(
     [STATISTIC_NAMES.index(row.statistic) if row.statistic else -1 for row in CHANNELS]
 )
@@ -130,6 +131,18 @@ def follow_surprise(
 @kernel
 def may_excuse(episode: Episode) -> bool:
     return episode.jumps <= _MOST_EXCUSED
+
+
+@kernel
+def is_lone(episode: Episode) -> bool:
+    """Whether it is one spike or step."""
+    return episode.jumps <= _JUMPS_A_SPIKE
+
+
+@kernel
+def is_turbulent(episode: Episode, time: int) -> bool:
+    """Whether it has gone on jumping for long. That may be weather, which must be learned."""
+    return not is_lone(episode) and is_dated(time) and time - episode.start.time > HOUR
 
 
 @kernel

@@ -46,6 +46,8 @@ _YOUTH = 4.0
 _OFFSET_DAYS = 2
 # Like days that it takes to know what nearly all of them reach.
 _FEWEST_DAYS = 4
+# And that it takes for their median to outvote one odd day.
+_FEWEST_FOR_MEDIAN = 3
 
 
 class Departures(Record):
@@ -182,6 +184,8 @@ def _standardise(
     shared = departures.spread * (0.5 + 1 / now.days)
     departures.sigma = sigma = math.hypot(own, shared) * (1 + 2 / now.days) + floor
     low, high = low + min(departures.offset, 0.0), high + max(departures.offset, 0.0)
+    if calendar.knows_weekday and now.days < _FEWEST_FOR_MEDIAN:
+        low, high = min(low, departures.lowest), max(high, departures.highest)
     departures.sigmas[bucket % A_DAY] = (mean - min(max(mean, low), high)) / sigma
     departures.plain_sigmas[bucket % A_DAY] = (mean - now.median) / sigma
 

@@ -63,14 +63,14 @@ def discard_interval(peaks: Peaks) -> None:
 
 
 @kernel
-def end_interval(peaks: Peaks, count: int, in_anomaly: bool) -> None:
+def end_interval(peaks: Peaks, count: int, in_fault: bool) -> None:
     """`count` is the number of values so far."""
     is_outlier = max(peaks.each[_ERROR].latest, peaks.each[_MEAN_ERROR].latest) > _OUTLIER
-    outlier = is_outlier * (_ALARMED_OUTLIER if in_anomaly else 1.0)
+    outlier = is_outlier * (_ALARMED_OUTLIER if in_fault else 1.0)
     share = 1 / min(count // INTERVAL + 8, _OUTLIER_HORIZON)
     peaks.outlier_rate += share * (outlier - peaks.outlier_rate)
     peaks.regularity = max(1 - peaks.outlier_rate / _IRREGULAR, 0.0)
-    clip = _FAULT_CLIP if in_anomaly and peaks.regularity > 0 else _CLIP
+    clip = _FAULT_CLIP if in_fault and peaks.regularity > 0 else _CLIP
     for c in range(COUNT):
         _remember_peak(peaks.each[c], clip)
 

@@ -5,7 +5,7 @@ from detectors._jit import kernel
 from detectors._records import Record, Records, array
 from detectors.ensemble._channels.calibration import Channels
 from detectors.ensemble._channels.table import COUNT, DAMP, DETECTOR, DETECTORS, NAMES
-from detectors.ensemble._fusion.peaks import Peaks
+from detectors.ensemble._fusion.peaks import LEAST_RECURRING, Peaks
 from detectors.ensemble._fusion.weights import Weights
 from detectors.ensemble._settings import DETECTOR_NAMES
 from detectors.ensemble._statistics import Spread, learn
@@ -22,7 +22,8 @@ _DISTANCES = tuple(
 )
 _CALM = 2.0
 FAULT_FROM = 0.8
-_YOUNG = 1000
+# A spiky series has not shown how large its spikes get before this many points, or days.
+_YOUNG_POINTS, _YOUNG_DAYS = 2000, 2
 
 
 class ChannelVote(Record):
@@ -43,10 +44,11 @@ class Votes(Record):
 
 @kernel
 def set_gains(
-    votes: Votes, weights: Weights, spikiness: float, noisiness: float, count: int
+    votes: Votes, weights: Weights, spikiness: float, noisiness: float, count: int, days: float
 ) -> None:
     """Whose word counts most depends on the kind of series, and on how much it has seen."""
-    votes.spikiness, votes.noisiness, votes.youth = spikiness, noisiness, _YOUNG / (_YOUNG + count)
+    youth = max(1 - days / _YOUNG_DAYS, 0.0) * _YOUNG_POINTS / (_YOUNG_POINTS + count)
+    votes.spikiness, votes.noisiness, votes.youth = spikiness, noisiness, youth * spikiness
     for d in range(DETECTORS):
         gain = 1 + weights.gain_if_spiky[d] * spikiness
         gain += weights.gain_if_noisy[d] * noisiness
@@ -93,6 +95,14 @@ def mute(votes: Votes, channels: Channels, last: int) -> None:
     for c in range(COUNT):
         votes.each[c].is_muted = True
         votes.each[c].muted_until = last + channels.each[c].length * 9 // 8
+
+
+@kernel
+def mute_training(votes: Votes, channels: Channels) -> None:
+    """A window that objects before the series is ready must calm down before it is heard."""
+    for c in range(COUNT):
+        channel = channels.each[c]
+        votes.each[c].is_muted = channel.length > 2 and channel.score > LEAST_RECURRING
 
 
 @kernel

@@ -10,13 +10,16 @@ from detectors.ensemble._alarms.anomaly import (
 from detectors.ensemble._alarms.episode import (
     ANOMALY,
     Episode,
+    deviation_of,
 )
 from detectors.ensemble._alarms.rules import (
     fade_runs,
 )
 from detectors.ensemble._alarms.surprise import (
     ACCEPTED_AFTER,
+    is_turbulent,
 )
+from detectors.ensemble._baseline.calendar import usual_value
 from detectors.ensemble._baseline.forecast import correct, predict
 from detectors.ensemble._channels.calibration import noise_of
 from detectors.ensemble._channels.damp import score_discord
@@ -37,6 +40,7 @@ from detectors.ensemble._fusion.peaks import (
 )
 from detectors.ensemble._fusion.votes import set_gains
 from detectors.ensemble._fusion.weights import Weights
+from detectors.ensemble._readings.buckets import A_DAY
 from detectors.ensemble._readings.gaps import fill_next
 from detectors.ensemble._readings.history import OPENING, append
 from detectors.ensemble._readings.scale import follow_scale
@@ -44,6 +48,7 @@ from detectors.ensemble._state import Model, State
 
 # After this many points an anomaly may be the new normal, and thresholds learn again.
 _DISTRUSTED = 96
+_SPIKY = 0.9
 
 
 @kernel
@@ -66,7 +71,7 @@ def measure(
         scale.level, scale.deviation = history.centre, history.unit / 4
         forecast.error = forecast.leverage = (history.unit / 4) ** 2
         return expected
-    learns = _may_learn(model, surprise)
+    learns = _may_learn(model, surprise, value, state.now.time)
     follow_scale(scale, history, usual_spread(model.profiles), state.counter.is_active)
     is_settled = is_real and history.count - history.last_gap > OPENING
     correct(forecast, history, expected, scale.floor + scale.resolution, is_settled)
@@ -80,15 +85,7 @@ def measure(
     if options.enabled[DAMP]:
         score_discord(model.discord, channels, history, stored, scratch, options.sigmas, learns)
     if history.count % INTERVAL == 0:
-        routine = state.anomaly.routine
-        is_scheduled = state.episodes[ANOMALY].is_open and routine.count > 0 and routine.cycle > 0
-        if surprise.is_open and (is_scheduled or surprise.is_excused):
-            # What comes on time is harmless, and must not blind the series at other times.
-            discard_interval(model.peaks)
-        end_interval(model.peaks, history.count, surprise.is_open)
-        noisiness = min(noise_of(channels) / (scale.deviation + scale.floor), 1.0)
-        set_gains(model.votes, weights, spikiness(model.peaks), noisiness, history.count)
-        fade_runs(model.runs, DECAY)
+        _learn_interval(state, weights)
     return expected
 
 
@@ -106,10 +103,31 @@ def fill_gap(model: Model, stored: Singles, lost: int, value: float) -> float:
 
 
 @kernel
-def _may_learn(model: Model, surprise: Episode) -> bool:
+def _learn_interval(state: State, weights: Weights) -> None:
+    """Bring up to date what kind of series it is, and how high its channels peak."""
+    model, surprise, routine = state.model, state.anomaly.sources[SURPRISE], state.anomaly.routine
+    peaks, scale, count = model.peaks, model.scale, model.history.count
+    is_scheduled = state.episodes[ANOMALY].is_open and routine.count > 0 and routine.cycle > 0
+    if surprise.is_open and (is_scheduled or surprise.is_excused):
+        # What comes on time is harmless, and must not blind the series at other times.
+        discard_interval(peaks)
+    end_interval(peaks, count, surprise.is_open and not is_turbulent(surprise, state.now.time))
+    noisiness = min(noise_of(model.channels) / (scale.deviation + scale.floor), 1.0)
+    days = model.buckets.known / A_DAY if model.buckets.filling else math.inf
+    set_gains(model.votes, weights, spikiness(peaks), noisiness, count, days)
+    routine.is_spiky = spikiness(peaks) >= _SPIKY
+    fade_runs(model.runs, DECAY)
+
+
+@kernel
+def _may_learn(model: Model, surprise: Episode, value: float, time: int) -> bool:
     """Keep a fault in a regular series out of the thresholds, until it may be the new normal."""
     age = model.history.count - surprise.first
     is_fault = surprise.is_open and model.peaks.regularity > 0
     is_new = model.is_at_new_level or is_at_new_level(model.channels)
     model.is_at_new_level = is_fault and age < ACCEPTED_AFTER and is_new
+    if model.is_at_new_level and surprise.is_still_off:
+        # A level that is usual at this time is no fault's, and would otherwise be new every day.
+        gap = abs(value - usual_value(model.calendar, model.buckets, time))
+        model.is_at_new_level = not gap < deviation_of(surprise) / 4
     return not (is_fault and age < _DISTRUSTED)

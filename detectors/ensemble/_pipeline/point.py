@@ -34,7 +34,7 @@ from detectors.ensemble._fusion.peaks import (
     note_scores,
 )
 from detectors.ensemble._fusion.ranking import rank_point
-from detectors.ensemble._fusion.votes import fused_scale, mute, vote
+from detectors.ensemble._fusion.votes import fused_scale, mute, mute_training, vote
 from detectors.ensemble._fusion.weights import Weights
 from detectors.ensemble._pipeline.alarms import (
     check_range,
@@ -153,6 +153,7 @@ def _judge(
         error = model.forecast.residuals[(history.count - 1) % RECENT]
         note_error(state.anomaly.routine, state.now.time, error)
     if not state.is_ready:
+        mute_training(votes, model.channels)
         cover_sources(state)
         return math.nan, math.nan, (NO_CHANGE, stuck, out_of_range)
     if history.count < model.suppressed_until:
