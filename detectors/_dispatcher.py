@@ -4,18 +4,24 @@ Left to itself, numba gives every function wrappers for Python, optimises it tog
 it calls, makes machine code and caches it. Six calls deep, that is done six times over.
 """
 
+import ctypes
 import gc
 from types import SimpleNamespace
 from typing import Any
 
-from numba.core import types
+from llvmlite import binding
+from numba.core import cgutils, types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.imputils import lower_builtin
 from numba.core.registry import CPUDispatcher
 from numba.core.types.misc import unliteral
+from numba.core.typing.templates import make_concrete_template
 
 _OBJECTS_A_COLLECTION = 100_000
+# By the symbol of the pointer through which each is called.
+_SEPARATE: dict[str, "SeparateKernel"] = {}
 
 
 class _UnfinishedLibrary(JITCodeLibrary):  # type: ignore[misc]
@@ -69,6 +75,53 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
             finally:
                 gc.set_threshold(*usual)
 
+    def add_overload(self, cres: Any) -> None:
+        # Before any thread can call it.
+        for variable in cres.library._get_module_for_linking().global_variables:
+            if variable.name in _SEPARATE:
+                _SEPARATE[variable.name].load()
+        super().add_overload(cres)
+
     @property
     def _numba_type_(self) -> Any:
         return types.Dispatcher(self._part)
+
+
+class SeparateKernel(Kernel):
+    """Other kernels call it through a pointer, so it can be compiled while they are."""
+
+    def __init__(self, function: Any, options: dict[str, Any], signature: Any) -> None:
+        super().__init__(function, options)
+        self._signature, self._pointer = signature, ctypes.c_void_p()
+        self._symbol = f"{function.__module__}.{function.__qualname__}"
+        self._call_type = types.Function(
+            make_concrete_template(self._symbol, function, [signature])
+        )
+        binding.add_symbol(self._symbol, ctypes.addressof(self._pointer))
+        lower_builtin(function, *signature.args)(self._generate_call)
+        _SEPARATE[self._symbol] = self
+
+    def load(self) -> None:
+        """Compile it or take it from the cache, and point its callers at it."""
+        self.compile(self._signature)
+        compiled = self.overloads[self._signature.args]
+        self._pointer.value = compiled.library.get_pointer_to_function(compiled.fndesc.mangled_name)
+
+    def _generate_call(self, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        convention, kinds = context.call_conv, (signature.return_type, signature.args)
+        pointer = builder.module.globals.get(self._symbol) or cgutils.add_global_variable(
+            builder.module, convention.get_function_type(*kinds).as_pointer(), self._symbol
+        )
+        status, result = convention.call_function(builder, builder.load(pointer), *kinds, arguments)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return result
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._call_type
+
+
+def load_separate_kernels() -> None:
+    for each in _SEPARATE.values():
+        each.load()

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from detectors._dispatcher import load_separate_kernels
 from detectors.ensemble._ensemble import Ensemble
 from detectors.ensemble._settings import Settings
 from detectors.sampling import GAP, assess_warm_up, sample_training
@@ -14,7 +15,7 @@ def warm_up() -> None:
 
 
 def warm_up_scoring() -> None:
-    """The larger half: the kernel that scores, and the few that need a trained ensemble."""
+    """The kernel that scores, which then needs the separate ones from the other half."""
     ensemble = Ensemble(Settings(history=GAP))
     ensemble.update(np.sin(np.arange(2 * GAP)))
     ensemble.status()
@@ -22,7 +23,8 @@ def warm_up_scoring() -> None:
 
 
 def warm_up_others() -> None:
-    """The kernels of snapshots, of the ranking, and of deciding how much training is enough."""
+    """The kernels of alarms, the calendar, snapshots, the ranking and automatic training."""
+    load_separate_kernels()
     ensemble = Ensemble.from_bytes(Ensemble().to_bytes())
     ensemble.top()
     ensemble.reconfigure(Settings(history=GAP))

@@ -32,7 +32,7 @@ def quiet_for(routine: Routine | None, alarm_id: str) -> Quiet | None:
     if routine is None:
         return None
     when = f" {_SCHEDULES[routine.cycle]}" if routine.cycle else ""
-    reason = f"It is routine: its like came {count(routine.count, 'time')}{when} and passed."
+    reason = f"It is routine: {count(routine.count, 'event')} like it came{when} and passed."
     return Quiet(cause="routine", id=alarm_id, reason=reason)
 
 

@@ -8,7 +8,10 @@ import sys
 import numpy as np
 import pytest
 
+from detectors._base import Singles
+from detectors._jit import kernel, separate_kernel
 from detectors.ensemble import DETECTOR_NAMES, Ensemble, Settings
+from detectors.ensemble._readings.place import Place
 from tests.ensemble.support import plus, wave
 
 PRINT_STATE = """
@@ -66,3 +69,25 @@ def test_it_runs_uncompiled_with_the_same_results(pytestconfig):
     assert scores == pytest.approx(compiled_scores, rel=0.01, abs=0.01, nan_ok=True)
     assert rest == compiled_rest
     assert {kind for kind, _, _ in rest[0]} == {"anomaly", "stuck", "out_of_range"}
+
+
+@separate_kernel
+def _scale_place(place: Place, factors: Singles, at: int) -> float:
+    if at >= len(factors):
+        raise IndexError("no such factor")
+    place.index += 1
+    return place.time * factors[at]
+
+
+@kernel
+def _scale_twice(place, factors, at):
+    return _scale_place(place, factors, 0) + _scale_place(place, factors, at)
+
+
+def test_a_separate_kernel_changes_its_callers_records_and_raises_through_it():
+    place, factors = Place.zeros(), np.array([2, 5], np.float32)
+    place.time = 3
+    assert _scale_twice(place.for_kernel(), factors, 1) == 21
+    assert place.index == 2
+    with pytest.raises(IndexError, match="no such factor"):
+        _scale_twice(place.for_kernel(), factors, 2)

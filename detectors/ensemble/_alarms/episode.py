@@ -41,6 +41,7 @@ class Episode(Record):
     calm: int  # points since anything was unusual
     idle: int  # points since the channels objected
     jumps: int  # sudden changes that came with a high score
+    active: int  # the time for which the channels have objected
     duration: int  # the time that its unusual points cover
     score: float
     value: float

@@ -10,7 +10,7 @@ import numpy as np
 from detectors._jit import kernel
 from detectors._records import Record, Records, array
 from detectors.ensemble._alarms.cycles import HOURLY, MONTHLY, NO_CYCLE, is_in_step
-from detectors.ensemble._alarms.tail import PLACES, Extreme, days_reaching, is_in_tail, note_extreme
+from detectors.ensemble._alarms.tail import Extremes, days_reaching, is_in_tail, note_extreme
 from detectors.ensemble._readings.buckets import DAY, HOUR, is_dated
 
 _KEPT, _KEPT_ALIKE = 40, 14
@@ -63,7 +63,7 @@ class Routine(Record):
     count: int
     cycle: int
     is_spiky: bool  # large errors are the rule
-    extremes: Records[Extreme] = array(2, PLACES)  # below and above, by day
+    extremes: Records[Extremes] = array(2)  # below and above
     events: Records[Event] = array(_KEPT)  # the last to be remembered comes first
 
 

@@ -69,7 +69,7 @@ def open_surprise(
     locate(history, stored, onset, episode.start, True)
     expected = reference_at(episode.reference, history, stored, latest)
     begin(episode, episode.start, onset, expected, expected)
-    episode.jumps = 0
+    episode.jumps = episode.active = 0
     _extend(episode, history, stored, latest)
     for position in range(onset, latest):
         value = value_at(history, stored, position)
@@ -98,6 +98,7 @@ def follow_surprise(
     is_sudden = episode.idle >= APART and abs(jump) > PLAINLY_OFF * episode.noise
     is_again = (is_apart if episode.is_covered else is_sudden) and jump * (value - expected) > 0
     episode.idle = 0 if is_high or is_active else episode.idle + 1
+    episode.active += step * (episode.idle == 0)
     episode.jumps += is_high and abs(jump) > OFF * episode.noise
     has_lapsed = episode.is_excused and (is_plain or not may_excuse(episode))
     if is_high and (has_lapsed or (is_plain and is_again)):
@@ -142,7 +143,7 @@ def is_lone(episode: Episode) -> bool:
 @kernel
 def is_turbulent(episode: Episode, time: int) -> bool:
     """Whether it has gone on jumping for long. That may be weather, which must be learned."""
-    return not is_lone(episode) and is_dated(time) and time - episode.start.time > HOUR
+    return not is_lone(episode) and is_dated(time) and episode.active > HOUR
 
 
 @kernel

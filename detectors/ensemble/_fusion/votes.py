@@ -22,8 +22,7 @@ _DISTANCES = tuple(
 )
 _CALM = 2.0
 FAULT_FROM = 0.8
-# A spiky series has not shown how large its spikes get before this many points, or days.
-_YOUNG_POINTS, _YOUNG_DAYS = 2000, 2
+_YOUNG = 1000
 
 
 class ChannelVote(Record):
@@ -44,11 +43,10 @@ class Votes(Record):
 
 @kernel
 def set_gains(
-    votes: Votes, weights: Weights, spikiness: float, noisiness: float, count: int, days: float
+    votes: Votes, weights: Weights, spikiness: float, noisiness: float, count: int
 ) -> None:
     """Whose word counts most depends on the kind of series, and on how much it has seen."""
-    youth = max(1 - days / _YOUNG_DAYS, 0.0) * _YOUNG_POINTS / (_YOUNG_POINTS + count)
-    votes.spikiness, votes.noisiness, votes.youth = spikiness, noisiness, youth * spikiness
+    votes.spikiness, votes.noisiness, votes.youth = spikiness, noisiness, _YOUNG / (_YOUNG + count)
     for d in range(DETECTORS):
         gain = 1 + weights.gain_if_spiky[d] * spikiness
         gain += weights.gain_if_noisy[d] * noisiness

@@ -30,7 +30,7 @@ class Weights(Record):
     )  # added to a gain of 1 where errors are often large
     gain_if_noisy: Floats = array(DETECTOR_NAMES)  # and where no forecast explains anything
     alarm_vote: Floats = array(DETECTOR_NAMES)  # at which a detector, alone, scores 3
-    caution_when_young: float  # how much weaker a spiky series' votes are at the start
+    caution_when_young: float  # how much weaker the votes are at the start
     least_threshold: Floats = array(WINDOWS)  # of a departure from the usual, in sigmas
 
 

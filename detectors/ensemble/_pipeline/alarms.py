@@ -3,7 +3,7 @@
 import math
 
 from detectors._base import Singles
-from detectors._jit import kernel
+from detectors._jit import kernel, separate_kernel
 from detectors.ensemble._alarms.anomaly import (
     DEPARTURE,
     SURPRISE,
@@ -94,7 +94,7 @@ def check_range(state: State, value: float) -> int:
     return follow_range(episode, options.low, options.high, state.now, position, value, noise)
 
 
-@kernel
+@separate_kernel
 def follow_anomaly(
     state: State, stored: Singles, value: float, score: float, short_score: float
 ) -> int:
@@ -116,7 +116,7 @@ def follow_anomaly(
     return change
 
 
-@kernel
+@separate_kernel
 def raise_anomaly(state: State) -> bool:
     """Open the anomaly alarm, if there are grounds."""
     alarm, step = state.episodes[ANOMALY], state.cadence.long_pause

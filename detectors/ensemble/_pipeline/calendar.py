@@ -1,7 +1,7 @@
 """Takes a value through the quarter hours, what is usual in them, and the departures from that."""
 
 from detectors._base import Singles
-from detectors._jit import kernel
+from detectors._jit import kernel, separate_kernel
 from detectors.ensemble._alarms.anomaly import (
     DEPARTURE,
 )
@@ -20,7 +20,7 @@ from detectors.ensemble._readings.buckets import BUCKET, accept_time, add, close
 from detectors.ensemble._state import State
 
 
-@kernel
+@separate_kernel
 def keep_calendar(
     state: State, stored: Singles, weights: Weights, scratch: Singles, value: float
 ) -> None:

@@ -40,7 +40,6 @@ from detectors.ensemble._fusion.peaks import (
 )
 from detectors.ensemble._fusion.votes import set_gains
 from detectors.ensemble._fusion.weights import Weights
-from detectors.ensemble._readings.buckets import A_DAY
 from detectors.ensemble._readings.gaps import fill_next
 from detectors.ensemble._readings.history import OPENING, append
 from detectors.ensemble._readings.scale import follow_scale
@@ -113,8 +112,7 @@ def _learn_interval(state: State, weights: Weights) -> None:
         discard_interval(peaks)
     end_interval(peaks, count, surprise.is_open and not is_turbulent(surprise, state.now.time))
     noisiness = min(noise_of(model.channels) / (scale.deviation + scale.floor), 1.0)
-    days = model.buckets.known / A_DAY if model.buckets.filling else math.inf
-    set_gains(model.votes, weights, spikiness(peaks), noisiness, count, days)
+    set_gains(model.votes, weights, spikiness(peaks), noisiness, count)
     routine.is_spiky = spikiness(peaks) >= _SPIKY
     fade_runs(model.runs, DECAY)
 
