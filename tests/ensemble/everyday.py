@@ -180,6 +180,148 @@ def shift_count_is_not_reset(random):
     return Case(seconds, values.astype(float), begins, begins + 2 * HOUR, 2)
 
 
+def greenhouse_vent_sticks(random):
+    """Its first reading is at the heat of the afternoon."""
+    seconds = clock(15, MINUTE) + 14 * HOUR
+    begins = 15 * DAY + 9 * HOUR
+    sun = np.maximum(-np.cos((seconds / DAY - 2 / 24) * 2 * np.pi), 0)
+    values = 14 + 12 * sun + wander(random, seconds, 3, 0.5) + random.normal(0, 0.05, len(seconds))
+    return Case(
+        seconds,
+        values + np.clip(5 * (seconds - begins) / HOUR, 0, 15),
+        begins,
+        begins + 3 * HOUR,
+        3,
+    )
+
+
+def tank_pump_fails(random):
+    """Refilled from 30% to 90% about twice a day."""
+    seconds, level, filling, values = clock(16.5, 2 * MINUTE), 60.0, False, []
+    for second in seconds:
+        filling = (level < 90 if filling else level < 30) and second < 15.2 * DAY
+        level = max(level + 2 * filling - random.gamma(4, 0.045), 0)
+        values.append(level)
+    values = np.array(values)
+    begins = seconds[np.argmax(values < 27)]
+    return Case(
+        seconds,
+        np.round(values + random.normal(0, 0.1, len(values)), 1),
+        begins,
+        begins + 3 * HOUR,
+        3,
+    )
+
+
+def classroom_air_goes_stale(random):
+    seconds, begins = clock(23.7, 5 * MINUTE), 23 * DAY + 8 * HOUR
+    people = (
+        between(seconds, 8, 15)
+        * (seconds // DAY % 7 < 5)
+        * random.uniform(0.7, 1.2, 24)[seconds // DAY]
+    )
+    values = 420 + lfilter([0.1], [1, -0.9], 600 * people * np.where(seconds < begins, 1, 3))
+    return Case(seconds, values + random.normal(0, 8, len(seconds)), begins, begins + 2 * HOUR, 6)
+
+
+def disk_is_not_cleared(random):
+    seconds, begins = clock(14.9, 5 * MINUTE), 14 * DAY + 3 * HOUR
+    used = random.gamma(2, 0.02, len(seconds)).cumsum()
+    cleared = np.clip((seconds - 3 * HOUR) // DAY, -1, 13) * DAY + 3 * HOUR
+    values = (
+        40 + used - used[np.searchsorted(seconds, cleared)] + random.normal(0, 0.1, len(seconds))
+    )
+    return Case(seconds, values, begins, begins + 6 * HOUR, 4)
+
+
+def car_is_not_charged(random):
+    seconds, begins = clock(24.4, 5 * MINUTE), 24 * DAY + HOUR
+    values = sum(
+        7 * pulses(seconds, [day * DAY + HOUR], random.uniform(2, 5) * HOUR) for day in range(24)
+    )
+    return Case(
+        seconds, values * random.normal(1, 0.01, len(seconds)), begins, begins + 4 * HOUR, 5
+    )
+
+
+def bearing_wears(random):
+    seconds, begins = clock(24.7, MINUTE), 21 * DAY
+    is_running = between(seconds, 6, 22) & (seconds // DAY % 7 < 6)
+    wear = 1 + 0.4 * np.clip((seconds - begins) / DAY, 0, None)
+    values = np.where(is_running, 2 * wear, 0.1) * random.lognormal(0, 0.08, len(seconds))
+    return Case(seconds, values, begins, begins + 2.5 * DAY, 8)
+
+
+def tide_gauge_is_blocked(random):
+    seconds, begins = clock(20.6, 6 * MINUTE), 20 * DAY
+    tide = 2 * np.sin(2 * np.pi * seconds / (12.42 * HOUR)) + 0.6 * np.sin(
+        2 * np.pi * seconds / (12 * HOUR)
+    )
+    values = tide * (1 - 0.85 * np.clip((seconds - begins) / (2 * HOUR), 0, 1)) + wander(
+        random, seconds, 8, 0.1
+    )
+    return Case(
+        seconds, values + random.normal(0, 0.02, len(seconds)), begins, begins + 12 * HOUR, 3
+    )
+
+
+def shower_fan_fails(random):
+    seconds, begins = clock(18.8, 2 * MINUTE), 18 * DAY + 7 * HOUR
+    values = 50 + wander(random, seconds, 6, 2) + random.normal(0, 0.3, len(seconds))
+    for start in [*(np.arange(18) * DAY + random.uniform(6.5, 9, 18) * HOUR), begins]:
+        since = np.clip(seconds - start, 0, None) / MINUTE
+        values += random.uniform(30, 45) * (
+            np.exp(-since / (600 if start == begins else 30)) - np.exp(-since / 4)
+        )
+    return Case(seconds, values, begins, begins + 3 * HOUR, 6)
+
+
+def queue_stops_draining(random):
+    seconds, begins = clock(10.6, 30), 10 * DAY + 10 * HOUR
+    arrivals = random.poisson(6 - 3 * np.cos(2 * np.pi * seconds / DAY))
+    depth, values = 0, []
+    for second, arrived in zip(seconds, arrivals, strict=True):
+        depth = max(depth + arrived - (10 if second < begins else 6), 0)
+        values.append(depth)
+    return Case(seconds, np.array(values, float), begins, begins + HOUR, 4)
+
+
+def battery_runs_flat(random):
+    seconds, begins = clock(21.3, 10 * MINUTE), 20 * DAY + 7 * HOUR
+    charge, values = 70.0, []
+    sun = (
+        np.maximum(-np.cos(2 * np.pi * seconds / DAY), 0)
+        * random.uniform(1.8, 3, 22)[seconds // DAY]
+        * (seconds < begins)
+    )
+    for each in sun:
+        charge = min(max(charge + each - random.uniform(0.3, 0.6), 0), 100)
+        values.append(charge)
+    return Case(seconds, np.round(values), begins, begins + 7 * HOUR, 4)
+
+
+def shop_has_no_sales(random):
+    seconds, begins = clock(31.7, 15 * MINUTE), 31 * DAY + 11 * HOUR
+    rate = between(seconds, 9, 18) * np.array([12, 12, 12, 14, 18, 30, 0])[seconds // DAY % 7]
+    return Case(
+        seconds,
+        random.poisson(rate * (seconds < begins)).astype(float),
+        begins,
+        begins + 2 * HOUR,
+        6,
+    )
+
+
+def ping_gets_slow(random):
+    seconds, begins = clock(9.6, 15), 9 * DAY + 12 * HOUR
+    values = (
+        12
+        + random.exponential(1, len(seconds))
+        + (random.random(len(seconds)) < 0.002) * random.exponential(80, len(seconds))
+    )
+    return Case(seconds, values + 15 * (seconds >= begins), begins, begins + 15 * MINUTE, 5)
+
+
 CASES = [
     oven_stays_cold,
     backup_is_skipped,
@@ -195,4 +337,15 @@ CASES = [
     billing_runs_mid_month,
     sunday_is_quiet,
     shift_count_is_not_reset,
+    greenhouse_vent_sticks,
+    tank_pump_fails,
+    classroom_air_goes_stale,
+    disk_is_not_cleared,
+    bearing_wears,
+    tide_gauge_is_blocked,
+    shower_fan_fails,
+    battery_runs_flat,
+    shop_has_no_sales,
 ]
+# These raise more than their allowance in their first days.
+NOISY_CASES = [car_is_not_charged, queue_stops_draining, ping_gets_slow]

@@ -37,6 +37,20 @@ def test_the_fault_is_told_in_time_and_little_else(make):
     assert others <= case.spare
 
 
+@pytest.mark.parametrize("make", everyday.NOISY_CASES)
+def test_a_noisy_start_does_not_delay_the_fault(make):
+    in_time, _ = make(seeded()).judge()
+    assert in_time
+
+
+def test_an_alarm_ends_once_the_series_is_as_usual_for_its_time():
+    case = everyday.car_is_not_charged(seeded())
+    ended = [each for each in case.observe().findings if each.change == "resolved"]
+    lengths = [each.at.time - each.raised.time for each in ended]
+    assert len(lengths) > 3
+    assert max(lengths) < 9 * HOUR * SECOND
+
+
 @pytest.mark.parametrize("make", [everyday.oven_stays_cold, everyday.pressure_seeps_away])
 @pytest.mark.parametrize("step", [20, HOUR])
 def test_the_rate_of_sending_changes_no_verdict(make, step):

@@ -32,6 +32,7 @@ class Episode(Record):
     is_due: bool  # the latest point is grounds for an alarm
     is_unusual: bool  # the latest point is part of it
     is_still_off: bool  # or would be, had its level not been accepted
+    is_as_usual: bool  # it is off its reference, but far nearer to what is usual at this time
     has_stopped: bool  # it fell to the day's low, at a time when like days are well above that
     raised: Place
     start: Place

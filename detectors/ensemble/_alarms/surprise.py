@@ -87,8 +87,12 @@ def follow_surprise(
     value: float,
     score: float,
     short_score: float,
+    usual: float,
 ) -> None:
-    """Take the latest point, which came `step` after the one before, into an open episode."""
+    """Take the latest point, which came `step` after the one before, into an open episode.
+
+    `usual` is the calendar's value for this time, or NaN.
+    """
     position = history.count - 1
     is_high, is_active = score > options.sigmas, short_score > HOLD * options.sigmas
     expected = reference_at(episode.reference, history, stored, position)
@@ -110,6 +114,8 @@ def follow_surprise(
     is_off = _compare(
         episode, history, stored, options.direction, position, value, is_active or is_high
     )
+    episode.is_as_usual = is_off and abs(value - usual) < abs(value - expected) / 2
+    is_off = is_off and not episode.is_as_usual
     episode.is_still_off = is_off
     is_shape_only = not _stands_out(episode)
     if is_peak and is_shape_only and episode.last < position - episode.length:

@@ -44,6 +44,8 @@ _SHARE_CLIP = 0.6
 # The least thresholds are this much higher with no history than with five weeks.
 _YOUTH = 4.0
 _OFFSET_DAYS = 2
+# A peak under this many of the calendar's own misses may be chance, in a cycle that drifts.
+_MISSES = 12
 # Like days that it takes to know what nearly all of them reach.
 _FEWEST_DAYS = 4
 # And that it takes for their median to outvote one odd day.
@@ -60,6 +62,7 @@ class Departures(Record):
     spread: float  # between like days, as a mean over the last days
     spread_count: int
     offset: float  # of the last two days from the usual
+    miss: float  # and their distance from that, in their best quarter
     peak: float  # that was looked for last, and how much of it was lacking, in the values' unit
     lacking: float
     lowest: float
@@ -92,8 +95,7 @@ def score_bucket(
     if buckets.known < _FIRST_SCORED or math.isnan(mean - usual_at(calendar, bucket)):
         return
     if bucket % AN_HOUR == 0:
-        offset = quantile(sort_known(departures.gaps, scratch), 0.5)
-        departures.offset = 0.0 if math.isnan(offset) else offset
+        _review_gaps(departures, scratch)
     trough, trough_spread, swing = _describe_day(calendar, bucket)
     floor = floor / buckets.unit + 1e-6 * abs(trough)
     _standardise(departures, calendar, bucket, mean, floor + _SWING_SHARE * swing)
@@ -109,11 +111,23 @@ def score_bucket(
                 from_unit(buckets, shifted),
                 lacking * buckets.unit,
             )
-            departures.sizes[window] = -lacking / max(usual - trough, 4 * trough_noise)
+            height = max(usual - trough, 4 * trough_noise, _MISSES * departures.miss)
+            departures.sizes[window] = -lacking / height
     # A first weekend is no fault, so until then only a level that is new at any hour counts.
     margin = (departures.highest - departures.lowest) / 5
     is_new = not departures.lowest - margin <= mean <= departures.highest + margin
     _compare(departures, buckets.known >= _FIRST_HEARD and (calendar.knows_weekday or is_new))
+
+
+@kernel
+def _review_gaps(departures: Departures, scratch: Singles) -> None:
+    gaps = sort_known(departures.gaps, scratch)
+    departures.offset = departures.miss = 0.0
+    if len(gaps):
+        departures.offset = quantile(gaps, 0.5)
+        for at in range(len(gaps)):
+            gaps[at] = abs(gaps[at] - departures.offset)
+        departures.miss = quantile(sort_known(gaps, scratch[len(gaps) :]), 0.25)
 
 
 @kernel

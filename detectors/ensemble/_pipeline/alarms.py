@@ -156,7 +156,8 @@ def _follow_surprise(
     if short_score > HOLD * options.sigmas and history.count - 1 - episode.first > CHRONIC_AFTER:
         speed_up_learning(model.channels)
     step = state.cadence.typical_step
-    follow_surprise(episode, history, stored, options, now, step, value, score, short_score)
+    usual = usual_value(model.calendar, model.buckets, now.time)
+    follow_surprise(episode, history, stored, options, now, step, value, score, short_score, usual)
     if episode.is_due and not episode.is_raised and may_excuse(episode):
         _excuse_if_usual(state, value)
     if not episode.is_open:

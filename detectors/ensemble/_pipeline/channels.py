@@ -10,7 +10,6 @@ from detectors.ensemble._alarms.anomaly import (
 from detectors.ensemble._alarms.episode import (
     ANOMALY,
     Episode,
-    deviation_of,
 )
 from detectors.ensemble._alarms.rules import (
     fade_runs,
@@ -19,7 +18,6 @@ from detectors.ensemble._alarms.surprise import (
     ACCEPTED_AFTER,
     is_turbulent,
 )
-from detectors.ensemble._baseline.calendar import usual_value
 from detectors.ensemble._baseline.forecast import correct, predict
 from detectors.ensemble._channels.calibration import noise_of
 from detectors.ensemble._channels.damp import score_discord
@@ -70,7 +68,7 @@ def measure(
         scale.level, scale.deviation = history.centre, history.unit / 4
         forecast.error = forecast.leverage = (history.unit / 4) ** 2
         return expected
-    learns = _may_learn(model, surprise, value, state.now.time)
+    learns = _may_learn(model, surprise)
     follow_scale(scale, history, usual_spread(model.profiles), state.counter.is_active)
     is_settled = is_real and history.count - history.last_gap > OPENING
     correct(forecast, history, expected, scale.floor + scale.resolution, is_settled)
@@ -118,14 +116,13 @@ def _learn_interval(state: State, weights: Weights) -> None:
 
 
 @kernel
-def _may_learn(model: Model, surprise: Episode, value: float, time: int) -> bool:
+def _may_learn(model: Model, surprise: Episode) -> bool:
     """Keep a fault in a regular series out of the thresholds, until it may be the new normal."""
     age = model.history.count - surprise.first
     is_fault = surprise.is_open and model.peaks.regularity > 0
     is_new = model.is_at_new_level or is_at_new_level(model.channels)
-    model.is_at_new_level = is_fault and age < ACCEPTED_AFTER and is_new
-    if model.is_at_new_level and surprise.is_still_off:
-        # A level that is usual at this time is no fault's, and would otherwise be new every day.
-        gap = abs(value - usual_value(model.calendar, model.buckets, time))
-        model.is_at_new_level = not gap < deviation_of(surprise) / 4
+    # A level that is usual at this time is no fault's, and would otherwise be new every day.
+    model.is_at_new_level = (
+        is_fault and age < ACCEPTED_AFTER and is_new and not surprise.is_as_usual
+    )
     return not (is_fault and age < _DISTRUSTED)
