@@ -27,6 +27,12 @@ _SEPARATE: dict[str, "SeparateKernel"] = {}
 class _UnfinishedLibrary(JITCodeLibrary):  # type: ignore[misc]
     """Code that is only ever linked into other code."""
 
+    def _optimize_functions(self, module: Any) -> None:
+        # numba would also set up the passes for each function that is only declared.
+        defined = [each for each in module.functions if not each.is_declaration]
+        module.data_layout = self._codegen._data_layout
+        super()._optimize_functions(SimpleNamespace(functions=defined))
+
     def _optimize_final_module(self) -> None:
         pass
 

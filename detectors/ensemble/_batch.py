@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from detectors._base import Floats, Integers, Singles
-from detectors._jit import kernel
+from detectors._jit import kernel, separate_kernel
 from detectors._records import Record, Records, array
 from detectors.ensemble._alarms.anomaly import SURPRISE
 from detectors.ensemble._alarms.episode import (
@@ -148,7 +148,7 @@ def _close_episodes(progress: Progress, state: State) -> None:
     state.is_interrupted = False
 
 
-@kernel
+@separate_kernel
 def _report(
     progress: Progress, state: State, stored: Singles, scratch: Singles, kind: int, change: int
 ) -> None:
