@@ -3,6 +3,7 @@
 import contextlib
 import signal
 import uuid
+from collections import Counter
 
 import pytest
 
@@ -13,6 +14,12 @@ from tests.support.service import Service
 def pytest_configure():
     # A run started in the background ignores Ctrl-C, and so would the commands under test.
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_collection_modifyitems(items):
+    """Long files go first, so that no worker is left alone with one at the end."""
+    sizes = Counter(item.path for item in items)
+    items.sort(key=lambda item: (item.path.name != "test_seeded.py", -sizes[item.path]))
 
 
 @pytest.fixture(scope="session")
