@@ -6,6 +6,10 @@ it calls, makes machine code and caches it. Six calls deep, that is done six tim
 
 import ctypes
 import gc
+import hashlib
+import sys
+from functools import cache
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
@@ -70,6 +74,11 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
         self._part = _Part(function, targetoptions=inner, pipeline_class=_PartCompiler)
         super().__init__(function, targetoptions=options)
         self.enable_caching()
+        # numba looks only at the kernel's own file. After an upgrade it would load code with old
+        # callees and old record layouts in it, and crash.
+        index, packages = self._cache._cache_file, (__name__, function.__module__)
+        digests = [_source_digest(name.partition(".")[0]) for name in packages]
+        index._source_stamp = (index._source_stamp, *digests)
 
     def compile(self, sig: Any) -> Any:
         # Compiling makes millions of objects, and looking for cycles took a tenth of its time.
@@ -126,6 +135,13 @@ class SeparateKernel(Kernel):
     @property
     def _numba_type_(self) -> Any:
         return self._call_type
+
+
+@cache
+def _source_digest(package: str) -> bytes:
+    folders = getattr(sys.modules.get(package), "__path__", ())
+    files = sorted(file for folder in folders for file in Path(folder).glob("**/[!.]*.py"))
+    return hashlib.sha256(b"\0".join(file.read_bytes() for file in files)).digest()
 
 
 def load_separate_kernels() -> None:

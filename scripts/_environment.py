@@ -38,15 +38,10 @@ def main(wanted: set[str]) -> None:
         "root": str(ROOT),
         "extras": " ".join(extras),
         "packages": digest([PROJECT, PINS]),
-        "kernels": digest(sorted(ROOT.glob("detectors/**/*.py"))),
-        "service": digest(sorted(ROOT.glob("service/**/*.py"))),
+        "source": digest(sorted(file for each in PACKAGES for file in each.glob("**/*.py"))),
     }
     if any(stamp.get(key) != current[key] for key in ("extras", "packages")):
         install(extras)
-    if stamp.get("kernels") != current["kernels"]:
-        drop_compiled_kernels(PACKAGES)
-    elif stamp.get("service") != current["service"]:
-        drop_compiled_kernels([ROOT / "service"])
     if stamp != current:
         # As pip does for other packages: where Python may not write bytecode, starts stay quick.
         for package in PACKAGES:
@@ -86,13 +81,6 @@ def install(extras: list[str]) -> None:
         [*pip, "--constraint", PINS.name, "--editable", f".[{','.join(extras)}]"],
         "Could not install the packages. Fix what pip reports above and run this again.",
     )
-
-
-def drop_compiled_kernels(packages: Iterable[Path]) -> None:
-    """numba notices a change to a kernel's own file, but not to the kernels that it calls."""
-    for package in packages:
-        for cached in package.glob("**/__pycache__/*.nb[ic]"):
-            cached.unlink(missing_ok=True)
 
 
 def run(command: list[str], advice: str) -> None:

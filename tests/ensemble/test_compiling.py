@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 
@@ -56,6 +57,37 @@ def test_compiled_and_loaded_kernels_give_the_same_bits(tmp_path, pytestconfig):
     compiled = state()
     assert any(tmp_path.rglob("*.nbc"))
     assert state() == compiled
+
+
+CALLER = """
+from detectors._jit import kernel
+from {}.callee import number
+
+@kernel
+def call():
+    return number()
+
+print(call(), sum(call.stats.cache_hits.values()))
+"""
+CALLEE = "from detectors._jit import kernel\n@kernel\ndef number():\n    return {}\n"
+
+
+@pytest.mark.parametrize("package", ["detectors", "service"])
+def test_an_upgrade_that_changes_only_a_callee_is_compiled_again(tmp_path, pytestconfig, package):
+    no_caches = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(pytestconfig.rootpath / "detectors", tmp_path / "detectors", ignore=no_caches)
+    (tmp_path / "service").mkdir()
+    (tmp_path / "service/__init__.py").touch()
+    (tmp_path / "service/caller.py").write_text(CALLER.format(package))
+
+    def result_and_cache_hits(number):
+        (tmp_path / package / "callee.py").write_text(CALLEE.format(number))
+        command = [sys.executable, "-B", "-c", "import service.caller"]
+        return subprocess.check_output(command, cwd=tmp_path, text=True).split()
+
+    assert result_and_cache_hits(1) == ["1", "0"]
+    assert result_and_cache_hits(1) == ["1", "1"]
+    assert result_and_cache_hits(2) == ["2", "0"]
 
 
 def test_it_runs_uncompiled_with_the_same_results(pytestconfig):

@@ -17,8 +17,6 @@ def checkout(tmp_path):
     shutil.copytree(ROOT / "scripts", root / "scripts")
     for name in ("pyproject.toml", "pins.txt"):
         shutil.copy(ROOT / name, root)
-    (root / "detectors/__pycache__").mkdir(parents=True)
-    (root / "detectors/callee.py").write_text("")
     (root / ".venv/bin").mkdir(parents=True)
     (root / ".venv/bin/pip").touch()
     (root / ".venv/bin/python").write_text('#!/bin/sh\necho "$@" >>installs\ntest ! -e offline\n')
@@ -50,28 +48,6 @@ def test_a_failed_install_is_tried_again(checkout):
     (checkout / "offline").unlink()
     assert set_up(checkout) == 0
     assert len(installs(checkout)) == 2
-
-
-def test_compiled_kernels_are_dropped_when_any_detector_source_changes(checkout):
-    set_up(checkout)
-    compiled = checkout / "detectors/__pycache__/caller.run-7.py311.nbi"
-    compiled.touch()
-    set_up(checkout)
-    assert compiled.exists()
-    (checkout / "detectors/callee.py").write_text("CHANGED = True")
-    set_up(checkout)
-    assert not compiled.exists()
-
-
-def test_a_change_to_the_service_drops_only_its_own_kernels(checkout):
-    set_up(checkout)
-    (checkout / "service/__pycache__").mkdir(parents=True)
-    compiled = [checkout / each / "__pycache__/a.nbi" for each in ("detectors", "service")]
-    for each in compiled:
-        each.touch()
-    (checkout / "service/callee.py").write_text("CHANGED = True")
-    set_up(checkout)
-    assert [each.exists() for each in compiled] == [True, False]
 
 
 def test_the_pins_are_plain_versions_that_cover_the_project():
