@@ -149,9 +149,6 @@ def is_usual_step(
 
 
 @kernel
-def is_recovery(
-    calendar: Calendar, buckets: Buckets, time: int, before: float, after: float
-) -> bool:
+def is_recovery(usual: float, before: float, after: float) -> bool:
     """Whether a sudden change takes the series most of the way back to what is usual."""
-    usual = usual_value(calendar, buckets, time)
     return abs(after - usual) < abs(before - usual) / 2

@@ -21,7 +21,7 @@ _OUTLIER = 5.0
 _OUTLIER_HORIZON = 400
 _ALARMED_OUTLIER = 0.15
 # The outlier rates at which a series stops being regular, and at which it is wholly spiky.
-_IRREGULAR, _SPIKY = 0.04, 0.15
+_IRREGULAR, _SPIKY_OUTLIER_RATE = 0.04, 0.15
 _ERROR, _MEAN_ERROR = NAMES.index("residual_1"), NAMES.index("residual_4")
 
 
@@ -53,7 +53,7 @@ def note_scores(peaks: Peaks, channels: Channels) -> None:
 
 @kernel
 def spikiness(peaks: Peaks) -> float:
-    return min(peaks.outlier_rate / _SPIKY, 1.0)
+    return min(peaks.outlier_rate / _SPIKY_OUTLIER_RATE, 1.0)
 
 
 @kernel

@@ -179,6 +179,6 @@ def _excuse_if_usual(state: State, value: float) -> None:
         # The series has not moved, so a step that was expected may be a little late.
         is_usual = is_usual_step(calendar, buckets, time, after, before, noise)
     has_departed = state.anomaly.sources[DEPARTURE].is_open
-    is_back = has_departed and is_recovery(calendar, buckets, time, before, after)
+    is_back = has_departed and is_recovery(usual_value(calendar, buckets, time), before, after)
     if is_back or (is_usual and abs(after - before) > OFF * noise):
         excuse(episode, value)

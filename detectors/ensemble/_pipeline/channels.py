@@ -45,7 +45,7 @@ from detectors.ensemble._state import Model, State
 
 # After this many points an anomaly may be the new normal, and thresholds learn again.
 _DISTRUSTED = 96
-_SPIKY = 0.9
+_LEAST_SPIKINESS = 0.9
 
 
 @kernel
@@ -111,7 +111,7 @@ def _learn_interval(state: State, weights: Weights) -> None:
     end_interval(peaks, count, surprise.is_open and not is_turbulent(surprise, state.now.time))
     noisiness = min(noise_of(model.channels) / (scale.deviation + scale.floor), 1.0)
     set_gains(model.votes, weights, spikiness(peaks), noisiness, count)
-    routine.is_spiky = spikiness(peaks) >= _SPIKY
+    routine.is_spiky = spikiness(peaks) >= _LEAST_SPIKINESS
     fade_runs(model.runs, DECAY)
 
 
