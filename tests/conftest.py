@@ -19,7 +19,7 @@ def pytest_configure():
 def pytest_collection_modifyitems(items):
     """Long files go first, so that no worker is left alone with one at the end."""
     sizes = Counter(item.path for item in items)
-    items.sort(key=lambda item: (item.path.name != "test_seeded.py", -sizes[item.path]))
+    items.sort(key=lambda item: (not item.get_closest_marker("longest"), -sizes[item.path]))
 
 
 @pytest.fixture(scope="session")

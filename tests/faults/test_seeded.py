@@ -15,6 +15,8 @@ from tests.faults.deployment import deploy
 from tests.faults.stores import Cluster, Embedded, Sentinels, Single
 from tests.faults.trial import Trial
 
+pytestmark = pytest.mark.longest
+
 SEED = os.environ.get("FAULT_SEED", "1")
 FAULTS = int(os.environ.get("FAULTS", "0"))
 
