@@ -93,9 +93,17 @@ class Database:
                 replies[at] = reply
         return replies
 
-    async def block(self, seconds: float, *command: Argument) -> Reply:
-        """Call a command that may wait `seconds` for something to read."""
-        return (await self._guarded(lambda: self._send([command]), seconds))[0]
+    async def find_after(
+        self, operation: str, wait: Command, seconds: float, command: Command
+    ) -> Reply:
+        """As `find_durable`, once `wait`, on the same key, has blocked for at most `seconds`.
+
+        They are sent together, so that the reply leaves with that of the write which ends the wait.
+        """
+        _, found = await self._guarded(lambda: self._send([wait, command]), seconds)
+        if found and self._quorum:
+            return await self.call(operation, *command, durable=True)
+        return found
 
     async def partition(self, shards: Sequence[keys.Shard]) -> list[Sequence[int]]:
         """The places in `shards`, in as few groups as can each go into one script."""

@@ -14,6 +14,7 @@ from service.jobs import repeat
 from service.store.database import Database, Script
 from service.store.encoding import unversioned
 from service.store.keys import ALARM_LOG, RELAYED
+from service.store.links import Command, Reply
 from service.store.relay import Relay, stream_place
 from service.store.settings import StoreSettings
 
@@ -120,19 +121,9 @@ class AlarmLog:
         return LogPage(self._recent[start : start + limit], False)
 
     async def _fetch(self, after: str, limit: int) -> LogPage:
-        place = stream_place(after)
-        command = _READ.command((ALARM_LOG, RELAYED), ("{}-{}".format(*place), limit))
         # An event that a failover took back would be logged again, and so heard twice.
-        (found,) = await self._database.find_durable("log", [command])
-        if not found:
-            return LogPage([], False)
-        dropped, first, entries = found
-        if dropped:
-            missed = after != OLDEST and place < stream_place(dropped)
-        else:
-            # A cursor from before a log that has dropped nothing: Redis was emptied since.
-            missed = (0, 0) < place < stream_place(first)
-        return LogPage([_logged(*entry) for entry in entries], missed)
+        (found,) = await self._database.find_durable("log", [_read_command(after, limit)])
+        return _page(after, found)
 
     async def _last_cursor(self) -> str:
         last = await self._database.call("log", "XREVRANGE", ALARM_LOG, "+", "-", "COUNT", 1)
@@ -149,9 +140,9 @@ class AlarmLog:
         self._announce()
         wait = ("XREAD", "COUNT", 1, "BLOCK", _BLOCK_SECONDS * 1000, "STREAMS", ALARM_LOG)
         while True:
-            if not await self._database.block(_BLOCK_SECONDS, *wait, cursor):
-                continue
-            events, missed = await self._fetch(cursor, _RECENT_EVENTS // 4)
+            read = _read_command(cursor, _RECENT_EVENTS // 4)
+            found = await self._database.find_after("log", (*wait, cursor), _BLOCK_SECONDS, read)
+            events, missed = _page(cursor, found)
             if not events:
                 continue
             cursor = events[-1].cursor
@@ -166,6 +157,22 @@ class AlarmLog:
         self._growths += 1
         for waiter in self._waiters:
             _wake(waiter)
+
+
+def _read_command(after: str, limit: int) -> Command:
+    return _READ.command((ALARM_LOG, RELAYED), ("{}-{}".format(*stream_place(after)), limit))
+
+
+def _page(after: str, found: Reply) -> LogPage:
+    if not found:
+        return LogPage([], False)
+    place, (dropped, first, entries) = stream_place(after), found
+    if dropped:
+        missed = after != OLDEST and place < stream_place(dropped)
+    else:
+        # A cursor from before a log that has dropped nothing: Redis was emptied since.
+        missed = (0, 0) < place < stream_place(first)
+    return LogPage([_logged(*entry) for entry in entries], missed)
 
 
 def _wake(waiter: asyncio.Future[None]) -> None:
