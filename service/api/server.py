@@ -38,7 +38,9 @@ _DRAIN_SECONDS = 25
 _KEEP_ALIVE_SECONDS = 120
 # The event loop gives up the GIL at every system call, and waits this long to get it back.
 _SWITCH_INTERVAL_SECONDS = 0.0005
-_OBJECTS_BETWEEN_COLLECTIONS = 20_000
+# A middle collection stops everything, so it comes often and has few objects to go through.
+_COLLECTION_THRESHOLDS = 20_000, 1, 50
+_LARGE_BLOCK_BYTES = 8 << 20
 _TEN_YEARS = 10 * 365 * 86400
 
 
@@ -136,8 +138,11 @@ def _stop_after(parent: multiprocessing.process.BaseProcess) -> None:
 async def _on_listening(url: str) -> None:
     # Otherwise each full collection walks all of numba's objects while requests wait.
     gc.freeze()
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    gc.set_threshold(*_COLLECTION_THRESHOLDS)
     sys.setswitchinterval(_SWITCH_INTERVAL_SECONDS)
+    # Once a block this large has been freed, glibc keeps a commit's buffers for the next commit.
+    # Otherwise it hands them back to the system, and each page of them is faulted in again.
+    bytes(_LARGE_BLOCK_BYTES)
     logger.info("Offbeat is listening at %s", url)
 
 

@@ -1,6 +1,5 @@
 """The series held in memory, least recently used out first."""
 
-from collections import OrderedDict
 from collections.abc import Iterable
 
 from service import metrics
@@ -13,7 +12,7 @@ class Cache:
     def __init__(self, capacity: int) -> None:
         self.capacity = capacity
         self.nbytes = 0
-        self._series: OrderedDict[str, Live] = OrderedDict()
+        self._series: dict[str, Live] = {}
 
     @property
     def is_full(self) -> bool:
@@ -37,6 +36,16 @@ class Cache:
             series[live.address.name] = live
             added += live.cached_bytes
         self.nbytes += added
-        while self.nbytes > self.capacity:
-            self.nbytes -= self._series.popitem(last=False)[1].cached_bytes
+        if self.nbytes > self.capacity:
+            self._drop_oldest()
         metrics.CACHE_BYTES.set(self.nbytes)
+
+    def _drop_oldest(self) -> None:
+        dropped = []
+        for name, live in self._series.items():
+            if self.nbytes <= self.capacity:
+                break
+            dropped.append(name)
+            self.nbytes -= live.cached_bytes
+        for name in dropped:
+            del self._series[name]

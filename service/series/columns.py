@@ -24,9 +24,10 @@ from service.series.clock_steps import CLOCK_TOLERANCE
 from service.series.live import Live
 from service.series.loader import Found
 from service.series.queue import Job, Part
+from service.store import appends as stored_appends
 from service.store import rows as stored_rows
-from service.store.encoding import FORMAT_VERSION, HEAD, Rows, head_columns
-from service.store.writes import Appends
+from service.store.appends import Appends
+from service.store.encoding import FORMAT_VERSION, HEAD, Rows
 
 Flags: TypeAlias = NDArray[np.bool_]
 
@@ -38,16 +39,15 @@ FEWEST_SERIES = 16
 class Columns:
     """Series `i` takes the points `bounds[i]` to `bounds[i + 1]`, which are all of its quota.
 
-    heads, deadlines: as they are stored, until `advance` moves them on.
+    appends: with their heads, which `advance` moves on.
     dues, no_data_afters: as each `Live` has them.
-    rows, only_appends: for each series that has been scored so far.
+    rows, only_appends: of the series that have been scored so far; the rows are in runs.
     """
 
     job: Job
     parts: list[Part]
     lives: list[Live]
-    heads: Rows
-    deadlines: Integers
+    appends: Appends
     dues: Integers
     no_data_afters: Floats
     bounds: Integers
@@ -60,8 +60,8 @@ class Columns:
         """Move on the heads of a run of series. True for each of which nothing more is needed."""
         own, points = slice(first, end), slice(self.bounds[first], self.bounds[end])
         only_appends = _advance(
-            _for_kernel(self.heads[own]),
-            self.deadlines[own],
+            _for_kernel(self.appends.heads[own]),
+            self.appends.deadlines[own],
             self.dues[own],
             self.no_data_afters[own],
             self.bounds[first : end + 1] - self.bounds[first],
@@ -75,32 +75,28 @@ class Columns:
         only_appends[[finding.series for finding in report.findings]] = False
         return only_appends
 
-    def appends(self) -> Appends:
-        kept = self.only_appends
-        lives, places = list(compress(self.lives, kept)), np.flatnonzero(kept)
-        return Appends(
-            [live.address for live in lives],
-            [live.stored for live in lives],
-            self.heads.take(places),
-            self.deadlines[places],
-            list(compress(self.rows, kept)),
-        )
+    def to_commit(self) -> Appends:
+        appends = self.appends
+        appends.places = np.flatnonzero(self.only_appends)
+        appends.rows, appends.row_bounds = b"".join(self.rows), self.bounds
+        return appends
 
-    def settle(self, appends: Appends, losers: list[Part]) -> int:
+    def settle(self, losers: list[Part]) -> int:
         """Take in what was committed, and return its number of points. The rest join `losers`."""
-        kept, refused, accepted = self.only_appends, appends.refused, 0
-        columns = compress(self.parts, kept), compress(self.lives, kept), appends.rows
-        for part, live, rows, written in zip(*columns, appends.written, strict=True):
+        appends, kept, accepted = self.appends, self.only_appends, 0
+        refused, moved = appends.refused, map(appends.moved.get, appends.places.tolist())
+        columns = compress(self.parts, kept), compress(self.lives, kept), appends.written, moved
+        for part, live, written, rows in zip(*columns, strict=True):
             if refused and live.address in refused:
                 losers.append(part)
             else:
-                live.note_appended(rows, written)
+                live.note_appended(written, rows)
                 part.start += part.quota
                 part.conflicts = 0
                 accepted += part.quota
         self.job.result.accepted += accepted
         self.job.points_left -= accepted
-        for at in np.flatnonzero(~self.heads["ready"]).tolist():
+        for at in np.flatnonzero(~appends.heads["ready"]).tolist():
             self.lives[at].cached_bytes = 0  # Its model may have grown.
         return accepted
 
@@ -139,7 +135,8 @@ def _runs_by_job(parts: Sequence[Part]) -> Iterator[tuple[Job, int, int]]:
 
 def _gather(job: Job, parts: list[Part], lives: list[Live], now: int) -> tuple[Columns, Flags]:
     """Those whose points are all newer than their newest, or all without a time."""
-    heads, deadlines = head_columns([live.stored for live in lives])
+    appends = _read_heads(lives)
+    heads = appends.heads
     starts = np.array([part.start for part in parts])
     sizes = np.array([part.quota for part in parts])
     points, newest = job.points, heads["newest"]
@@ -152,6 +149,7 @@ def _gather(job: Job, parts: list[Part], lives: list[Live], now: int) -> tuple[C
     if taken.size < len(parts):
         flags = is_taken.tolist()
         parts, lives = list(compress(parts, flags)), list(compress(lives, flags))
+        appends = _read_heads(lives)
     sizes = sizes[taken]
     bounds = np.concatenate(([0], sizes.cumsum()))
     owners = taken.repeat(sizes)
@@ -162,13 +160,12 @@ def _gather(job: Job, parts: list[Part], lives: list[Live], now: int) -> tuple[C
         stamps = np.maximum(first_arrival(NO_TIME, now), newest + ARRIVAL_STEP)
         times = np.where(times == NO_TIME, stamps[owners] + ARRIVAL_STEP * steps, times)
     dues = np.array([live.due for live in lives], np.int64)
-    state = (
-        heads.take(taken),
-        deadlines[taken],
-        dues,
-        np.array([live.no_data_after for live in lives]),
-    )
+    state = appends, dues, np.array([live.no_data_after for live in lives])
     return Columns(job, parts, lives, *state, bounds, times, points.values[places]), is_taken
+
+
+def _read_heads(lives: list[Live]) -> Appends:
+    return Appends.read([live.address for live in lives], [live.stored for live in lives])
 
 
 @kernel
@@ -214,6 +211,7 @@ def _for_kernel(heads: Rows) -> Rows:
 def warm_up() -> None:
     """Compile the kernels that a round needs beside its models', or load them from the cache."""
     stored_rows.warm_up()
+    stored_appends.warm_up()
     integers, floats = np.empty(0, np.int64), np.empty(0)
     report = np.empty(0, np.float32), np.empty(0, np.bool_), integers
     _advance(np.empty(0, HEAD), integers, integers, floats, integers, integers, floats, *report, 0)

@@ -176,12 +176,11 @@ class Ingester(Writer):
         """The most races in a row that any of these series has now lost."""
         changes = [update.change for update in updates if update.change]
         receipts = [_receipt(update) for update in updates]
-        appends = [each.appends() for each in columns]
-        await self._store.commit(changes, now, appends)
+        await self._store.commit(changes, now, [each.to_commit() for each in columns])
         accepted = duplicates = late = 0
         losers: list[Part] = []
-        for each, appended in zip(columns, appends, strict=True):
-            accepted += each.settle(appended, losers)
+        for each in columns:
+            accepted += each.settle(losers)
         for update, change, receipt in zip(updates, changes, receipts, strict=True):
             part = update.part
             if not change.applied:

@@ -28,6 +28,7 @@ from service.store.encoding import (
     decode_snapshot,
     encode_snapshot,
     indexed_by,
+    recent_rows,
     seal,
     unversioned,
     whole_rows,
@@ -107,7 +108,6 @@ class Record:
 class Live(Record):
     """A series that can score. Only while it `is_committed` may it be cached.
 
-    tail: the rows since the snapshot.
     due: the count at which the next snapshot is taken.
     mismatch: where the stored alarms and the model disagree, until the next change.
     ahead: after a step back in time, the stored points ahead of the newest, once they are read.
@@ -117,8 +117,8 @@ class Live(Record):
     """
 
     __slots__ = (
-        "ahead", "cached_bytes", "due", "is_committed", "is_usual", "mismatch", "model",
-        "no_data_after", "tail",
+        "_lacks_recent", "_tail", "ahead", "cached_bytes", "due", "is_committed", "is_usual",
+        "mismatch", "model", "no_data_after",
     )  # fmt: skip
 
     def __init__(self, record: Record, model: Model, tail: bytes = b"") -> None:
@@ -126,7 +126,7 @@ class Live(Record):
         self.stored, self.alarm_state = record.stored, record.alarm_state
         self.parsed_bytes = record.parsed_bytes
         self.model = model
-        self.tail = bytearray(tail)
+        self._tail, self._lacks_recent = bytearray(tail), False
         self.due = self._next_checkpoint(self.head.sealed)
         self._note_stored()
         self.mismatch = NO_MISMATCH
@@ -195,9 +195,20 @@ class Live(Record):
         self.apply(self.alarm_state.observe(self.address.name, self.config.labels, untold), change)
 
     @property
+    def tail(self) -> bytearray:
+        """The rows since the snapshot. Those that `note_appended` left in the head join it here."""
+        self._take_recent()
+        return self._tail
+
+    def _take_recent(self) -> None:
+        if self._lacks_recent:
+            self._tail += recent_rows(self.stored)
+            self._lacks_recent = False
+
+    @property
     def nbytes(self) -> int:
         is_ready, _ = indexed_by(self.stored)
-        held = self.model.nbytes + (_MEAN_TAIL_BYTES if is_ready else self.tail.__alloc__())
+        held = self.model.nbytes + (_MEAN_TAIL_BYTES if is_ready else self._tail.__alloc__())
         if self.ahead:
             held += 2 * self.ahead.times.nbytes
         return held + _OVERHEAD_BYTES + _PARSED_BYTES_A_BYTE * self.parsed_bytes
@@ -215,12 +226,17 @@ class Live(Record):
         return change
 
     def note_committed(self, change: Change) -> None:
+        self._take_recent()
         self.stored, self._head = change.written, None
         self._note_stored()
 
-    def note_appended(self, rows: bytes, written: bytes) -> None:
-        """A commit of nothing but these rows has left the head `written`."""
-        self.tail += rows
+    def note_appended(self, written: bytes, moved: bytes | None) -> None:
+        """A commit of nothing but rows has left the head `written`, and `moved` any from it."""
+        if not self._lacks_recent:
+            del self._tail[len(self._tail) - len(recent_rows(self.stored)) :]
+            self._lacks_recent = True
+        if moved:
+            self._tail += moved
         self.stored, self._head, self.is_committed = written, None, True
 
     def _note_stored(self) -> None:
@@ -240,7 +256,7 @@ class Live(Record):
             head.earliest = min(earliest, head.earliest) if head.sealed else earliest
         if NO_TIME < head.notes.latest <= head.newest:
             head.note(head.notes._replace(latest=NO_TIME, late_until=NO_TIME))
-        change.rows, self.tail, self.ahead = b"", bytearray(), None
+        change.rows, self._tail, self.ahead = b"", bytearray(), None
         head.epoch, head.sealed = os.urandom(8), head.count
         self.due = self._next_checkpoint(head.count)
 

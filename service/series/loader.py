@@ -38,7 +38,8 @@ _TYPICAL_BYTES = 1 << 17
 _WORKING_BYTES = 256 << 20
 _SHORT_REPLAY = 32
 # The commit refuses a series that was out of date, but by then it must be loaded whole. So all
-# heads are read first if another writer has been seen this lately, and else only a sample.
+# heads are read first if another writer has been seen this lately, and else a sample if there is
+# another worker.
 _DOUBT_SECONDS = 30
 _SAMPLE = 8
 
@@ -162,7 +163,8 @@ class Loader:
         places: Sequence[int] = range(len(names))
         if len(names) > 2 * _SAMPLE and time.monotonic() > self._doubted_until:
             missing = [place for place, live in enumerate(taken) if live is None]
-            places = sorted({*missing, *random.sample(places, _SAMPLE)})
+            is_alone = len(self._store.workers.live) == 1
+            places = sorted({*missing, *random.sample(places, 0 if is_alone else _SAMPLE)})
         lives = [taken[place] for place in places]
         addresses = [
             live.address if live else Address(names[place])

@@ -3,7 +3,7 @@
 import time
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import accumulate, groupby, pairwise
+from itertools import accumulate, groupby
 from operator import attrgetter
 
 import numpy as np
@@ -48,7 +48,7 @@ def score_columns(every: Sequence[Columns], now: int) -> list[Update]:
     """Until the round's time is up. Returns, with its `change`, each that does more than append."""
     started, updates = time.perf_counter(), []
     for columns in every:
-        most = _MOST_TRAINED_STEP_COST if columns.heads["ready"].all() else _MOST_STEP_COST
+        most = _MOST_TRAINED_STEP_COST if columns.appends.heads["ready"].all() else _MOST_STEP_COST
         for first, end in _steps(columns.bounds.tolist(), most, started):
             updates += _score_run(columns, first, end, now)
     return updates
@@ -95,8 +95,7 @@ def _score_run(columns: Columns, first: int, end: int, now: int) -> list[Update]
         for at in np.flatnonzero(values[ends - 1] == 0).tolist():
             only_appends[at] &= not is_up_series(batch, lives[at].address.name)
     columns.only_appends += only_appends.tolist()
-    edges = [0, *(ends * ROW.itemsize).tolist()]
-    columns.rows += [rows[start:stop] for start, stop in pairwise(edges)]
+    columns.rows.append(rows)
     others, states = {}, []
     for at in np.flatnonzero(~only_appends).tolist():
         live, own = lives[at], slice(ends[at] - counts[at], ends[at])
@@ -183,7 +182,7 @@ def _take_in(
         if update.part.job.wants_scores or update.part.merged:
             update.scores = report.scores[start:end].tobytes()
         change.rows = rows[start * ROW.itemsize : end * ROW.itemsize]
-        live.tail += change.rows
+        live.tail.extend(change.rows)
         head.count += end - start
         skipped = update.times.item(0) - head.newest
         head.newest, head.value = update.times.item(-1), value

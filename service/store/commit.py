@@ -8,6 +8,7 @@ from typing import NamedTuple
 from service import metrics
 from service.alarms.models import Alarm, AlarmEvent
 from service.store.alarms import alarm_removals, alarm_writes, encode_alarm
+from service.store.appends import RECENT_BYTES, Appends
 from service.store.database import Database
 from service.store.encoding import Chunk, Head, Rows, indexed_by, recent_rows, whole_rows
 from service.store.groups import Memberships
@@ -18,7 +19,7 @@ from service.store.relay import Relay, event_write
 from service.store.series import SeriesStore
 from service.store.silences import SilenceStore
 from service.store.summary import BUCKET, HOUR, HourlySummary, buckets_of
-from service.store.writes import RECENT_BYTES, Appends, VersionedWrites
+from service.store.writes import VersionedWrites
 
 # Adding to a summary needs no read. Merging what was added does, so it is done now and then.
 _MERGE_POINTS = 4096
@@ -128,7 +129,7 @@ class Committer:
         for change in changes:
             change.applied = change.address not in refused
         for each in appends:
-            each.refused = refused.intersection(each.addresses) if refused else refused
+            each.refused = refused
         if refused:
             metrics.COMMIT_CONFLICTS.inc(len(refused))
         self._announce([change for change in eventful if change.applied])

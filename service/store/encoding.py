@@ -3,7 +3,6 @@
 import math
 import struct
 import zlib
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -34,7 +33,7 @@ _FIELDS = {
     "earliest": "q", "has_summary": "?", "backfilled": "q", "has_notes": "?",
 }  # fmt: skip
 _HEAD = struct.Struct("<" + "".join(_FIELDS.values()))
-# The same fields for many heads at once, as `head_columns` gives them.
+# The same fields for many heads at once.
 HEAD = np.dtype([(name, "<" + code.replace("8s", "Q")) for name, code in _FIELDS.items()])
 _FIRST_HEAD = struct.Struct("<B8s8s?BIqqqqdfqqqqqq")
 _NOTES = struct.Struct("<qqBqBqqqBB?")
@@ -173,12 +172,6 @@ def _recent_start(head: bytes) -> int:
     start = _HEAD.size + _NOTES.size * head[_HEAD.size - 1]
     size = len(head) - start - _DEADLINE.size
     return start if size >= 0 and not size % ROW.itemsize else 0
-
-
-def head_columns(heads: Sequence[bytes]) -> tuple[Rows, Integers]:
-    """Encoded heads as rows of `HEAD`, and their deadlines. Only this format's make sense."""
-    deadlines = b"".join([head[-8:] for head in heads])
-    return np.array(heads, f"S{HEAD.itemsize}").view(HEAD), np.frombuffer(deadlines, np.int64)
 
 
 def readable_head(encoded: bytes) -> Head | None:

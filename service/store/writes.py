@@ -2,20 +2,16 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from itertools import chain
 
 import numpy as np
 
-from detectors._base import Integers
+from service.store.appends import Appends
 from service.store.database import Database, Script
-from service.store.encoding import HEAD, ROW, Rows, version_of
-from service.store.keys import Address, Shard
+from service.store.encoding import version_of
+from service.store.keys import SHARDS, Address, Shard
 from service.store.links import Argument, Command
-
-# A head holds its series' newest rows until they are this long, and then they go to the tail's
-# key. A command for each series costs Redis more than all else, and a shard's heads share one.
-RECENT_BYTES = 8 * ROW.itemsize
 
 # KEYS: the writer's memo; then for each shard its heads, the keys of its further commands, and the
 # tails that gain rows.
@@ -72,32 +68,16 @@ return outcomes
 _COMMIT = Script("#!lua" + _BODY)
 _COMMIT_REMOVALS = Script("#!lua flags=allow-oom" + _BODY)
 _APPLIED = ord("1")
-_NO_ROWS = bytes(4)
-
-
-@dataclass(slots=True)
-class Appends:
-    """Series that only gain rows, as columns. The commit sets `written` and `refused`.
-
-    stored: the encoded heads that were read, all of this format and without notes.
-    heads, deadlines: what they become, as `head_columns` gives them. No index may need to change.
-    """
-
-    addresses: Sequence[Address]
-    stored: Sequence[bytes]
-    heads: Rows
-    deadlines: Integers
-    rows: Sequence[bytes]
-    written: list[bytes] = field(default_factory=list)
-    refused: set[Address] = field(default_factory=set)
 
 
 class _ShardWrites:
-    __slots__ = ("addresses", "further", "further_keys", "packed", "tails")
+    __slots__ = ("addresses", "count", "further", "further_keys", "packed", "tails")
 
     def __init__(self) -> None:
-        self.addresses: list[Address] = []
-        self.packed: list[bytes] = []
+        self.count = 0
+        # In runs, which are gone through only if the commit refuses some.
+        self.addresses: list[Iterable[Address]] = []
+        self.packed: list[bytes | memoryview] = []
         self.tails: list[bytes] = []
         self.further_keys: list[Argument] = []
         self.further: list[Argument] = []
@@ -115,39 +95,36 @@ class VersionedWrites:
         self, address: Address, stored: bytes, head: bytes, rows: bytes, further: Sequence[Command]
     ) -> None:
         """`further` commands have one key each, and come before the `rows` join the tail."""
-        self._pack([(address, version_of(stored).ljust(8), head, rows)])
-        shard = self._shards[address.shard]
+        shard, name = self._shards[address.shard], address.field
+        shard.count += 1
+        shard.addresses.append((address,))
+        shard.packed += (
+            version_of(stored).ljust(8), len(name).to_bytes(2), name, len(head).to_bytes(2), head,
+            len(rows).to_bytes(4), rows,
+        )  # fmt: skip
+        if rows:
+            shard.tails.append(address.tail)
         for verb, key, *rest in further:
             shard.further_keys.append(key)
-            shard.further += (len(shard.addresses), len(rest) + 1, verb, *rest)
+            shard.further += (shard.count, len(rest) + 1, verb, *rest)
         self._only_removes &= not head
 
     def append(self, appends: Appends) -> None:
-        appends.heads["version"] = np.frombuffer(self.version, np.uint64)
-        size = HEAD.itemsize
-        starts, ends = appends.heads.view(f"V{size}"), appends.deadlines.view("V8")
-        columns = appends.addresses, appends.stored, starts.tolist(), appends.rows, ends.tolist()
-        series = [
-            (address, stored[1:9], start + recent + end, b"")
-            if len(recent := stored[size:-8] + rows) < RECENT_BYTES
-            else (address, stored[1:9], start + end, recent)
-            for address, stored, start, rows, end in zip(*columns, strict=True)
-        ]
-        appends.written = [each[2] for each in series]
-        self._pack(series)
+        if not appends.places.size:
+            return
+        layout, address_at = appends.lay_out(self.version), appends.addresses.__getitem__
+        lasts = np.flatnonzero(np.diff(layout.shard_numbers, append=-1))
+        runs = layout.shard_numbers[lasts].tolist(), lasts.tolist(), layout.ends[lasts].tolist()
+        packed, places, first, start = memoryview(layout.packed), layout.places.tolist(), 0, 0
+        for number, last, end in zip(*runs, strict=True):
+            shard = self._shards[SHARDS[number]]
+            shard.count += last + 1 - first
+            shard.addresses.append(map(address_at, places[first : last + 1]))
+            shard.packed.append(packed[start:end])
+            first, start = last + 1, end
+        for address in map(address_at, layout.places[layout.moves_rows].tolist()):
+            self._shards[address.shard].tails.append(address.tail)
         self._only_removes = False
-
-    def _pack(self, series: Sequence[tuple[Address, bytes, bytes, bytes]]) -> None:
-        shards = self._shards
-        for address, version, head, rows in series:
-            shard, name = shards[address.shard], address.field
-            shard.addresses.append(address)
-            if rows:
-                shard.tails.append(address.tail)
-            sized_rows = len(rows).to_bytes(4) + rows if rows else _NO_ROWS
-            shard.packed += (
-                version, len(name).to_bytes(2), name, len(head).to_bytes(2), head, sized_rows
-            )  # fmt: skip
 
     async def send(self, database: Database, writer: str) -> set[Address]:
         """Those that were refused. A `writer` has one commit under way at a time."""
@@ -157,7 +134,8 @@ class VersionedWrites:
         outcomes = b"".join(await database.call_many("commit", commands, durable=True))
         if b"0" not in outcomes:
             return set()
-        sent = (at for group in groups for shard in group for at in self._shards[shard].addresses)
+        runs = (run for shard in chain(*groups) for run in self._shards[shard].addresses)
+        sent = chain.from_iterable(runs)
         return {at for at, outcome in zip(sent, outcomes, strict=True) if outcome != _APPLIED}
 
     def _command(self, group: Sequence[Shard], writer: str) -> Command:

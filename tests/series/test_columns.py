@@ -10,7 +10,7 @@ import pytest
 from service.formats.batch import NO_TIME, Batch
 from service.series import ingest
 from service.series.columns import FEWEST_SERIES, Columns
-from service.series.config import SeriesRule
+from service.series.config import SeriesConfig, SeriesRule
 from service.store.encoding import Head
 from service.store.keys import Address
 from tests.series.feeding import assert_as_backtest, batch, counts, one_each
@@ -78,11 +78,37 @@ async def test_heads_and_timers_are_those_of_each_series_alone(
     assert (await fleet.catalog.counts())["warming"] == 2
 
 
-async def test_a_write_that_the_sample_of_heads_misses_is_found_by_the_commit(open_fleet, appended):
+async def test_the_tail_in_memory_is_the_stored_one_however_its_rows_came(fleet, appended):
+    names = [*NAMES, "é" * 100]
+    values, times, random, first = sine(600), nanoseconds(600), np.random.default_rng(0), 0
+    while first < 600:
+        own = slice(first, first := first + random.choice([1, 1, 3, 7, 8, 9]))
+        rows = np.tile(values[own], (len(names), 1))
+        await fleet.ingest(table(names, rows, times[own]), scores=random.random() < 0.2)
+        if random.random() < 0.2:
+            await fleet.configure(
+                names[-1], SeriesConfig(sigmas=random.uniform(3, 4)), replace=False
+            )
+        if random.random() < 0.3:
+            stored = await fleet.store.series.load([(Address(name), b"") for name in names])
+            held = [fleet._loader.cache.peek(name).tail for name in names]
+            assert held == [each.tail for each in stored]
+    assert sum(appended) > 300 * len(names)
+    for name in names:
+        assert (await fleet.points.read(name)).values.tolist() == values.tolist()
+
+
+@pytest.mark.parametrize("is_alone", [True, False])
+async def test_a_write_that_no_read_of_heads_shows_is_found_by_the_commit(
+    open_fleet, appended, is_alone
+):
     names, values, times = [f"line/{number}" for number in range(400)], sine(6), nanoseconds(6)
     for turn in range(2):
         one, other = await open_fleet(), await open_fleet()
         at = 3 * turn
+        if is_alone:
+            await one.store.workers.check_in()
+            assert len(one.store.workers.live) == 1
         await one.ingest(one_each(names, values[at], times[at]))
         await other.ingest(batch(names[turn], values[at + 1 : at + 2], times[at + 1 : at + 2]))
         assert counts(await one.ingest(one_each(names, values[at + 1], times[at + 1]))) == (
@@ -93,6 +119,7 @@ async def test_a_write_that_the_sample_of_heads_misses_is_found_by_the_commit(op
         await other.delete(names[-1])
         await one.ingest(one_each(names, values[at + 2], times[at + 2]))
         assert (await other.points.read(names[-1])).values.tolist() == [values[at + 2]]
+        await one.store.workers.leave()
     assert sum(appended) > 1500
     for name in names[:3]:
         await assert_as_backtest(one, name, values, times)
