@@ -23,11 +23,17 @@ WarmUp: TypeAlias = Callable[[], None]
 _log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.05
+# The process is short-lived, so it collects no garbage. CPython keeps frames in 16 KB chunks, and
+# numba's deep calls would map and unmap one all the time: a large frame gets a chunk to spare.
 _COMPILE = """
-import os, pickle, sys
+import gc, os, pickle, sys
+gc.disable()
 sys.path[:] = pickle.load(sys.stdin.buffer)
-for warm_up in pickle.load(sys.stdin.buffer):
-    warm_up()
+def compile_all():
+    for warm_up in pickle.load(sys.stdin.buffer):
+        warm_up()
+compile_all.__code__ = compile_all.__code__.replace(co_stacksize=1 << 17)
+compile_all()
 os._exit(0)
 """
 

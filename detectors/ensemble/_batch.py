@@ -137,7 +137,7 @@ def _packed_at(address: int) -> Words:
     return words_at(address, int(words_at(address, 1)[0]))
 
 
-@kernel
+@separate_kernel
 def _close_episodes(progress: Progress, state: State) -> None:
     for kind in range(_KINDS):
         if state.episodes[kind].is_open and state.episodes[kind].is_raised:

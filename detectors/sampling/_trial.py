@@ -18,14 +18,17 @@ _WILDEST = 2.0**20
 _SMALLEST_FAULT = 40.0
 
 
-@kernel
 def accuracy_curve(values: Floats, probed_from: int, learn_to: int, gap: int, stop: bool) -> Floats:
     """AUC-ROC after learning from the last 1, 2, 3... `gap`s of `values[:learn_to]`.
 
     The windows under test are spread over `values[probed_from:]`. With `stop`, the curve ends
     where it first levels off.
     """
-    levels = _to_levels(values)
+    return _curve(_to_levels(values), probed_from, learn_to, gap, stop)
+
+
+@kernel
+def _curve(levels: Floats, probed_from: int, learn_to: int, gap: int, stop: bool) -> Floats:
     last_start = levels.size - _LENGTH
     pairs = min(_PAIRS, last_start - probed_from + 1)
     nearest = np.full(2 * pairs, np.inf)
@@ -47,32 +50,18 @@ def accuracy_curve(values: Floats, probed_from: int, learn_to: int, gap: int, st
     return curve
 
 
-@kernel
 def _to_levels(values: Floats) -> Floats:
     """Whole numbers around the median. A missing value repeats the one before it."""
-    levels = np.zeros(values.size)
-    known, count = np.empty(values.size), 0
-    for value in values:
-        if np.isfinite(value):
-            known[count] = value
-            count += 1
-    if count == 0:
-        return levels
-    centre, moved = np.median(known[:count]), 0
-    for at in range(count):
+    known = values[np.isfinite(values)]
+    if not known.size or known.min() == known.max():
+        return np.zeros(values.size)
+    with np.errstate(over="ignore", invalid="ignore"):
+        centre = np.median(known)
         # Leaving out values at the median gives on/off signals a spread.
-        if known[at] != centre:
-            known[moved] = abs(known[at] - centre)
-            moved += 1
-    if moved == 0:
-        return levels
-    spread, level = np.median(known[:moved]), 0.0
-    for at in range(values.size):
-        exact = (values[at] - centre) / spread * _SPREAD
-        if np.isfinite(exact):
-            level = np.rint(min(max(exact, -_WILDEST), _WILDEST))
-        levels[at] = level
-    return levels
+        exact = (values - centre) / np.median(np.abs(known[known != centre] - centre)) * _SPREAD
+    levels = np.append(0.0, np.rint(exact.clip(-_WILDEST, _WILDEST)))
+    latest = np.maximum.accumulate(np.isfinite(exact) * np.arange(1, values.size + 1))
+    return levels.take(latest)
 
 
 @kernel

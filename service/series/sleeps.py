@@ -7,7 +7,6 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import maximum_filter1d
 
 from detectors._base import Integers
 from service.store.summary import MINUTE, HourlySummary
@@ -98,7 +97,9 @@ def _is_weekend(start: int, end: int) -> bool:
 
 
 def _widened(flags: _Flags, minutes: int) -> _Flags:
-    return np.asarray(maximum_filter1d(flags, 2 * minutes + 1, mode="wrap"))
+    """True within so many minutes of a true one, round the clock."""
+    totals = np.pad(flags, (minutes + 1, minutes), "wrap").cumsum()
+    return np.asarray(totals[2 * minutes + 1 :] > totals[: flags.size])
 
 
 def _habitual_pause(gaps: _Gaps, awake: _Flags, wait: int) -> int:

@@ -87,7 +87,7 @@ def _may_be_first_dusk(state: State) -> bool:
     return is_faint and is_unknown and model.buckets.known > 0
 
 
-@kernel
+@separate_kernel
 def check_range(state: State, value: float) -> int:
     episode, options, model = state.episodes[OUT_OF_RANGE], state.options, state.model
     position, noise = model.history.count - 1, noise_of(model.channels)

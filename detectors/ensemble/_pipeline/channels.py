@@ -3,7 +3,7 @@
 import math
 
 from detectors._base import Floats, Singles
-from detectors._jit import kernel
+from detectors._jit import kernel, separate_kernel
 from detectors.ensemble._alarms.anomaly import (
     SURPRISE,
 )
@@ -99,7 +99,7 @@ def fill_gap(model: Model, stored: Singles, lost: int, value: float) -> float:
     return fill_next(model.history, stored, lost, value, medium or short, noise)
 
 
-@kernel
+@separate_kernel
 def _learn_interval(state: State, weights: Weights) -> None:
     """Bring up to date what kind of series it is, and how high its channels peak."""
     model, surprise, routine = state.model, state.anomaly.sources[SURPRISE], state.anomaly.routine
