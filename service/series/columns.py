@@ -1,15 +1,15 @@
-"""A request's series as columns, so that a round costs little for each beyond its scoring.
+"""A round's series as columns, so that a round costs little for each beyond its scoring.
 
 This serves the usual series: cheap to score, with points in order and nothing noted of its sender.
 Its head is never decoded. One whose points do more than add rows leaves as an `Update`.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import compress, groupby
 from operator import attrgetter
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,8 +18,10 @@ from detectors._base import Floats, Integers, Singles
 from detectors._jit import IS_COMPILED, kernel
 from detectors.ensemble import Report
 from service.formats.batch import NO_TIME
+from service.formats.scrapes import ScrapeBatch
 from service.series import no_data
 from service.series.admit import ARRIVAL_STEP, first_arrival
+from service.series.budget import ROUND_POINTS
 from service.series.clock_steps import CLOCK_TOLERANCE
 from service.series.live import Live
 from service.series.loader import Found
@@ -33,6 +35,9 @@ Flags: TypeAlias = NDArray[np.bool_]
 
 # For fewer, setting the columns up costs more than it saves.
 FEWEST_SERIES = 16
+# In a smaller round a series leaves the columns to take in the requests queued behind it, which
+# saves commits. In a larger one that would double the cost of a point, and a backlog would grow.
+_LARGE_ROUND = ROUND_POINTS // 8
 
 
 @dataclass(slots=True)
@@ -41,10 +46,10 @@ class Columns:
 
     appends: with their heads, which `advance` moves on.
     dues, no_data_afters: as each `Live` has them.
+    has_up_series: whether any may say that a target is down.
     rows, only_appends: of the series that have been scored so far; the rows are in runs.
     """
 
-    job: Job
     parts: list[Part]
     lives: list[Live]
     appends: Appends
@@ -53,6 +58,7 @@ class Columns:
     bounds: Integers
     times: Integers
     values: Floats
+    has_up_series: bool
     rows: list[bytes] = field(default_factory=list)
     only_appends: list[bool] = field(default_factory=list)
 
@@ -91,11 +97,12 @@ class Columns:
                 losers.append(part)
             else:
                 live.note_appended(written, rows)
-                part.start += part.quota
+                job, count = part.job, part.quota
+                part.start += count
                 part.conflicts = 0
-                accepted += part.quota
-        self.job.result.accepted += accepted
-        self.job.points_left -= accepted
+                job.result.accepted += count
+                job.points_left -= count
+                accepted += count
         for at in np.flatnonzero(~appends.heads["ready"]).tolist():
             self.lives[at].cached_bytes = 0  # Its model may have grown.
         return accepted
@@ -103,65 +110,78 @@ class Columns:
 
 def split_off_columns(
     parts: Sequence[Part], found: Sequence[Found], now: int
-) -> tuple[list[Columns], list[int]]:
+) -> tuple[Columns | None, list[int]]:
     """Columns for what can go that way, and the places of the other parts."""
-    if len(parts) < FEWEST_SERIES:
-        return [], list(range(len(parts)))
-    is_left, every = np.ones(len(parts), np.bool_), []
-    for job, first, end in _runs_by_job(parts):
-        places = [
-            at
-            for at, part, live in zip(
-                range(first, end), parts[first:end], found[first:end], strict=True
-            )
-            if type(live) is Live and live.is_usual and part.next is None
-        ]
-        if len(places) >= FEWEST_SERIES:
-            lives: list[Any] = [found[at] for at in places]
-            columns, is_taken = _gather(job, [parts[at] for at in places], lives, now)
-            is_left[places] = ~is_taken
-            every.append(columns)
-    return every, np.flatnonzero(is_left).tolist()
+    places = _usual_places(parts, found) if len(parts) >= FEWEST_SERIES else []
+    if len(places) < FEWEST_SERIES:
+        return None, list(range(len(parts)))
+    lives: list[Any] = [found[at] for at in places]
+    columns, is_taken = _gather([parts[at] for at in places], lives, now)
+    is_left = np.ones(len(parts), np.bool_)
+    is_left[places] = ~is_taken
+    return columns, np.flatnonzero(is_left).tolist()
 
 
-def _runs_by_job(parts: Sequence[Part]) -> Iterator[tuple[Job, int, int]]:
-    """Of the jobs that ask nothing of a series but to take its points."""
-    end = 0
-    for job, own in groupby(parts, attrgetter("job")):
-        first, end = end, end + len(list(own))
-        if job.notify and not (job.digest or job.wants_scores or job.repeats_times):
-            yield job, first, end
+def _usual_places(parts: Sequence[Part], found: Sequence[Found]) -> list[int]:
+    is_large = len(parts) >= _LARGE_ROUND
+    return [
+        at
+        for at, (part, live) in enumerate(zip(parts, found, strict=True))
+        if type(live) is Live
+        and live.is_usual
+        and part.job.is_plain
+        and (is_large or part.next is None)
+    ]
 
 
-def _gather(job: Job, parts: list[Part], lives: list[Live], now: int) -> tuple[Columns, Flags]:
+def _gather(parts: list[Part], lives: list[Live], now: int) -> tuple[Columns, Flags]:
     """Those whose points are all newer than their newest, or all without a time."""
-    appends = _read_heads(lives)
-    heads = appends.heads
-    starts = np.array([part.start for part in parts])
-    sizes = np.array([part.quota for part in parts])
-    points, newest = job.points, heads["newest"]
-    firsts, lasts = points.times[starts], points.times[starts + sizes - 1]
+    appends, points = _read_heads(lives), _points_of(parts)
+    heads, newest = appends.heads, appends.heads["newest"]
+    firsts, lasts = points.times[points.bounds[:-1]], points.times[points.bounds[1:] - 1]
     is_untimed = (firsts == NO_TIME) & (newest <= now + CLOCK_TOLERANCE)
     is_taken = is_untimed | ((firsts > newest) & (lasts != NO_TIME))
     # From 1970 on, no difference of two times overflows.
     is_taken &= (heads["format"] == FORMAT_VERSION) & ~heads["has_notes"] & (newest >= 0)
-    taken = np.flatnonzero(is_taken)
-    if taken.size < len(parts):
+    if not is_taken.all():
         flags = is_taken.tolist()
         parts, lives = list(compress(parts, flags)), list(compress(lives, flags))
-        appends = _read_heads(lives)
-    sizes = sizes[taken]
-    bounds = np.concatenate(([0], sizes.cumsum()))
-    owners = taken.repeat(sizes)
-    steps = np.arange(owners.size) - bounds[:-1].repeat(sizes)
-    places = starts[owners] + steps
-    times = points.times[places]
+        appends, points = _read_heads(lives), _points_of(parts)
+    bounds, times, values, jobs = points
     if is_untimed.any():
-        stamps = np.maximum(first_arrival(NO_TIME, now), newest + ARRIVAL_STEP)
-        times = np.where(times == NO_TIME, stamps[owners] + ARRIVAL_STEP * steps, times)
+        stamps = np.maximum(first_arrival(NO_TIME, now), appends.heads["newest"] + ARRIVAL_STEP)
+        times = np.where(times == NO_TIME, _count_on(stamps, bounds, ARRIVAL_STEP), times)
     dues = np.array([live.due for live in lives], np.int64)
     state = appends, dues, np.array([live.no_data_after for live in lives])
-    return Columns(job, parts, lives, *state, bounds, times, points.values[places]), is_taken
+    has_up_series = any(isinstance(job.batch, ScrapeBatch) and job.batch.up_series for job in jobs)
+    return Columns(parts, lives, *state, bounds, times, values, has_up_series), is_taken
+
+
+class _Points(NamedTuple):
+    bounds: Integers
+    times: Integers
+    values: Floats
+    jobs: list[Job]
+
+
+def _points_of(parts: list[Part]) -> _Points:
+    """Each part's quota, from its own request."""
+    bounds = np.array([0] + [part.quota for part in parts]).cumsum()
+    places = _count_on(np.array([part.start for part in parts], np.int64), bounds, 1)
+    points = _Points(bounds, np.empty(places.size, np.int64), np.empty(places.size), [])
+    end = 0
+    for job, run in groupby(parts, attrgetter("job")):
+        first, end = end, end + len(list(run))
+        own = slice(bounds[first], bounds[end])
+        points.times[own] = job.points.times[places[own]]
+        points.values[own] = job.points.values[places[own]]
+        points.jobs.append(job)
+    return points
+
+
+def _count_on(firsts: Integers, bounds: Integers, step: int) -> Integers:
+    """For each series' points, numbers that begin at its `firsts` and are `step` apart."""
+    return (firsts - step * bounds[:-1]).repeat(np.diff(bounds)) + step * np.arange(bounds[-1])
 
 
 def _read_heads(lives: list[Live]) -> Appends:

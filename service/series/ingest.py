@@ -134,7 +134,7 @@ class Ingester(Writer):
             pairs = await self._skip_done(self._usable([(parts[at], found[at]) for at in left]))
             updates = await plan(self._store.series, pairs, now)
             cost = sum(each.cost for each in updates[: SMALL_JOB_POINTS + 1])
-            if cost + sum(each.times.size for each in columns) > SMALL_JOB_POINTS:
+            if cost + (columns.times.size if columns else 0) > SMALL_JOB_POINTS:
                 threads = None if parts[0].job.is_small else _BULK_THREADS
                 loop = asyncio.get_running_loop()
                 scored = await loop.run_in_executor(threads, _score, updates, columns, now)
@@ -172,15 +172,13 @@ class Ingester(Writer):
             _DUPLICATE.inc(part.settle(receipt))
         return [(part, live) for part, live in pairs if part not in done]
 
-    async def _commit(self, updates: list[Update], columns: list[Columns], now: int) -> int:
+    async def _commit(self, updates: list[Update], columns: Columns | None, now: int) -> int:
         """The most races in a row that any of these series has now lost."""
         changes = [update.change for update in updates if update.change]
         receipts = [_receipt(update) for update in updates]
-        await self._store.commit(changes, now, [each.to_commit() for each in columns])
-        accepted = duplicates = late = 0
+        await self._store.commit(changes, now, columns.to_commit() if columns else None)
         losers: list[Part] = []
-        for each in columns:
-            accepted += each.settle(losers)
+        accepted, duplicates, late = columns.settle(losers) if columns else 0, 0, 0
         for update, change, receipt in zip(updates, changes, receipts, strict=True):
             part = update.part
             if not change.applied:
@@ -234,10 +232,11 @@ class Ingester(Writer):
                 job.done.set_result(None)
 
 
-def _score(updates: list[Update], columns: list[Columns], now: int) -> list[Update]:
+def _score(updates: list[Update], columns: Columns | None, now: int) -> list[Update]:
     """The updates that there was time for, and those that came of the columns."""
     score(updates, now)
-    return [update for update in updates if update.change] + score_columns(columns, now)
+    scored = [update for update in updates if update.change]
+    return scored + score_columns(columns, now) if columns else scored
 
 
 def _receipt(update: Update) -> Receipt:

@@ -40,6 +40,8 @@ class Job:
         self.points_left = points.times.size
         self.is_small = self.points_left <= SMALL_JOB_POINTS
         self.repeats_times = _repeats_times(points)
+        # It asks nothing of a series but to take its points.
+        self.is_plain = notify and not (digest or wants_scores or self.repeats_times)
         self.result = Ingested(rejected=batch.rejected + points.rejected)
         self.scores: list[bytes] = []
         self.done: asyncio.Future[None] = asyncio.get_running_loop().create_future()

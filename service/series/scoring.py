@@ -12,7 +12,6 @@ from detectors._base import Floats, Integers
 from detectors.ensemble import Finding, Moment, Report
 from service import metrics
 from service.alarms.state import SeriesAlarms
-from service.formats.scrapes import ScrapeBatch
 from service.series import no_data
 from service.series.backfill import apply_notify
 from service.series.budget import ROUND_SECONDS
@@ -40,28 +39,25 @@ _LATE_POINTS_TO_MERGE = 64
 def score(updates: Sequence[Update], now: int) -> None:
     """Give updates their `change`, in order, until the round's time is up."""
     totals = [0, *accumulate(update.cost for update in updates)]
-    for first, end in _steps(totals, _MOST_STEP_COST, time.perf_counter()):
+    for first, end in _steps(totals, _MOST_STEP_COST):
         _score_together(updates[first:end], now)
 
 
-def score_columns(every: Sequence[Columns], now: int) -> list[Update]:
+def score_columns(columns: Columns, now: int) -> list[Update]:
     """Until the round's time is up. Returns, with its `change`, each that does more than append."""
-    started, updates = time.perf_counter(), []
-    for columns in every:
-        most = _MOST_TRAINED_STEP_COST if columns.appends.heads["ready"].all() else _MOST_STEP_COST
-        for first, end in _steps(columns.bounds.tolist(), most, started):
-            updates += _score_run(columns, first, end, now)
-    return updates
+    most = _MOST_TRAINED_STEP_COST if columns.appends.heads["ready"].all() else _MOST_STEP_COST
+    runs = _steps(columns.bounds.tolist(), most)
+    return [update for first, end in runs for update in _score_run(columns, first, end, now)]
 
 
-def _steps(totals: Sequence[int], most: int, started: float) -> Iterator[tuple[int, int]]:
+def _steps(totals: Sequence[int], most: int) -> Iterator[tuple[int, int]]:
     """Runs of series to score in one call, given the cost of all those before each place."""
     done, step, began = 0, _FIRST_STEP_COST, time.perf_counter()
     while done < len(totals) - 1 and step > 0:
         first, done = done, min(bisect_left(totals, totals[done] + step), len(totals) - 1)
         yield first, done
         now = time.perf_counter()
-        left = ROUND_SECONDS - (now - started)
+        left = ROUND_SECONDS - (now - began)
         step = min(most, int(left * totals[done] / (now - began)))
 
 
@@ -91,8 +87,9 @@ def _score_run(columns: Columns, first: int, end: int, now: int) -> list[Update]
         live.is_committed = False
     report, rows = _observe(lives, counts, times, values, is_exact=False)
     only_appends = columns.advance(first, end, report, now)
-    if isinstance(batch := columns.job.batch, ScrapeBatch) and batch.up_series:
+    if columns.has_up_series:
         for at in np.flatnonzero(values[ends - 1] == 0).tolist():
+            batch = columns.parts[first + at].job.batch
             only_appends[at] &= not is_up_series(batch, lives[at].address.name)
     columns.only_appends += only_appends.tolist()
     columns.rows.append(rows)

@@ -110,7 +110,7 @@ class Committer:
         self._idle_writers: list[str] = []
 
     async def commit(
-        self, changes: Sequence[Change], now: int, appends: Sequence[Appends] = ()
+        self, changes: Sequence[Change], now: int, appends: Appends | None = None
     ) -> None:
         """Write to distinct series. After an error any of the changes may have been applied."""
         with_extras = [change for change in changes if change.extras]
@@ -121,15 +121,15 @@ class Committer:
         writes = VersionedWrites()
         for change in changes:
             self._add(change, writes, now)
-        for each in appends:
-            writes.append(each)
+        if appends:
+            writes.append(appends)
         writer = self._idle_writers.pop() if self._idle_writers else secrets.token_hex(8)
         refused = await writes.send(self._database, writer)
         self._idle_writers.append(writer)
         for change in changes:
             change.applied = change.address not in refused
-        for each in appends:
-            each.refused = refused
+        if appends:
+            appends.refused = refused
         if refused:
             metrics.COMMIT_CONFLICTS.inc(len(refused))
         self._announce([change for change in eventful if change.applied])

@@ -134,6 +134,30 @@ async def test_late_and_repeated_points_leave_the_columns(fleet, appended):
     assert appended[-1] == len(NAMES) - 2
 
 
+async def test_requests_that_come_together_share_the_columns(fleet, appended):
+    await fleet.ingest(one_each(NAMES, 0, SECOND))
+    sizes = [1 + at % 3 for at in range(len(NAMES))]
+    sent = [at + np.arange(size) / 4 for at, size in enumerate(sizes)]
+    times = [(2 + np.arange(size)) * SECOND for size in sizes]
+    times[0][0], times[1][:] = SECOND - 1, NO_TIME
+    results = await asyncio.gather(*map(fleet.ingest, map(batch, NAMES, sent, times)))
+    assert [counts(each) for each in results] == [(0, 0, 1), *((size, 0, 0) for size in sizes[1:])]
+    assert appended == [sum(sizes) - 1]
+    for name, values in zip(NAMES[1:], sent[1:], strict=True):
+        assert (await fleet.points.read(name)).values.tolist() == [0, *values]
+
+
+async def test_a_backlog_of_large_requests_stays_in_the_columns_and_in_order(fleet, appended):
+    names, values, times = [f"line/{number}" for number in range(600)], sine(9), nanoseconds(9)
+    first, *others = [one_each(names, *point) for point in zip(values, times, strict=True)]
+    await fleet.ingest(first)
+    results = await asyncio.gather(*map(fleet.ingest, others))
+    assert [counts(each) for each in results] == [(600, 0, 0)] * 8
+    assert sum(appended) > 0.8 * 8 * 600
+    for name in names[::100]:
+        await assert_as_backtest(fleet, name, values, times)
+
+
 async def test_racing_replicas_store_each_point_once(open_fleet):
     replicas = [await open_fleet() for _ in range(2)]
     values, times = sine(30), nanoseconds(30)
