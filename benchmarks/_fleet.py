@@ -37,6 +37,8 @@ FULL_GROWN = 5 * HISTORY
 _AGE_STEP = 83
 _REWRITING = ("aof_rewrite_in_progress", "aof_rewrite_scheduled")
 _NOT_TAKEN = ("late", "duplicates", "rejected")
+# Or a request could overtake the one before it, whose points would then be late.
+_HEAD_START_SECONDS = 0.002
 _RANDOM = np.random.default_rng(0)
 
 
@@ -78,19 +80,23 @@ class Bench:
         self._counts = np.zeros(0, np.int64)
         self._originals: list[SeriesRecord] = []
 
-    def post(self, path: str, bodies: Iterable[bytes]) -> float:
-        """Send one after another, and return the seconds that each point took."""
-        bodies, accepted = list(bodies), 0
-        # The standard library's client, as httpx would add a millisecond of its own to each.
-        connection = http.client.HTTPConnection(self.http.base_url.host, self.http.base_url.port)
-        began = time.perf_counter()
-        with contextlib.closing(connection):
-            for body in bodies:
-                connection.request("POST", path, body)
-                reply = msgspec.json.decode(connection.getresponse().read())
-                if "accepted" not in reply or any(reply[each] for each in _NOT_TAKEN):
-                    raise RuntimeError(f"not every point was taken: {reply}")
-                accepted += reply["accepted"]
+    def post(self, path: str, bodies: Iterable[bytes], in_flight: int = 1) -> float:
+        """Send in order, `in_flight` at a time, and return the seconds that each point took."""
+        bodies, accepted, url = list(bodies), 0, self.http.base_url
+        with contextlib.ExitStack() as stack:
+            # The standard library's client, as httpx would add a millisecond of its own to each.
+            connections = [http.client.HTTPConnection(url.host, url.port) for _ in range(in_flight)]
+            for connection in connections:
+                stack.callback(connection.close)
+            began = time.perf_counter()
+            for number in range(len(bodies) + in_flight):
+                connection = connections[number % in_flight]
+                if number >= in_flight:
+                    accepted += _accepted(connection.getresponse().read())
+                if number < len(bodies):
+                    connection.request("POST", path, bodies[number])
+                    if in_flight > 1:
+                        time.sleep(_HEAD_START_SECONDS)
         return (time.perf_counter() - began) / accepted
 
     def grow_to(self, count: int, *, whole_rings: bool = False) -> None:
@@ -106,7 +112,7 @@ class Bench:
         self._counts = np.concatenate((self._counts, ages[np.array(new, np.int64) % ORIGINALS]))
         asyncio.run(self._restore(self._copy(number, whole_rings) for number in new))
 
-    def ticks(self, count: int, points_a_request: int = 1000) -> float:
+    def ticks(self, count: int, points_a_request: int = 1000, in_flight: int = 1) -> float:
         """Send each series `count` points, one a request. Returns the seconds for each point."""
         bodies = []
         for _ in range(count):
@@ -119,7 +125,7 @@ class Bench:
             starts = range(0, len(points), points_a_request)
             bodies += [msgspec.json.encode(points[at : at + points_a_request]) for at in starts]
             self._counts += 1
-        return self.post("/v1/points", bodies)
+        return self.post("/v1/points", bodies, in_flight)
 
     def process_bytes(self) -> float:
         return metric(self.http, "process_resident")
@@ -158,6 +164,13 @@ class Bench:
 
     def _store(self) -> Store:
         return Store(self.redis_url, StoreSettings(timeout_seconds=60))
+
+
+def _accepted(body: bytes) -> int:
+    reply = msgspec.json.decode(body)
+    if "accepted" not in reply or any(reply[each] for each in _NOT_TAKEN):
+        raise RuntimeError(f"not every point was taken: {reply}")
+    return int(reply["accepted"])
 
 
 @contextlib.contextmanager

@@ -1,4 +1,4 @@
-"""Time for each point, and memory, at ten times the stream, the series and the request."""
+"""Time for each point, and memory, at ten times the stream, the series, request and backlog."""
 
 from collections.abc import Callable, Iterator
 from itertools import count, islice
@@ -11,6 +11,7 @@ from benchmarks._measure import Row, one_core
 STREAM = 30_000
 SERIES = 1000
 REQUEST = 1000
+BACKLOG = 3
 ROUNDS = 9
 
 Pair = tuple[float, float]
@@ -31,6 +32,11 @@ def run(data: Path | None) -> Iterator[Row]:
         times = _by_turns(lambda: large.ticks(1, REQUEST), lambda: large.ticks(1, 10 * REQUEST))
         sizes = f"{REQUEST:,} to {10 * REQUEST:,} points a request"
         yield _row(sizes, times, before, _memory(large))
+        before = _memory(large)
+        times = _by_turns(
+            lambda: large.ticks(2, REQUEST, BACKLOG), lambda: large.ticks(5, REQUEST, 10 * BACKLOG)
+        )
+        yield _row(f"{BACKLOG} to {10 * BACKLOG} requests in flight", times, before, _memory(large))
 
 
 def _longer_stream(small: Bench, large: Bench) -> Row:
