@@ -181,7 +181,8 @@ def _points_of(parts: list[Part]) -> _Points:
 
 def _count_on(firsts: Integers, bounds: Integers, step: int) -> Integers:
     """For each series' points, numbers that begin at its `firsts` and are `step` apart."""
-    return (firsts - step * bounds[:-1]).repeat(np.diff(bounds)) + step * np.arange(bounds[-1])
+    numbers: Integers = (firsts - step * bounds[:-1]).repeat(np.diff(bounds))
+    return numbers + step * np.arange(numbers.size)
 
 
 def _read_heads(lives: list[Live]) -> Appends:

@@ -18,7 +18,7 @@ from service.series.budget import ROUND_POINTS, weight_of
 from service.series.cache import Cache
 from service.series.config import SeriesConfig, SeriesLimits, check_config
 from service.series.live import Live, Record, SlowReplayError
-from service.store.encoding import DamagedError, Head, NewerFormatError, readable_head
+from service.store.encoding import DamagedError, Head, NewerFormatError, indexed_by, readable_head
 from service.store.keys import Address
 from service.store.series import RingQuery, Stored
 from service.store.store import Store
@@ -38,8 +38,8 @@ _TYPICAL_BYTES = 1 << 17
 _WORKING_BYTES = 256 << 20
 _SHORT_REPLAY = 32
 # The commit refuses a series that was out of date, but by then it must be loaded whole. So all
-# heads are read first if another writer has been seen this lately, and else a sample if there is
-# another worker.
+# heads are read first if another writer has been seen this lately, and else only a sample. A lone
+# worker reads of those only the ones that its no-data timer may have written.
 _DOUBT_SECONDS = 30
 _SAMPLE = 8
 
@@ -141,7 +141,7 @@ class Loader:
         stale: list[_Miss] = []
         postponed = []
         budget = ROUND_POINTS
-        for place, address, stored in await self._find_outdated(names, taken):
+        for place, address, stored in await self._find_outdated(names, taken, on_slow is not None):
             live, found[place] = taken[place], None
             if budget > 0 and len(absent) + len(stale) < self._most_misses:
                 miss = _Miss(place, address, _peek_head(stored), live, on_slow)
@@ -157,14 +157,19 @@ class Loader:
         return absent
 
     async def _find_outdated(
-        self, names: Sequence[str], taken: list[Live | None]
+        self, names: Sequence[str], taken: list[Live | None], is_cheap: bool
     ) -> list[tuple[int, Address, bytes]]:
-        """The place, address and stored head of each series not thought to be cached as it is."""
+        """The place, address and stored head of each series not thought to be cached as it is.
+
+        is_cheap: little is lost if the commit is the first to find one.
+        """
         places: Sequence[int] = range(len(names))
-        if len(names) > 2 * _SAMPLE and time.monotonic() > self._doubted_until:
+        if time.monotonic() > self._doubted_until:
+            checked = random.sample(places, _SAMPLE) if len(names) > 2 * _SAMPLE else places
+            if is_cheap and len(self._store.workers.live) == 1:
+                checked = [place for place in checked if _is_overdue(taken[place])]
             missing = [place for place, live in enumerate(taken) if live is None]
-            is_alone = len(self._store.workers.live) == 1
-            places = sorted({*missing, *random.sample(places, 0 if is_alone else _SAMPLE)})
+            places = sorted({*missing, *checked})
         lives = [taken[place] for place in places]
         addresses = [
             live.address if live else Address(names[place])
@@ -179,7 +184,7 @@ class Loader:
         if any(taken[place] for place, _, _ in outdated):
             self.doubt_cache()
             if len(places) < len(names):
-                return await self._find_outdated(names, taken)
+                return await self._find_outdated(names, taken, is_cheap)
         return outdated
 
     async def _load(self, misses: list[_Miss]) -> list[Found]:
@@ -279,6 +284,10 @@ def damaged_series(name: str, error: DamagedError) -> InvalidError:
     return InvalidError(
         f"the series {quote(name)} cannot be used, as {error}: delete it, or restore a backup"
     )
+
+
+def _is_overdue(live: Live | None) -> bool:
+    return live is not None and 0 < indexed_by(live.stored)[1] <= time.time_ns()
 
 
 def _peek_head(stored: bytes) -> Head | None:

@@ -6,6 +6,7 @@ import time
 
 import numpy as np
 import pytest
+from prometheus_client import REGISTRY
 
 from service.formats.batch import NO_TIME, Batch
 from service.series import ingest
@@ -123,6 +124,35 @@ async def test_a_write_that_no_read_of_heads_shows_is_found_by_the_commit(
     assert sum(appended) > 1500
     for name in names[:3]:
         await assert_as_backtest(one, name, values, times)
+
+
+async def test_a_lone_worker_reads_a_head_only_once_its_timer_may_have_written(open_fleet):
+    fleet = await open_fleet(rules=[SeriesRule(match="line/*", no_data_after=1)])
+    await fleet.store.workers.check_in()
+    await fleet.ingest(one_each([*NAMES, "patient"], 1, SECOND))
+    reads, conflicts = _head_reads(), _metric("offbeat_commit_conflicts_total")
+    await fleet.ingest(one_each(["patient"], 2, 2 * SECOND))
+    assert _head_reads() == reads
+    async with asyncio.timeout(30):
+        while not all(Head.decode(each).firing for each in await _heads(fleet)):
+            await asyncio.sleep(0.05)
+    result = await fleet.ingest(one_each(NAMES, 3, 3 * SECOND))
+    assert [event.type for event in result.events] == ["resolved"] * len(NAMES)
+    assert _metric("offbeat_commit_conflicts_total") == conflicts
+
+
+def _heads(fleet):
+    return fleet.store.series.heads([Address(name) for name in NAMES])
+
+
+def _head_reads():
+    return _metric("offbeat_redis_duration_seconds_count", operation="check")
+
+
+def _metric(name, **labels):
+    value = REGISTRY.get_sample_value(name, labels)
+    assert value is not None
+    return value
 
 
 async def test_late_and_repeated_points_leave_the_columns(fleet, appended):
