@@ -6,6 +6,8 @@ import resource
 import signal
 import time
 
+from redis import ResponseError
+
 from service.store.keys import ALARM_LOG, Address
 from tests.faults import stream
 from tests.faults.service_faults import frozen
@@ -17,7 +19,9 @@ def server_killed(trial):
     node = _busy_primary(trial)
     pid = node.pid
     if trial.rng.random() < 0.5:
-        node.client.bgrewriteaof()
+        # It refuses if it has begun a rewrite by itself, which serves as well.
+        with contextlib.suppress(ResponseError):
+            node.client.bgrewriteaof()
     os.kill(pid, signal.SIGKILL)
     _replace(trial, node, pid)
 
