@@ -35,11 +35,17 @@ def run(data: Path | None) -> Iterator[Row]:
         rate = 1 / service.ticks(3, POINTS_A_REQUEST) / 2
         with redis.from_url(service.redis_url) as server:
             # Growing the fleet leaves the log anywhere between two rewrites.
-            server.bgrewriteaof()
+            _rewrite_log(server)
             service.settle()
             yield _row(service, rate, "between", "between rewrites of the log", at_most=50)
-            threading.Timer(SPIKES / SPIKES_A_SECOND / 4, server.bgrewriteaof).start()
+            threading.Timer(SPIKES / SPIKES_A_SECOND / 4, _rewrite_log, [server]).start()
             yield _row(service, rate, "during", "with one rewrite")
+
+
+def _rewrite_log(server: redis.Redis) -> None:
+    # It refuses if it has begun a rewrite by itself, which serves as well.
+    with contextlib.suppress(redis.ResponseError):
+        server.bgrewriteaof()
 
 
 def _row(service: Bench, rate: float, prefix: str, when: str, at_most: float | None = None) -> Row:
