@@ -166,6 +166,15 @@ def server_link(url: str) -> ServerLink:
     return ServerLink(pool, sentinel)
 
 
+class _SentinelPool(SentinelConnectionPool):
+    """Hands out open connections first, since none can be opened while no Sentinel answers."""
+
+    async def release(self, connection: Any) -> None:
+        await super().release(connection)
+        if not connection.is_connected:
+            self._available_connections.sort(key=lambda each: each.is_connected)
+
+
 def _sentinel_pool(url: str) -> tuple[ConnectionPool, Sentinel]:
     parts = urlsplit(url)
     login, _, hosts = parts.netloc.rpartition("@")
@@ -191,7 +200,9 @@ def _sentinel_pool(url: str) -> tuple[ConnectionPool, Sentinel]:
         },
     )
     client: Redis = sentinel.master_for(
-        unquote(primary), **{**_options(), **transport, **primary_login, "protocol": 2}
+        unquote(primary),
+        connection_pool_class=_SentinelPool,
+        **{**_options(), **transport, **primary_login, "protocol": 2},
     )
     return client.connection_pool, sentinel
 

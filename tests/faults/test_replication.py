@@ -103,6 +103,9 @@ async def test_sentinels_that_hang_or_are_gone_stop_nothing(open_fleet, started,
         fleet = await open_fleet(group.url)
         await taken(lambda: fleet.configure("s", SeriesConfig(no_data_after=1), replace=True))
         with frozen(pids[2]):
+            # More calls than there are open connections, so that some fail to open one.
+            calls = [fleet.catalog.counts() for _ in range(40)]
+            await asyncio.gather(*calls, return_exceptions=True)
             (alarm,) = await eventually(lambda: _alarms(fleet))
     assert alarm.kind == "no_data"
 
