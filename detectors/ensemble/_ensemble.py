@@ -1,7 +1,7 @@
 """One series' whole detection state, and the call that serves many of them at once."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Self
 
@@ -267,12 +267,30 @@ def observe_with(
     times: Integers,
 ) -> Report:
     """As `observe_many`, under `weights[0]`, and filling in `traces` unless it is empty."""
+    addresses = np.array([each._memory.address for each in ensembles], np.int64)
+    return observe_at(addresses, ensembles.__getitem__, counts, values, times, weights, traces)
+
+
+def address_of(ensemble: Ensemble) -> int:
+    """Where its memory is, until it is next changed other than by `observe_at`."""
+    return ensemble._memory.address
+
+
+def observe_at(
+    addresses: Integers,
+    ensemble_at: Callable[[int], Ensemble],
+    counts: Integers,
+    values: Floats,
+    times: Integers,
+    weights: Records[Weights] = _WEIGHTS,
+    traces: Records[Trace] = _NO_TRACES,
+) -> Report:
+    """As `observe_with`, for a caller that keeps the addresses. This updates any that change."""
     values, times = as_series(values), as_times(times)
     ends = np.cumsum(counts, dtype=np.int64)
     total = len(values)
-    if len(ends) != len(ensembles) or times.shape != (total,) or ends.max(initial=0) != total:
+    if len(ends) != len(addresses) or times.shape != (total,) or ends.max(initial=0) != total:
         raise ValueError("give a count for each ensemble, and that many values and times in all")
-    addresses = np.array([each._memory.address for each in ensembles], np.int64)
     findings: list[Finding] = []
     report = Report(
         scores=np.empty(total, np.float32),
@@ -294,7 +312,7 @@ def observe_with(
             progress.count = 0
         if reason == DONE:
             return report
-        ensemble, address = ensembles[progress.series], addresses[progress.series]
+        ensemble, address = ensemble_at(progress.series), addresses[progress.series]
         if address < 0:
             ensemble._take_over(_workspace.unpacked)
         if reason == REVIEW:

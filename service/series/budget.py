@@ -5,6 +5,8 @@ from detectors.ensemble import Settings
 ROUND_POINTS = 2048
 ROUND_SECONDS = 0.05
 SMALL_JOB_POINTS = 64
+# For fewer, setting a round's columns up costs more than it saves.
+FEWEST_SERIES = 16
 # For each class of work. While one round waits for Redis, another can score.
 CONCURRENT_ROUNDS = 2
 # Work is scheduled apart if it costs more usual points than this for a call and for each point,

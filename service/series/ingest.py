@@ -4,6 +4,7 @@ import asyncio
 import hashlib
 import random
 import time
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
@@ -16,16 +17,17 @@ from service.formats.scrapes import ScrapeBatch
 from service.jobs import lower_priority
 from service.series.admit import arrange
 from service.series.budget import CONCURRENT_ROUNDS, SMALL_JOB_POINTS
-from service.series.columns import Columns, split_off_columns
+from service.series.columns import Columns, gather_columns
 from service.series.config import SeriesConfig, config_for_batch
 from service.series.live import Live
 from service.series.loader import Found
 from service.series.planning import Update, plan, split_receipt
-from service.series.queue import Job, Part, ReadyJobs
+from service.series.queue import ReadyJobs
 from service.series.results import Ingested
 from service.series.scoring import score, score_columns
 from service.series.signs import note_ends, note_future_points
 from service.series.targets import without_unasked
+from service.series.work import Bundle, Job, Part, Round
 from service.series.writer import MOST_LOST_RACES, Writer, busy_series
 from service.store.receipts import Receipt, Slice
 
@@ -85,12 +87,12 @@ class Ingester(Writer):
 
     async def run_rounds(self, ready: ReadyJobs) -> None:
         while True:
-            parts = await ready.take()
+            work = await ready.take()
             try:
-                await self._run_round([part for part in parts if part.job.error is None])
+                await self._run_round(work)
             except Exception as error:
-                self._fail({each.job for part in parts for each in (part, *part.merged)}, error)
-            self._requeue_or_finish(parts)
+                self._fail(set(work.jobs), error)
+            self._requeue_or_finish(work)
             await asyncio.sleep(0)
 
     def refuse_all(self) -> None:
@@ -111,15 +113,24 @@ class Ingester(Writer):
             self._queued_points += job.points_left
         after = first + _PARTS_PER_STEP
         bounds = job.points.bounds[first : after + 1].tolist()
-        spans = zip(job.batch.names[first:after], bounds, bounds[1:], strict=False)
-        parts = [Part(job, name, start, end) for name, start, end in spans if start < end]
-        self._queue.add(job, parts)
+        self._queue.add(job, job.batch.names[first:after], bounds)
         if after < len(job.batch.names):
             asyncio.get_running_loop().call_soon(self._submit, job, after)
 
-    async def _run_round(self, parts: list[Part]) -> None:
-        if not parts:
-            return
+    async def _run_round(self, work: Round) -> None:
+        if work.bundles:
+            with self._loader.cache.lend(work.names) as loan:
+                await self._loader.keep_current(loan)
+                conflicts = await self._serve(work, gather_columns(work, loan, time.time_ns()))
+        else:
+            conflicts = await self._serve(work, None)
+        if conflicts > 2:
+            await asyncio.sleep(random.uniform(0, 0.01))
+
+    async def _serve(self, work: Round, columns: Columns | None) -> int:
+        parts = [part for part in work.parts if part.job.error is None]
+        if not (parts or columns):
+            return 0
 
         def new_config(place: int) -> SeriesConfig:
             return config_for_batch(parts[place].name, self._rules, parts[place].job.batch)
@@ -127,24 +138,21 @@ class Ingester(Writer):
         def set_aside(place: int) -> None:
             parts[place].is_slow = True
 
-        names, on_slow = [part.name for part in parts], None if parts[0].is_slow else set_aside
+        names, on_slow = [part.name for part in parts], None if work.is_slow else set_aside
         async with self._loader.borrow(names, new_config, on_slow) as found:
             now = time.time_ns()
-            columns, left = split_off_columns(parts, found, now)
-            pairs = await self._skip_done(self._usable([(parts[at], found[at]) for at in left]))
+            pairs = await self._skip_done(self._usable(zip(parts, found, strict=True)))
             updates = await plan(self._store.series, pairs, now)
             cost = sum(each.cost for each in updates[: SMALL_JOB_POINTS + 1])
-            if cost + (columns.times.size if columns else 0) > SMALL_JOB_POINTS:
-                threads = None if parts[0].job.is_small else _BULK_THREADS
+            if cost + (columns.points.times.size if columns else 0) > SMALL_JOB_POINTS:
+                threads = None if work.is_small else _BULK_THREADS
                 loop = asyncio.get_running_loop()
                 scored = await loop.run_in_executor(threads, _score, updates, columns, now)
             else:
                 scored = _score(updates, columns, now)
-            conflicts = await self._commit(scored, columns, now)
-        if conflicts > 2:
-            await asyncio.sleep(random.uniform(0, 0.01))
+            return await self._commit(scored, columns, now)
 
-    def _usable(self, found: list[tuple[Part, Found]]) -> list[tuple[Part, Live]]:
+    def _usable(self, found: Iterable[tuple[Part, Found]]) -> list[tuple[Part, Live]]:
         pairs = []
         for part, live in found:
             if isinstance(live, Live):
@@ -208,20 +216,22 @@ class Ingester(Writer):
         for job in jobs:
             job.fail(error)
 
-    def _requeue_or_finish(self, parts: list[Part]) -> None:
-        finish, jobs = self._queue.finish, dict.fromkeys([part.job for part in parts])
-        for part in parts:
-            if part.start < part.end and part.job.error is None:
-                self._queue.offer(part)
-            elif part.start < part.end:
+    def _requeue_or_finish(self, work: Round) -> None:
+        finished: list[Part | Bundle] = []
+        for bundle in work.still_bundled():
+            # The columns have committed these points, unless the whole round failed.
+            size = bundle.size
+            bundle.job.points_left -= size
+            bundle.job.result.accepted += size
+            finished.append(bundle)
+        for part in work.parts:
+            if part.is_over or part.job.error is not None:
                 part.advance(part.end - part.start)
-                finish(part)
-            elif part.merged:
-                jobs.update(dict.fromkeys([queued.job for queued in part.merged]))
-                finish(part.merged[-1])
+                finished.append(part)
             else:
-                finish(part)
-        for job in jobs:
+                self._queue.offer(part)
+        self._queue.finish(finished)
+        for job in work.jobs:
             self._answer_if_done(job)
 
     def _answer_if_done(self, job: Job) -> None:

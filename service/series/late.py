@@ -6,20 +6,17 @@ The model itself never sees them, so the scores of the points that came in order
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from detectors._base import Floats, Integers
+from detectors._base import Flags, Floats, Integers
 from detectors.ensemble import Finding, Moment
 from service.alarms.late import LateFault
 from service.series.clock_steps import overlays, usual_step
 from service.series.methods import Model
 from service.store.encoding import Rows
 from service.store.ring import Run
-
-_Flags: TypeAlias = NDArray[np.bool_]
 
 # Points that the copy reads first, to get over the jump back in time.
 LEAST_CONTEXT, MOST_CONTEXT = 256, 1024
@@ -50,7 +47,7 @@ class _Timeline(NamedTuple):
     values: Floats
     indexes: Integers
     scores: Floats
-    suspects: _Flags
+    suspects: Flags
 
 
 def judge_late(model: Model, accepted: Run, earlier: Rows, new: Rows) -> list[LateFault]:
@@ -95,15 +92,15 @@ class _Judge:
         fills_gap = ~overlays(self._times, late["time"], self._usual.step)
         return late.compress(~np.isnan(values) & (fills_gap | is_extreme))
 
-    def _is_extreme(self, values: Floats) -> _Flags:
+    def _is_extreme(self, values: Floats) -> Flags:
         usual = self._usual
         is_beyond = (values < usual.low - 2 * usual.move) | (values > usual.high + 2 * usual.move)
         return is_beyond & (not self._status.counter)
 
-    def _is_invalid(self, values: Floats) -> _Flags:
+    def _is_invalid(self, values: Floats) -> Flags:
         return ((values < self._valid[0]) | (values > self._valid[1])) & (not self._status.counter)
 
-    def _is_plainly_normal(self, late: Rows) -> _Flags:
+    def _is_plainly_normal(self, late: Rows) -> Flags:
         """Most late points were only swapped with a neighbour, and are spared the replay."""
         times, values, usual = late["time"], late["value"], self._usual
         is_counter, has_range = self._status.counter, np.isfinite(self._valid).any()
@@ -122,7 +119,7 @@ class _Judge:
         is_near = distance <= _NEAR_STEPS * usual.step
         return np.where(self._is_invalid(values), False, np.where(is_near, fits, goes_on))
 
-    def _timeline(self, earlier: Rows, new: Rows, suspects: _Flags) -> _Timeline:
+    def _timeline(self, earlier: Rows, new: Rows, suspects: Flags) -> _Timeline:
         late = earlier.size + new.size
         line = _Timeline(
             np.concatenate((self._times, earlier["time"], new["time"])),

@@ -1,7 +1,6 @@
 """One series in memory, and the changes that bring Redis up to it."""
 
 import logging
-import math
 import os
 from functools import lru_cache
 from typing import Self, get_args
@@ -40,8 +39,8 @@ from service.store.series import Stored
 _log = logging.getLogger(__name__)
 
 _KINDS: tuple[AlarmKind, ...] = get_args(AlarmKind)
-# Measured: the objects around a model, and parsed JSON against its text.
-_OVERHEAD_BYTES = 2048
+# Measured: the objects around a model with its slot in the table, and parsed JSON against its text.
+_OVERHEAD_BYTES = 2560
 _PARSED_BYTES_A_BYTE = 5
 # A trained series is not measured again as its tail grows.
 _MEAN_TAIL_BYTES = CHUNK_ROWS * ROW.itemsize * 9 // 16
@@ -111,14 +110,13 @@ class Live(Record):
     due: the count at which the next snapshot is taken.
     mismatch: where the stored alarms and the model disagree, until the next change.
     ahead: after a step back in time, the stored points ahead of the newest, once they are read.
-    cached_bytes: its size as the cache counts it, or 0 if that must be measured.
+    cached_bytes: its size as the cache counts it.
     is_usual: it is stored, and a point costs it no more than the default ensemble.
-    no_data_after: as configured, but NaN for none.
     """
 
     __slots__ = (
         "_lacks_recent", "_tail", "ahead", "cached_bytes", "due", "is_committed", "is_usual",
-        "mismatch", "model", "no_data_after",
+        "mismatch", "model",
     )  # fmt: skip
 
     def __init__(self, record: Record, model: Model, tail: bytes = b"") -> None:
@@ -215,7 +213,7 @@ class Live(Record):
 
     def begin(self, now: int) -> Change:
         """Start a change. Call this before touching anything."""
-        self.is_committed, self.cached_bytes = False, 0
+        self.is_committed = False
         self.head.written = now
         change = Change(self.address, self.stored, self.head)
         if not self.stored:
@@ -230,20 +228,17 @@ class Live(Record):
         self.stored, self._head = change.written, None
         self._note_stored()
 
-    def note_appended(self, written: bytes, moved: bytes | None) -> None:
-        """A commit of nothing but rows has left the head `written`, and `moved` any from it."""
+    def note_appended(self, written: bytes, moved: bytes = b"") -> None:
+        """Commits of nothing but rows have left the head `written`, and `moved` any from it."""
         if not self._lacks_recent:
             del self._tail[len(self._tail) - len(recent_rows(self.stored)) :]
             self._lacks_recent = True
-        if moved:
-            self._tail += moved
-        self.stored, self._head, self.is_committed = written, None, True
+        self._tail += moved
+        self.stored, self._head = written, None
 
     def _note_stored(self) -> None:
         self.is_committed = bool(self.stored)
         self.is_usual = self.is_committed and is_usual(self.model)
-        wait = self.config.no_data_after
-        self.no_data_after = math.nan if wait is None else float(wait)
 
     def checkpoint(self, change: Change) -> None:
         """Write a snapshot, and seal the tail that it has seen."""

@@ -7,7 +7,10 @@ import random
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeAlias
+
+import numpy as np
 
 from detectors import NewerSnapshotError, SnapshotError
 from service import metrics
@@ -18,6 +21,8 @@ from service.series.budget import ROUND_POINTS, weight_of
 from service.series.cache import Cache
 from service.series.config import SeriesConfig, SeriesLimits, check_config
 from service.series.live import Live, Record, SlowReplayError
+from service.series.table import Loan
+from service.store.appends import unpad_head
 from service.store.encoding import DamagedError, Head, NewerFormatError, indexed_by, readable_head
 from service.store.keys import Address
 from service.store.series import RingQuery, Stored
@@ -113,6 +118,20 @@ class Loader:
             self._creations_ended += reserved
             self.cache.put([live for live in found if type(live) is Live and live.is_committed])
 
+    async def keep_current(self, loan: Loan) -> None:
+        """Narrow a loan to the series that are thought to be stored as they are cached."""
+        cached = partial(unpad_head, loan.heads)
+        checked = self._to_check(loan.slots.size, cached, is_cheap=True)
+        heads = await self._store.series.heads([loan.live(at).address for at in checked])
+        outdated = [at for at, head in zip(checked, heads, strict=True) if head != cached(at)]
+        if outdated:
+            self.doubt_cache()
+            is_whole, is_kept = len(checked) == loan.slots.size, np.ones(loan.slots.size, np.bool_)
+            is_kept[outdated] = False
+            loan.keep(is_kept)
+            if not is_whole:
+                await self.keep_current(loan)
+
     async def read(self, name: str) -> Live:
         """A series to look at until the caller next awaits. This does not queue."""
         address = Address(name)
@@ -159,17 +178,13 @@ class Loader:
     async def _find_outdated(
         self, names: Sequence[str], taken: list[Live | None], is_cheap: bool
     ) -> list[tuple[int, Address, bytes]]:
-        """The place, address and stored head of each series not thought to be cached as it is.
+        """The place, address and stored head of each series not thought to be cached as it is."""
 
-        is_cheap: little is lost if the commit is the first to find one.
-        """
-        places: Sequence[int] = range(len(names))
-        if time.monotonic() > self._doubted_until:
-            checked = random.sample(places, _SAMPLE) if len(names) > 2 * _SAMPLE else places
-            if is_cheap and len(self._store.workers.live) == 1:
-                checked = [place for place in checked if _is_overdue(taken[place])]
-            missing = [place for place, live in enumerate(taken) if live is None]
-            places = sorted({*missing, *checked})
+        def cached(place: int) -> bytes:
+            return live.stored if (live := taken[place]) else b""
+
+        missing = [place for place, live in enumerate(taken) if live is None]
+        places = sorted({*missing, *self._to_check(len(names), cached, is_cheap=is_cheap)})
         lives = [taken[place] for place in places]
         addresses = [
             live.address if live else Address(names[place])
@@ -186,6 +201,22 @@ class Loader:
             if len(places) < len(names):
                 return await self._find_outdated(names, taken, is_cheap)
         return outdated
+
+    def _to_check(
+        self, count: int, cached: Callable[[int], bytes], *, is_cheap: bool
+    ) -> Sequence[int]:
+        """Of so many series, with these cached heads, the places of those to compare with Redis.
+
+        is_cheap: little is lost if the commit is the first to find one out of date.
+        """
+        places: Sequence[int] = range(count)
+        if time.monotonic() <= self._doubted_until:
+            return places
+        if count > 2 * _SAMPLE:
+            places = random.sample(places, _SAMPLE)
+        if is_cheap and len(self._store.workers.live) == 1:
+            return [at for at in places if 0 < indexed_by(cached(at))[1] <= time.time_ns()]
+        return places
 
     async def _load(self, misses: list[_Miss]) -> list[Found]:
         wanted = [(miss.address, miss.base.head.epoch if miss.base else b"") for miss in misses]
@@ -284,10 +315,6 @@ def damaged_series(name: str, error: DamagedError) -> InvalidError:
     return InvalidError(
         f"the series {quote(name)} cannot be used, as {error}: delete it, or restore a backup"
     )
-
-
-def _is_overdue(live: Live | None) -> bool:
-    return live is not None and 0 < indexed_by(live.stored)[1] <= time.time_ns()
 
 
 def _peek_head(stored: bytes) -> Head | None:

@@ -13,7 +13,7 @@ from service.series.clock_steps import Behind, decide
 from service.series.late import MOST_CONTEXT
 from service.series.live import Live
 from service.series.no_data import Unused
-from service.series.queue import Part
+from service.series.work import Part
 from service.store.encoding import Rows, SenderNotes, late_rows, whole_rows
 from service.store.ring import END_OF_TIME, Ring, Run
 from service.store.series import RingQuery

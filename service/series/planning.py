@@ -14,7 +14,7 @@ from service.series.late import LEAST_CONTEXT
 from service.series.live import Live
 from service.series.methods import is_slow
 from service.series.out_of_order import Disorder, needs_summary, ring_query, sift, sift_in_memory
-from service.series.queue import Part
+from service.series.work import Part
 from service.store.commit import Change
 from service.store.receipts import Receipt
 from service.store.series import SeriesStore
@@ -132,7 +132,6 @@ def _merge_following(update: Update, now: int) -> None:
         return
     last, updates, room = update, [update], _MOST_MERGED_POINTS - update.times.size
     while _is_whole(last) and isinstance(queued := last.part.next, Part):
-        queued.quota = queued.end - queued.start
         if queued.quota > room or queued.job.error or queued.job.notify != update.part.job.notify:
             break
         following = _in_order_update(queued, update.live, last.times.item(-1), now)

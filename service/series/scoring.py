@@ -2,20 +2,22 @@
 
 import time
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from itertools import accumulate, groupby
 from operator import attrgetter
 
 import numpy as np
 
-from detectors._base import Floats, Integers
+from detectors._base import Flags, Floats, Integers
 from detectors.ensemble import Finding, Moment, Report
+from detectors.ensemble._ensemble import observe_at
 from service import metrics
 from service.alarms.state import SeriesAlarms
 from service.series import no_data
 from service.series.backfill import apply_notify
 from service.series.budget import ROUND_SECONDS
-from service.series.columns import Columns, Flags
+from service.series.columns import Columns
 from service.series.late import judge_late
 from service.series.live import Live
 from service.series.methods import keeps_exact_scores, observe_many
@@ -46,7 +48,7 @@ def score(updates: Sequence[Update], now: int) -> None:
 def score_columns(columns: Columns, now: int) -> list[Update]:
     """Until the round's time is up. Returns, with its `change`, each that does more than append."""
     most = _MOST_TRAINED_STEP_COST if columns.appends.heads["ready"].all() else _MOST_STEP_COST
-    runs = _steps(columns.bounds.tolist(), most)
+    runs = _steps(columns.points.bounds.tolist(), most)
     return [update for first, end in runs for update in _score_run(columns, first, end, now)]
 
 
@@ -73,31 +75,34 @@ def _score_together(updates: Sequence[Update], now: int) -> None:
         values = np.concatenate([update.values for update in moving])
         lives = [update.live for update in moving]
         is_exact = np.repeat([keeps_exact_scores(live.config.method) for live in lives], counts)
-        report, rows = _observe(lives, counts, times, values, is_exact)
+        observe = partial(observe_many, [live.model for live in lives], counts)
+        report, rows = _observe(observe, times, values, is_exact)
         _take_in(dict(enumerate(moving)), counts.cumsum(), report, rows, now)
     for update, before in zip(updates, states, strict=True):
         _finish(update, before)
 
 
 def _score_run(columns: Columns, first: int, end: int, now: int) -> list[Update]:
-    lives, bounds = columns.lives[first:end], columns.bounds[first : end + 1]
-    times, values = columns.times[bounds[0] : bounds[-1]], columns.values[bounds[0] : bounds[-1]]
+    loan, (bounds, times, values) = columns.loan, columns.points
+    bounds, addresses = bounds[first : end + 1], loan.facts["model"][first:end].copy()
+    times, values = times[bounds[0] : bounds[-1]], values[bounds[0] : bounds[-1]]
     counts, ends = bounds[1:] - bounds[:-1], bounds[1:] - bounds[0]
-    for live in lives:
-        live.is_committed = False
-    report, rows = _observe(lives, counts, times, values, is_exact=False)
+    loan.changed = end
+    observe = partial(observe_at, addresses, lambda at: loan.model(first + at), counts)
+    report, rows = _observe(observe, times, values, is_exact=False)
     only_appends = columns.advance(first, end, report, now)
+    only_appends &= addresses == loan.facts["model"][first:end]
     if columns.has_up_series:
         for at in np.flatnonzero(values[ends - 1] == 0).tolist():
-            batch = columns.parts[first + at].job.batch
-            only_appends[at] &= not is_up_series(batch, lives[at].address.name)
-    columns.only_appends += only_appends.tolist()
+            place = loan.places.item(first + at)
+            batch, name = columns.work.job_at(place).batch, columns.work.names[place]
+            only_appends[at] &= not is_up_series(batch, name)
     columns.rows.append(rows)
     others, states = {}, []
     for at in np.flatnonzero(~only_appends).tolist():
-        live, own = lives[at], slice(ends[at] - counts[at], ends[at])
+        live, own = loan.leave(first + at), slice(ends[at] - counts[at], ends[at])
         states.append(live.alarm_state)
-        part = columns.parts[first + at]
+        part = columns.unbundle(first + at)
         others[at] = Update(part, live, times[own], values[own], change=live.begin(now))
     if others:
         _take_in(others, ends, report, rows, now)
@@ -150,11 +155,14 @@ def _store_late(late: LatePoints, history: int, change: Change) -> None:
 
 
 def _observe(
-    lives: Sequence[Live], counts: Integers, times: Integers, values: Floats, is_exact: Flags | bool
+    observe: Callable[[Floats, Integers], Report],
+    times: Integers,
+    values: Floats,
+    is_exact: Flags | bool,
 ) -> tuple[Report, bytes]:
     """The models' report, and the rows to store."""
     started = time.perf_counter()
-    report = observe_many([live.model for live in lives], counts, values, times)
+    report = observe(values, times)
     metrics.DETECTOR_SECONDS.observe(time.perf_counter() - started)
     rows = scored_rows(times, values, report)
     round_ordinary(rows, keep=is_exact)

@@ -3,15 +3,12 @@
 The work is done on a grid of minutes that ends at the series' newest point.
 """
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from detectors._base import Integers
+from detectors._base import Flags, Integers
 from service.store.summary import MINUTE, HourlySummary
-
-_Flags: TypeAlias = NDArray[np.bool_]
 
 _DAY = 24 * 60
 _WEEK = 7 * _DAY
@@ -60,7 +57,7 @@ def _minutes_heard(summary: HourlySummary) -> Integers:
     return np.asarray(hours[places >> 6] * 60 + (places & 63))
 
 
-def _usual_sleep(gaps: _Gaps, first: int, origin: int) -> _Flags:
+def _usual_sleep(gaps: _Gaps, first: int, origin: int) -> Flags:
     """For each minute of the coming week."""
     known, asleep, weekend = np.zeros((3, _WEEKS * _WEEK), np.bool_)
     known[first:] = True
@@ -82,7 +79,7 @@ def _usual_sleep(gaps: _Gaps, first: int, origin: int) -> _Flags:
     return _widened(usual | (has_varied & _widened(usual, _MOST_LEEWAY)), _LEEWAY)
 
 
-def _separate_sleeps(asleep: _Flags) -> Integers:
+def _separate_sleeps(asleep: Flags) -> Integers:
     """For each minute of the day, how many different sleeps of this week covered it."""
     numbers = ((np.cumsum(~asleep) + 1) * asleep).reshape(7, _DAY)
     before = np.maximum.accumulate(numbers, axis=0)
@@ -96,13 +93,13 @@ def _is_weekend(start: int, end: int) -> bool:
     return end - start >= _DAY and (into_week < 2 * _DAY or into_week + end - start > _WEEK)
 
 
-def _widened(flags: _Flags, minutes: int) -> _Flags:
+def _widened(flags: Flags, minutes: int) -> Flags:
     """True within so many minutes of a true one, round the clock."""
     totals = np.pad(flags, (minutes + 1, minutes), "wrap").cumsum()
     return np.asarray(totals[2 * minutes + 1 :] > totals[: flags.size])
 
 
-def _habitual_pause(gaps: _Gaps, awake: _Flags, wait: int) -> int:
+def _habitual_pause(gaps: _Gaps, awake: Flags, wait: int) -> int:
     """In minutes, for a series that often pauses at no fixed time; else 0."""
     elapsed = np.concatenate(([0], awake.cumsum()))
     lengths = elapsed[gaps.ends] - elapsed[gaps.starts]

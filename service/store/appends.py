@@ -1,17 +1,17 @@
 """The writes of many series that only gain rows, laid out for the commit in one kernel call."""
 
-from collections.abc import Sequence
+import struct
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from detectors._base import Integers
 from detectors._jit import kernel
-from service.store.encoding import HEAD, ROW, Rows
-from service.store.keys import Address
+from service.store.encoding import HEAD, ROW, Rows, is_plain_head
+from service.store.keys import Address, field_of
 
 Bytes: TypeAlias = NDArray[np.uint8]
 
@@ -25,18 +25,31 @@ _VERSION_BYTES, _SHORT_SIZE, _LONG_SIZE = 8, 2, 4
 _FRAME_BYTES = _VERSION_BYTES + 2 * _SHORT_SIZE + _LONG_SIZE
 
 
-class Joined(NamedTuple):
-    """Byte strings end to end. String `i` is `content[bounds[i] : bounds[i + 1]]`."""
+_LONGEST_HEAD = _HEAD_BYTES + RECENT_BYTES - _ROW_BYTES + _DEADLINE_BYTES
+# An encoded head in a record of fixed size, so that many make an array.
+PADDED_HEAD = np.dtype([("bytes", "u1", (_LONGEST_HEAD,)), ("size", "<i8"), ("deadline", "<i8")])
+_SIZE = struct.Struct("<q")
+_FIELDS_VIEW = np.dtype({"names": ["head"], "formats": [HEAD], "itemsize": PADDED_HEAD.itemsize})
 
-    content: Bytes
-    bounds: Integers
 
-    @classmethod
-    def of(cls, strings: Sequence[bytes]) -> Self:
-        bounds = np.zeros(len(strings) + 1, np.int64)
-        np.fromiter(map(len, strings), np.int64, len(strings)).cumsum(out=bounds[1:])
-        # A head of an older format is shorter, and must not be read past the end.
-        return cls(np.frombuffer(b"".join([*strings, bytes(_HEAD_BYTES)]), np.uint8), bounds)
+def can_append(head: bytes) -> bool:
+    """Whether a series with this encoded head may be among `Appends`."""
+    return len(head) <= _LONGEST_HEAD and is_plain_head(head)
+
+
+def pad_head(heads: Rows, at: int, head: bytes) -> None:
+    padded = head.ljust(_LONGEST_HEAD) + _SIZE.pack(len(head)) + head[-_DEADLINE_BYTES:]
+    heads[at : at + 1].view(np.uint8).data[:] = padded
+
+
+def unpad_head(heads: Rows, at: int) -> bytes:
+    padded: bytes = heads[at : at + 1].tobytes()
+    return padded[: _SIZE.unpack_from(padded, _LONGEST_HEAD)[0]]
+
+
+def fields_of(heads: Rows) -> Rows:
+    """A view of padded heads as `HEAD`."""
+    return heads.view(_FIELDS_VIEW)["head"]
 
 
 class Layout(NamedTuple):
@@ -47,7 +60,7 @@ class Layout(NamedTuple):
     moves_rows: whether each has rows for its tail's key.
     """
 
-    packed: bytes
+    packed: memoryview
     places: Integers
     shard_numbers: Integers
     ends: Integers
@@ -56,76 +69,77 @@ class Layout(NamedTuple):
 
 @dataclass(slots=True)
 class Appends:
-    """Series as columns. The commit writes those at `places`, and sets the last three fields.
+    """Series as columns. The commit writes those at `places`, and sets the last two fields.
 
-    Their stored heads must be of this format and without notes, and no index may need to change.
+    No index may need to change for them.
 
+    stored: their padded heads, in which the commit replaces those that it sends.
     heads, deadlines: as they are stored, until the caller makes them what they are to become.
     rows: to add. Series `i` has those from `row_bounds[i]` to `row_bounds[i + 1]`.
-    written: the new encoded head, for each of `places`.
     moved: by place, the rows that went to the tail's key.
     """
 
-    addresses: Sequence[Address]
-    stored: Joined
-    names: Joined
+    names: Sequence[str]
+    stored: Rows
     shard_numbers: Integers
+    address_at: Callable[[int], Address]
     heads: Rows
     deadlines: Integers
     places: Integers = field(default_factory=lambda: np.empty(0, np.int64))
     rows: bytes = b""
     row_bounds: Integers = field(default_factory=lambda: np.zeros(1, np.int64))
-    written: list[bytes] = field(default_factory=list)
     moved: dict[int, bytes] = field(default_factory=dict)
     refused: set[Address] = field(default_factory=set)
 
     @classmethod
-    def read(cls, addresses: Sequence[Address], encoded_heads: Sequence[bytes]) -> Self:
-        """Only the heads of this format make sense."""
-        stored = Joined.of(encoded_heads)
-        windows = sliding_window_view(stored.content, _HEAD_BYTES)
-        deadlines = windows[stored.bounds[1:] - _DEADLINE_BYTES, :_DEADLINE_BYTES]
-        return cls(
-            addresses,
-            stored,
-            Joined.of([address.field for address in addresses]),
-            np.array([address.shard.number for address in addresses], np.int64),
-            windows[stored.bounds[:-1]].ravel().view(HEAD),
-            deadlines.ravel().view(np.int64),
-        )
+    def read(
+        cls,
+        names: Sequence[str],
+        stored: Rows,
+        shard_numbers: Integers,
+        address_at: Callable[[int], Address],
+    ) -> Self:
+        heads = stored["bytes"][:, :_HEAD_BYTES].flatten().view(HEAD)
+        return cls(names, stored, shard_numbers, address_at, heads, stored["deadline"].copy())
 
     def lay_out(self, version: bytes) -> Layout:
-        """With `version` in each new head. This sets `written` and `moved`."""
+        """With `version` in each new head. This changes `stored`, and sets `moved`."""
         self.heads["version"] = np.frombuffer(version, np.uint64)
         places = self.places[
             self.shard_numbers[self.places].astype(np.uint8).argsort(kind="stable")
         ]
-        most = self.stored.content.size + self.names.content.size + len(self.rows)
-        out = np.empty(most + _FRAME_BYTES * places.size, np.uint8)
-        head_starts, head_ends, ends = spans = np.empty((3, self.heads.size), np.int64)
-        new = self.heads.view(np.uint8), self.deadlines.view(np.uint8)
+        names, name_bounds = _joined_fields(self.names)
+        most = self.stored.nbytes + len(names) + len(self.rows) + _FRAME_BYTES * places.size
+        out, spans = np.empty(most, np.uint8), np.empty((2, places.size), np.int64)
+        named = np.frombuffer(names, np.uint8), name_bounds
         rows = np.frombuffer(self.rows, np.uint8), self.row_bounds * _ROW_BYTES
-        size = _lay_out(places, *self.stored, *self.names, *rows, *new, out, spans)
-        packed, row_starts = out[:size].tobytes(), head_ends + _LONG_SIZE
-        own = head_starts[self.places].tolist(), head_ends[self.places].tolist()
-        self.written = [packed[start:end] for start, end in zip(*own, strict=True)]
-        moves_rows = ends[places] > row_starts[places]
-        moving = places[moves_rows]
-        own_rows = moving.tolist(), row_starts[moving].tolist(), ends[moving].tolist()
-        self.moved = {at: packed[start:end] for at, start, end in zip(*own_rows, strict=True)}
-        return Layout(packed, places, self.shard_numbers[places], ends[places], moves_rows)
+        new = self.heads.view(np.uint8), self.deadlines.view(np.uint8)
+        _lay_out(places, self.stored, *named, *rows, *new, out, spans)
+        self.stored["deadline"][places] = self.deadlines[places]
+        packed, (row_starts, ends) = out.data, spans
+        moves_rows = ends > row_starts
+        moving = (column[moves_rows].tolist() for column in (places, row_starts, ends))
+        self.moved = {at: bytes(packed[start:end]) for at, start, end in zip(*moving, strict=True)}
+        return Layout(packed, places, self.shard_numbers[places], ends, moves_rows)
+
+
+def _joined_fields(names: Sequence[str]) -> tuple[bytes, Integers]:
+    """Their fields end to end, and the bounds between those."""
+    joined = "".join(names)
+    sizes = map(len, names if joined.isascii() else map(field_of, names))
+    return field_of(joined), np.append(0, np.fromiter(sizes, np.int64, len(names)).cumsum())
 
 
 def warm_up() -> None:
     """Compile the kernel, or load it from the cache."""
-    Appends.read([], []).lay_out(bytes(_VERSION_BYTES))
+    heads, numbers = np.empty(0, PADDED_HEAD), np.empty(0, np.int64)
+    Appends.read([], heads, numbers, lambda _: Address("")).lay_out(bytes(_VERSION_BYTES))
 
 
 @kernel
 def _lay_out(
     places: Integers,
-    stored: Bytes,
-    stored_bounds: Integers,
+    stored: Any,
     names: Bytes,
     name_bounds: Integers,
     rows: Bytes,
@@ -134,28 +148,27 @@ def _lay_out(
     deadlines: Bytes,
     out: Bytes,
     spans: Integers,
-) -> int:
-    """The bytes written. `spans` gets where each new head starts and stops, and its series ends."""
+) -> None:
+    """`spans` gets where the rows for each series' tail start and stop, which is where it ends."""
     at = 0
-    for place in places:
-        old, name, new = stored_bounds[place], name_bounds[place], row_bounds[place]
+    for number, place in enumerate(places):
+        old, name, new = stored[place]["bytes"], name_bounds[place], row_bounds[place]
         name_size, new_size = name_bounds[place + 1] - name, row_bounds[place + 1] - new
-        recent_size = stored_bounds[place + 1] - old - _HEAD_BYTES - _DEADLINE_BYTES
+        recent_size = stored[place]["size"] - _HEAD_BYTES - _DEADLINE_BYTES
         held = recent_size + new_size if recent_size + new_size < RECENT_BYTES else 0
-        at = _copy(stored, old + 1, _VERSION_BYTES, out, at)
+        size = _HEAD_BYTES + held + _DEADLINE_BYTES
+        at = _copy(old, 1, _VERSION_BYTES, out, at)
         at = _copy(names, name, name_size, out, _write_size(name_size, _SHORT_SIZE, out, at))
-        start = _write_size(_HEAD_BYTES + held + _DEADLINE_BYTES, _SHORT_SIZE, out, at)
+        start = _write_size(size, _SHORT_SIZE, out, at)
         deadline_at = _copy(heads, place * _HEAD_BYTES, _HEAD_BYTES, out, start) + held
         end = _copy(deadlines, place * _DEADLINE_BYTES, _DEADLINE_BYTES, out, deadline_at)
         moved = recent_size + new_size - held
         at = _write_size(moved, _LONG_SIZE, out, end)
-        rows_at = _copy(
-            stored, old + _HEAD_BYTES, recent_size, out, start + _HEAD_BYTES if held else at
-        )
+        rows_at = _copy(old, _HEAD_BYTES, recent_size, out, start + _HEAD_BYTES if held else at)
         _copy(rows, new, new_size, out, rows_at)
+        stored[place]["size"] = _copy(out, start, size, old, 0)
+        spans[0, number], spans[1, number] = at, at + moved
         at += moved
-        spans[0, place], spans[1, place], spans[2, place] = start, end, at
-    return at
 
 
 @kernel

@@ -37,7 +37,7 @@ _HEAD = struct.Struct("<" + "".join(_FIELDS.values()))
 HEAD = np.dtype([(name, "<" + code.replace("8s", "Q")) for name, code in _FIELDS.items()])
 _FIRST_HEAD = struct.Struct("<B8s8s?BIqqqqdfqqqqqq")
 _NOTES = struct.Struct("<qqBqBqqqBB?")
-_READY_PLACE = 17
+_READY_PLACE, _FIRING_PLACE = 17, 18
 _DEADLINE = struct.Struct("<q")
 _CHUNK = struct.Struct("<BqIqq")
 _CHECKSUM_BYTES = 4
@@ -172,6 +172,11 @@ def _recent_start(head: bytes) -> int:
     start = _HEAD.size + _NOTES.size * head[_HEAD.size - 1]
     size = len(head) - start - _DEADLINE.size
     return start if size >= 0 and not size % ROW.itemsize else 0
+
+
+def is_plain_head(head: bytes) -> bool:
+    """Whether it is of the current format, with no notes and no alarm."""
+    return _recent_start(head) == _HEAD.size and not head[_FIRING_PLACE]
 
 
 def readable_head(encoded: bytes) -> Head | None:

@@ -68,6 +68,11 @@ def fence(key: bytes) -> bytes:
     return key[: key.index(b"}") + 2] + b"fence"
 
 
+def field_of(name: str) -> bytes:
+    """A name as hashes and keys have it."""
+    return name.encode(errors="replace")
+
+
 class Address:
     """Where one series lives."""
 
@@ -78,7 +83,7 @@ class Address:
 
     def __init__(self, name: str) -> None:
         self.name = name
-        self.field = name.encode(errors="replace")
+        self.field = field_of(name)
         self.checksum = zlib.crc32(self.field)
         self.shard = self._shards[self.checksum % SHARD_COUNT]
 

@@ -112,10 +112,10 @@ class VersionedWrites:
     def append(self, appends: Appends) -> None:
         if not appends.places.size:
             return
-        layout, address_at = appends.lay_out(self.version), appends.addresses.__getitem__
+        layout, address_at = appends.lay_out(self.version), appends.address_at
         lasts = np.flatnonzero(np.diff(layout.shard_numbers, append=-1))
         runs = layout.shard_numbers[lasts].tolist(), lasts.tolist(), layout.ends[lasts].tolist()
-        packed, places, first, start = memoryview(layout.packed), layout.places.tolist(), 0, 0
+        packed, places, first, start = layout.packed, layout.places.tolist(), 0, 0
         for number, last, end in zip(*runs, strict=True):
             shard = self._shards[SHARDS[number]]
             shard.count += last + 1 - first

@@ -6,7 +6,7 @@ import random
 from collections import Counter
 from dataclasses import dataclass
 
-from service.series.columns import FEWEST_SERIES
+from service.series.budget import FEWEST_SERIES
 from tests.support.service import series_path
 from tests.support.signals import START
 

@@ -10,7 +10,8 @@ from prometheus_client import REGISTRY
 
 from service.formats.batch import NO_TIME, Batch
 from service.series import ingest
-from service.series.columns import FEWEST_SERIES, Columns
+from service.series.budget import FEWEST_SERIES
+from service.series.columns import Columns
 from service.series.config import SeriesConfig, SeriesRule
 from service.store.encoding import Head
 from service.store.keys import Address

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from prometheus_client import REGISTRY
 
-from service.series.columns import FEWEST_SERIES
+from service.series.budget import FEWEST_SERIES
 from service.store import backup, backup_file
 from service.store.encoding import FORMAT_VERSION
 from tests.series.feeding import feed, logged, one_each
