@@ -1,12 +1,11 @@
 """Turns readings into values for the detectors, by the ensemble's own stages and rules."""
 
 import math
-from typing import NamedTuple, Self, TypeAlias
+from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from detectors._base import Floats, Integers
+from detectors._base import Flags, Floats, Integers
 from detectors._jit import kernel
 from detectors._records import Record
 from detectors._values import LARGEST
@@ -21,8 +20,6 @@ from detectors.ensemble._alarms.rules import (
 from detectors.ensemble._readings.cadence import LONGEST_FILL, Cadence, count_lost
 from detectors.ensemble._readings.counter import Counter, changes_kind, to_rate
 from detectors.ensemble._readings.place import Place, copy_place
-
-Flags: TypeAlias = NDArray[np.bool_]
 
 
 class ReadingState(Record):

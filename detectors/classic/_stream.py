@@ -5,12 +5,12 @@ from typing import get_args
 
 import numpy as np
 
-from detectors._base import Floats, Integers
+from detectors._base import Flags, Floats, Integers
 from detectors.classic import _learning as learning
 from detectors.classic._anomaly import Anomaly
 from detectors.classic._findings import Fault, describe
 from detectors.classic._history import History
-from detectors.classic._readings import Flags, Readings, Rules, read
+from detectors.classic._readings import Readings, Rules, read
 from detectors.classic._scoring import Scores, score
 from detectors.classic._state import State
 from detectors.classic._training import Members, Trained

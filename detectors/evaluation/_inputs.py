@@ -1,14 +1,12 @@
 """Checked labels, scores and alarm positions, and the spans that labels form."""
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from detectors._base import Floats, Integers
+from detectors._base import Flags, Floats, Integers
 from detectors._values import as_floats
-
-Flags: TypeAlias = NDArray[np.bool_]
 
 
 class Spans(NamedTuple):

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors._base import Floats, Integers
-from detectors.evaluation._inputs import Flags, Spans, has_both_classes, labelled_scores, spans_of
+from detectors._base import Flags, Floats, Integers
+from detectors.evaluation._inputs import Spans, has_both_classes, labelled_scores, spans_of
 
 
 class Volumes(NamedTuple):

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from detectors._base import Floats, Integers
+from detectors._base import Flags, Floats, Integers
 from detectors._values import LARGEST, as_series
-from detectors.evaluation._inputs import Flags, as_flags, has_both_classes
+from detectors.evaluation._inputs import as_flags, has_both_classes
 
 
 class Fold(NamedTuple):

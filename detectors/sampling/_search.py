@@ -9,10 +9,9 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors._base import Floats, Integers
+from detectors._base import Flags, Floats, Integers
 from detectors._values import require_at_least
 from detectors.evaluation import range_f_score, vus
-from detectors.evaluation._inputs import Flags
 from detectors.sampling._folds import labelled_windows, split
 from detectors.sampling._models import WindowModel
 from detectors.sampling._rule import ALPHA, GAP, levelled_off

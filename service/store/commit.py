@@ -124,7 +124,8 @@ class Committer:
         if appends:
             writes.append(appends)
         writer = self._idle_writers.pop() if self._idle_writers else secrets.token_hex(8)
-        refused = await writes.send(self._database, writer)
+        relaying = self._relay.after_commit({SHARDS[at.address.shard.number] for at in eventful})
+        refused = await writes.send(self._database, writer, relaying)
         self._idle_writers.append(writer)
         for change in changes:
             change.applied = change.address not in refused

@@ -63,6 +63,11 @@ class Database:
         self._connections = asyncio.Semaphore(MAX_CONNECTIONS)
         self._last_complaint = -float("inf")
 
+    @property
+    def is_one_server(self) -> bool:
+        """Whether it is known that a script may use any keys."""
+        return self._known and not isinstance(self._link, ClusterLink)
+
     async def call(self, operation: str, *command: Argument, durable: bool = False) -> Reply:
         """`operation` labels the latency metric."""
         return (await self.call_many(operation, [command], durable=durable))[0]
@@ -85,13 +90,7 @@ class Database:
 
     async def find_durable(self, operation: str, commands: Sequence[Command]) -> list[Reply]:
         """Read only what a failover cannot take back. Finding nothing waits for no replica."""
-        replies = await self.call_many(operation, commands)
-        if self._quorum:
-            found = [at for at, reply in enumerate(replies) if reply]
-            again = await self.call_many(operation, [commands[at] for at in found], durable=True)
-            for at, reply in zip(found, again, strict=True):
-                replies[at] = reply
-        return replies
+        return await self._confirmed(operation, commands, await self.call_many(operation, commands))
 
     async def find_after(
         self, operation: str, wait: Command, seconds: float, command: Command
@@ -101,15 +100,13 @@ class Database:
         They are sent together, so that the reply leaves with that of the write which ends the wait.
         """
         _, found = await self._guarded(lambda: self._send([wait, command]), seconds)
-        if found and self._quorum:
-            return await self.call(operation, *command, durable=True)
-        return found
+        return (await self._confirmed(operation, [command], [found]))[0]
 
     async def partition(self, shards: Sequence[keys.Shard]) -> list[Sequence[int]]:
         """The places in `shards`, in as few groups as can each go into one script."""
         if not self._known:
             await self.refresh()
-        if not isinstance(self._link, ClusterLink):
+        if self.is_one_server:
             return [range(len(shards))] if shards else []
         groups: dict[keys.Shard, list[int]] = {}
         for place, shard in enumerate(shards):
@@ -127,6 +124,17 @@ class Database:
 
     async def close(self) -> None:
         await self._link.close()
+
+    async def _confirmed(
+        self, operation: str, commands: Sequence[Command], replies: list[Reply]
+    ) -> list[Reply]:
+        """Read again, with the replicas' word for it, whatever was found."""
+        if self._quorum:
+            found = [at for at, reply in enumerate(replies) if reply]
+            again = await self.call_many(operation, [commands[at] for at in found], durable=True)
+            for at, reply in zip(found, again, strict=True):
+                replies[at] = reply
+        return replies
 
     async def _guarded(self, work: Callable[[], Awaitable[_Result]], extra: float = 0) -> _Result:
         seconds = self._settings.timeout_seconds

@@ -3,12 +3,13 @@
 A commit cannot reach the log's slot on a Cluster. Any number of processes may relay at once:
 the log notes the last event it took from each shard, and an event leaves its shard only after.
 With `wait_replicas`, each step is on a replica before the next, so a failover undoes none.
+On a single primary a commit takes all the steps along, so an alarm waits for one disk sync only.
 """
 
 import asyncio
 import contextlib
 import time
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from service.alarms.models import EventType
 from service.errors import UnavailableError
@@ -23,33 +24,65 @@ from service.store.workers import Workers
 _SWEEP_SECONDS = 1.0
 _EVENTS_A_STEP = 256
 
-# KEYS: the log, what was relayed, then each receiver's start. ARGV: the most events kept, the
-# oldest millisecond kept, the seconds a start is kept, then each event's shard, place in it,
-# type, series and alarm. The newest event always stays, so a reader can be told what it missed.
-_APPEND = Script("""#!lua flags=allow-oom
-for i = 3, #KEYS do
-  if redis.call('EXISTS', KEYS[i]) == 0 then
-    local last = redis.call('XREVRANGE', KEYS[1], '+', '-', 'COUNT', 1)[1]
-    redis.call('SET', KEYS[i], last and last[1] or '0-0', 'EX', ARGV[3])
+# KEYS: the log, what was relayed, each receiver's start, then any shards' events. ARGV: the most
+# events kept, the oldest millisecond kept, the seconds a start is kept, and the last start's place.
+_BEGIN = """#!lua flags=allow-oom
+local last_start = tonumber(ARGV[4])
+local function note_starts()
+  for i = 3, last_start do
+    if redis.call('EXISTS', KEYS[i]) == 0 then
+      local last = redis.call('XREVRANGE', KEYS[1], '+', '-', 'COUNT', 1)[1]
+      redis.call('SET', KEYS[i], last and last[1] or '0-0', 'EX', ARGV[3])
+    end
   end
 end
-for i = 4, #ARGV, 5 do
-  if ARGV[i + 1] > (redis.call('HGET', KEYS[2], ARGV[i]) or '') then
-    local type, series, alarm = unpack(ARGV, i + 2, i + 4)
+local function append(shard, id, type, series, alarm)
+  local milliseconds, sequence = string.match(id, '(%d+)-(%d+)')
+  local place = string.rep('0', 20 - #milliseconds) .. milliseconds
+    .. string.rep('0', 20 - #sequence) .. sequence
+  if place > (redis.call('HGET', KEYS[2], shard) or '') then
     redis.call('XADD', KEYS[1], '*', 'type', type, 'series', series, 'alarm', alarm)
-    redis.call('HSET', KEYS[2], ARGV[i], ARGV[i + 1])
+    redis.call('HSET', KEYS[2], shard, place)
   end
 end
-local length = redis.call('XLEN', KEYS[1])
-local dropped = redis.call('XRANGE', KEYS[1], '-', '(' .. ARGV[2] .. '-1', 'COUNT', 256)
-local excess = math.min(length - tonumber(ARGV[1]), 1024)
-if excess > #dropped then dropped = redis.call('XRANGE', KEYS[1], '-', '+', 'COUNT', excess) end
-local count = math.min(#dropped, length - 1)
-if count > 0 then
-  redis.call('XTRIM', KEYS[1], 'MAXLEN', length - count)
-  redis.call('HSET', KEYS[2], 'dropped', dropped[count][1])
+-- The newest event always stays, so a reader can be told what it missed.
+local function trim()
+  local length = redis.call('XLEN', KEYS[1])
+  local dropped = redis.call('XRANGE', KEYS[1], '-', '(' .. ARGV[2] .. '-1', 'COUNT', 256)
+  local excess = math.min(length - tonumber(ARGV[1]), 1024)
+  if excess > #dropped then dropped = redis.call('XRANGE', KEYS[1], '-', '+', 'COUNT', excess) end
+  local count = math.min(#dropped, length - 1)
+  if count > 0 then
+    redis.call('XTRIM', KEYS[1], 'MAXLEN', length - count)
+    redis.call('HSET', KEYS[2], 'dropped', dropped[count][1])
+  end
+  return count
 end
-return count
+"""
+
+# Further ARGV: each event's shard, id in it, type, series and alarm.
+_APPEND = Script(f"""{_BEGIN}
+note_starts()
+for i = 5, #ARGV, 5 do append(unpack(ARGV, i, i + 4)) end
+return trim()
+""")
+
+# Further ARGV: each shard's number. An error must not fail the commit; `drain` will meet it too.
+_MOVE = Script(f"""{_BEGIN}
+pcall(function()
+  note_starts()
+  local room = {_EVENTS_A_STEP}
+  for i = last_start + 1, #KEYS do
+    for _, entry in ipairs(redis.call('XRANGE', KEYS[i], '-', '+', 'COUNT', room)) do
+      local id, fields = unpack(entry)
+      append(ARGV[4 + i - last_start], id, fields[2], fields[4], fields[6])
+      redis.call('XDEL', KEYS[i], id)
+      room = room - 1
+    end
+    if room == 0 then break end
+  end
+  trim()
+end)
 """)
 
 
@@ -85,6 +118,15 @@ class Relay:
         self._keys = (ALARM_LOG, RELAYED, *map(start_key, receivers))
         self._written: set[Shard] = set()
         self._woken = asyncio.Event()
+        self._is_running = False
+
+    def after_commit(self, shards: Collection[Shard]) -> list[Command]:
+        """What to send behind a commit that may leave events in `shards`. Call `wake` as well."""
+        # A process that does not relay, such as a restore, does not know the receivers.
+        if not (shards and self._is_running and self._database.is_one_server):
+            return []
+        keys = (*self._keys, *(shard.events for shard in shards))
+        return [_MOVE.command(keys, (*self._first_args(), *(shard.number for shard in shards)))]
 
     def wake(self, shard: Shard) -> None:
         """An event was just committed in `shard`."""
@@ -93,7 +135,7 @@ class Relay:
 
     async def run(self) -> None:
         """Relay until cancelled."""
-        next_sweep = 0.0
+        self._is_running, next_sweep = True, 0.0
         while True:
             if time.monotonic() >= next_sweep:
                 next_sweep = time.monotonic() + _SWEEP_SECONDS
@@ -126,13 +168,13 @@ class Relay:
 
     async def _move(self, found: dict[Shard, list[tuple[bytes, list[bytes]]]]) -> None:
         events = sorted(
-            (stream_place(entry_id), shard.number, fields[1::2])
+            (stream_place(entry_id), shard.number, entry_id, fields[1::2])
             for shard, run in found.items()
             for entry_id, fields in run
         )
         args: list[Argument] = []
-        for (milliseconds, sequence), number, values in events:
-            args += (number, f"{milliseconds:020}{sequence:020}", *values)
+        for _, number, entry_id, values in events:
+            args += (number, entry_id, *values)
         await self._append(args)
         removals: list[Command] = [
             ("XDEL", shard.events, *(entry_id for entry_id, _ in run))
@@ -141,7 +183,9 @@ class Relay:
         await self._database.call_many("relay", removals)
 
     async def _append(self, events: list[Argument]) -> int:
-        oldest = max(1, int((time.time() - self._settings.alarm_log_days * 86400) * 1000))
-        args = (self._settings.alarm_log_events, oldest, UNUSED_SECONDS, *events)
-        command = _APPEND.command(self._keys, args)
+        command = _APPEND.command(self._keys, (*self._first_args(), *events))
         return int(await self._database.call("relay", *command, durable=bool(events)))
+
+    def _first_args(self) -> tuple[int, ...]:
+        oldest = max(1, int((time.time() - self._settings.alarm_log_days * 86400) * 1000))
+        return self._settings.alarm_log_events, oldest, UNUSED_SECONDS, len(self._keys)

@@ -126,12 +126,16 @@ class VersionedWrites:
             self._shards[address.shard].tails.append(address.tail)
         self._only_removes = False
 
-    async def send(self, database: Database, writer: str) -> set[Address]:
-        """Those that were refused. A `writer` has one commit under way at a time."""
+    async def send(self, database: Database, writer: str, then: Sequence[Command]) -> set[Address]:
+        """Those that were refused. A `writer` has one commit under way at a time.
+
+        then: commands to follow in the same round trip.
+        """
         shards = list(self._shards)
         groups = [[shards[at] for at in group] for group in await database.partition(shards)]
         commands = [self._command(group, writer) for group in groups]
-        outcomes = b"".join(await database.call_many("commit", commands, durable=True))
+        replies = await database.call_many("commit", [*commands, *then], durable=True)
+        outcomes = b"".join(replies[: len(commands)])
         if b"0" not in outcomes:
             return set()
         runs = (run for shard in chain(*groups) for run in self._shards[shard].addresses)

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 from prometheus_client import REGISTRY
 
+from service.errors import UnavailableError
 from service.formats.batch import NO_TIME, Batch
-from service.series import ingest
+from service.series import ingest, scoring
 from service.series.budget import FEWEST_SERIES
 from service.series.columns import Columns
 from service.series.config import SeriesConfig, SeriesRule
@@ -198,3 +199,68 @@ async def test_racing_replicas_store_each_point_once(open_fleet):
         assert totals.tolist() == [len(NAMES), len(NAMES), 0]
     for name in NAMES:
         await assert_as_backtest(replicas[0], name, values, times)
+
+
+async def test_a_failed_commit_leaves_no_model_ahead_of_what_is_stored(
+    fleet, appended, monkeypatch
+):
+    async def fail(*_):
+        raise UnavailableError
+
+    values, times = sine(40), nanoseconds(40)
+    for at, point in enumerate(zip(values, times, strict=True)):
+        if at % 10 == 5:
+            with monkeypatch.context() as patch:
+                patch.setattr(fleet.store, "commit", fail)
+                with pytest.raises(UnavailableError):
+                    await fleet.ingest(one_each(NAMES, 1000, times[at]))
+        assert counts(await fleet.ingest(one_each(NAMES, *point))) == (len(NAMES), 0, 0)
+    assert sum(appended) > 25 * len(NAMES)
+    assert {(await fleet.describe(name)).status.points for name in NAMES} == {40}
+
+
+async def test_series_that_a_round_has_no_time_for_are_taken_by_the_next(
+    fleet, appended, monkeypatch
+):
+    names, values, times = [f"line/{number}" for number in range(100)], sine(5), nanoseconds(5)
+    monkeypatch.setattr(scoring, "ROUND_SECONDS", 0)
+    for point in zip(values, times, strict=True):
+        assert counts(await fleet.ingest(one_each(names, *point))) == (100, 0, 0)
+    assert 0 < max(appended) < 100
+    for name in names[::11]:
+        await assert_as_backtest(fleet, name, values, times)
+
+
+async def test_a_full_cache_keeps_the_series_that_go_by_columns(open_fleet, appended):
+    fleet = await open_fleet(cache_megabytes=0.6)
+    cache = fleet._loader.cache
+    for second in range(1, 60):
+        await fleet.ingest(one_each(NAMES, 1, second * SECOND))
+        await fleet.ingest(one_each([f"once/{second}/{at}" for at in range(4)], 1, SECOND))
+        assert all(map(cache.peek, NAMES))
+        assert cache.nbytes <= cache.capacity
+    assert cache.peek("once/1/0") is None
+    assert cache.nbytes == sum(live.cached_bytes for live in cache._series.values())
+
+
+async def test_edits_and_reads_amid_a_backlog_keep_each_series_in_order(open_fleet, appended):
+    fleet, random = await open_fleet(cache_megabytes=3), np.random.default_rng(0)
+    names, values, times = [f"line/{number}" for number in range(300)], sine(12), nanoseconds(12)
+    await fleet.ingest(one_each(names, values[0], times[0]))
+    work = []
+    for point in zip(values[1:], times[1:], strict=True):
+        for half in np.array_split(random.permutation(names), 2):
+            work.append(fleet.ingest(one_each(half.tolist(), *point)))
+        name = str(random.choice(names))
+        work += fleet.configure(name, SeriesConfig(sigmas=3), replace=False), fleet.describe(name)
+    await asyncio.gather(*work)
+    assert appended
+    assert not fleet._queue._last
+    for name in names:
+        assert (await fleet.points.read(name)).values.tolist() == values.tolist()
+
+
+async def test_a_name_that_a_batch_has_twice_is_served_in_turn(fleet):
+    await fleet.ingest(one_each(NAMES, 0, SECOND))
+    thrice = one_each([*NAMES, NAMES[0], NAMES[0]], 1, 2 * SECOND)
+    assert counts(await fleet.ingest(thrice)) == (len(NAMES), 2, 0)

@@ -6,6 +6,7 @@ import pytest
 from service.alarms.silences import SilenceRequest
 from service.errors import InvalidError, NotFoundError, UnavailableError
 from service.series.config import SeriesRule
+from service.store.keys import ALARM_LOG, SHARDS
 from service.store.relay import Relay
 from service.store.scan import to_cursor
 from service.store.store import Store
@@ -35,7 +36,8 @@ async def test_racing_relays_log_each_event_once(open_fleet):
     assert sorted(event.alarm.series for event in await logged(replicas[1])) == names(600)
 
 
-async def test_a_relay_that_dies_halfway_doubles_nothing(open_fleet, monkeypatch):
+@pytest.mark.parametrize("is_commit_next", [False, True])
+async def test_a_relay_that_dies_halfway_doubles_nothing(open_fleet, monkeypatch, is_commit_next):
     append = Relay._append
 
     async def append_and_fail(relay, events):
@@ -44,11 +46,41 @@ async def test_a_relay_that_dies_halfway_doubles_nothing(open_fleet, monkeypatch
 
     monkeypatch.setattr(Relay, "_append", append_and_fail)
     fleet = await open_fleet(rules=RULES)
-    await raise_in_turn(fleet, 3)
+    with monkeypatch.context() as as_on_a_cluster:
+        as_on_a_cluster.setattr(Relay, "after_commit", lambda *_: [])
+        await raise_in_turn(fleet, 3)
     with pytest.raises(UnavailableError):
         await fleet.store.relay.drain()
+    if is_commit_next:
+        await fleet.ingest(one_each(names(200)[3:], 5, 1))
     monkeypatch.undo()
-    assert sorted(event.alarm.series for event in await logged(fleet)) == names(3)
+    expected = names(200 if is_commit_next else 3)
+    assert sorted(event.alarm.series for event in await logged(fleet)) == expected
+
+
+async def test_a_commit_takes_its_events_to_the_log_up_to_a_limit(
+    open_fleet, shared_redis, monkeypatch
+):
+    async def do_nothing(relay, shards):
+        pass
+
+    monkeypatch.setattr(Relay, "drain", do_nothing)
+    fleet, client = await open_fleet(rules=RULES, alarm_log_events=200), shared_redis.client
+    await fleet.ingest(one_each(names(400), 0, 1))
+    await fleet.ingest(batch("first", [5]))
+    assert client.xlen(ALARM_LOG) == 1
+    await fleet.ingest(one_each(names(400), 5, 2))
+    left = sum(client.xlen(shard.events) for shard in SHARDS)
+    assert client.xlen(ALARM_LOG) == 200
+    assert left <= 400 - 256
+
+
+async def test_a_log_that_cannot_be_written_fails_no_commit(open_fleet, shared_redis):
+    fleet = await open_fleet(rules=RULES)
+    shared_redis.client.set(ALARM_LOG, "junk")
+    assert len((await fleet.ingest(batch("pump", [5]))).events) == 1
+    shared_redis.client.delete(ALARM_LOG)
+    assert [event.alarm.series for event in await logged(fleet)] == ["pump"]
 
 
 async def test_every_waiting_reader_hears_another_replicas_events(open_fleet):
