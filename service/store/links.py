@@ -166,6 +166,12 @@ def server_link(url: str) -> ServerLink:
     return ServerLink(pool, sentinel)
 
 
+class _SentinelClient(Redis):
+    def __str__(self) -> str:
+        """Errors quote this, which would otherwise list every option of its connections."""
+        return "{host}:{port}".format_map(self.connection_pool.connection_kwargs)
+
+
 class _SentinelPool(SentinelConnectionPool):
     """Hands out open connections first, since none can be opened while no Sentinel answers."""
 
@@ -189,16 +195,13 @@ def _sentinel_pool(url: str) -> tuple[ConnectionPool, Sentinel]:
     primary_login = {"username": username, "password": password, "db": int(database or 0)}
     primary_login |= {key: query.pop(key) for key in primary_login.keys() & query.keys()}
     transport: dict[str, Any] = {"ssl": parts.scheme.startswith("rediss"), **query}
-    sentinel = Sentinel(
-        [(str(address.hostname), address.port or _SENTINEL_PORT) for address in addresses],
-        sentinel_kwargs={
-            **_options(),
-            **transport,
-            **sentinel_login,
-            "socket_timeout": _SENTINEL_SECONDS,
-            "socket_connect_timeout": _SENTINEL_SECONDS,
-        },
-    )
+    waits = {"socket_timeout": _SENTINEL_SECONDS, "socket_connect_timeout": _SENTINEL_SECONDS}
+    options = {**_options(), **transport, **sentinel_login, **waits}
+    sentinel = Sentinel([])
+    sentinel.sentinels = [
+        _SentinelClient(host=str(each.hostname), port=each.port or _SENTINEL_PORT, **options)
+        for each in addresses
+    ]
     client: Redis = sentinel.master_for(
         unquote(primary),
         connection_pool_class=_SentinelPool,

@@ -101,6 +101,14 @@ async def test_sentinels_take_a_user_and_options_that_are_not_text(sentinel_url,
             await store.check_writable()
 
 
+async def test_a_sentinel_that_is_away_is_named_by_its_address_alone():
+    address = f"127.0.0.1:{free_port()}"
+    async with Store(f"redis+sentinel://{address}/main?sentinel_password=secret") as store:
+        with pytest.raises(UnavailableError, match=f"'main' : {address} - ") as caught:
+            await store.check_writable()
+    assert "password" not in str(caught.value)
+
+
 def test_an_unknown_sentinel_option_is_refused():
     with pytest.raises(InvalidError):
         Store("redis+sentinel://127.0.0.1:1/main?sentinel_user=asker")
