@@ -7,10 +7,14 @@ from statistics import median
 from benchmarks._fleet import BATCH, FULL_GROWN, Bench, bench, series_body
 from benchmarks._forest import Forest
 from benchmarks._measure import Row, one_core
+from service.store.appends import RECENT_BYTES
+from service.store.encoding import ROW
 
 SERIES = 10_000
 TURNS, EACH_TURN = 21, 16 * BATCH
-ROUNDS = 11
+FLEET_TURNS = 9
+# Rows leave a head every so many points, and all copies are in step: a shorter turn could miss it.
+TICKS_A_TURN = RECENT_BYTES // ROW.itemsize
 _LIGHT = '[[series]]\nmatch = "*"\nhistory = 1024'
 
 
@@ -33,13 +37,7 @@ def _one_series(service: Bench) -> Row:
             served = service.post("/v1/series/one/points", bodies)
         with one_core(0):
             turns.append((served, forest.seconds()))
-    ours, peer = map(median, zip(*turns, strict=True))
-    return Row(
-        f"One series over HTTP into Redis, batches of {BATCH:,}",
-        peer / ours,
-        at_least=4,
-        detail=f"{ours * 1e6:.1f} µs a point; krcf {peer * 1e6:.1f}",
-    )
+    return _row(f"One series over HTTP into Redis, batches of {BATCH:,}", turns, at_least=4)
 
 
 def _fleet(service: Bench, work: str) -> Row:
@@ -47,11 +45,23 @@ def _fleet(service: Bench, work: str) -> Row:
     service.grow_to(SERIES)
     service.ticks(1)
     service.settle()
-    rounds = [(service.ticks(3), forest.seconds()) for _ in range(ROUNDS)]
-    ours, peer = map(median, zip(*rounds, strict=True))
+    turns = []
+    for _ in range(FLEET_TURNS):
+        served = service.ticks(TICKS_A_TURN)
+        service.settle()
+        with one_core(0):
+            turns.append((served, forest.seconds()))
+    return _row(work, turns, at_least=2)
+
+
+def _row(work: str, turns: list[tuple[float, float]], at_least: float) -> Row:
+    """Each turn has the service's seconds for a point, and the forest's just after."""
+    ratios = [forest / served for served, forest in turns]
+    ours, peer = map(median, zip(*turns, strict=True))
     return Row(
         work,
-        peer / ours,
-        at_least=2,
-        detail=f"{ours * 1e6:.1f} µs a point with Redis on the same core; krcf {peer * 1e6:.1f}",
+        median(ratios),
+        at_least=at_least,
+        detail=f"{ours * 1e6:.1f} µs a point with Redis on the same core; krcf {peer * 1e6:.1f}; "
+        f"{min(ratios):.2f}x to {max(ratios):.2f}x by turn",
     )
