@@ -32,7 +32,10 @@ class Listener:
 
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self):
-                body = self.rfile.read(int(self.headers["content-length"]))
+                size = int(self.headers["content-length"])
+                body = self.rfile.read(size)
+                if len(body) < size:
+                    return  # The sender was killed part way, and no real server takes that.
                 answer = listener.answer(body)
                 status, headers = answer if isinstance(answer, tuple) else (answer, {})
                 received = {name.lower(): value for name, value in self.headers.items()}
