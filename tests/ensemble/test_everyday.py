@@ -43,6 +43,13 @@ def test_a_noisy_start_does_not_delay_the_fault(make):
     assert in_time
 
 
+def test_an_alarm_ends_once_the_value_is_far_nearer_the_usual_one_than_its_reference():
+    steps = steps_of(everyday.tank_pump_fails(seeded(1)), "raised", "resolved")
+    (_, first_refill), (change, end) = steps[:2]
+    assert change == "resolved"
+    assert end - first_refill < 7 * HOUR
+
+
 def test_an_alarm_ends_once_the_series_is_as_usual_for_its_time():
     case = everyday.car_is_not_charged(seeded())
     ended = [each for each in case.observe().findings if each.change == "resolved"]

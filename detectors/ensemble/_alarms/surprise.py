@@ -6,7 +6,6 @@ from detectors._base import Floats, Integers, Singles
 from detectors._jit import kernel
 from detectors.ensemble._alarms.episode import STATISTIC_NAMES, Episode, begin, close, deviation_of
 from detectors.ensemble._alarms.reference import OFF, choose_reference, find_onset, reference_at
-from detectors.ensemble._baseline.calendar import is_recovery
 from detectors.ensemble._channels.calibration import Channels
 from detectors.ensemble._channels.stan import Ranges, departed_statistic
 from detectors.ensemble._channels.table import CHANNELS
@@ -115,7 +114,8 @@ def follow_surprise(
     is_off = _compare(
         episode, history, stored, options.direction, position, value, is_active or is_high
     )
-    episode.is_as_usual = is_off and is_recovery(usual, expected, value)
+    # Unlike `is_recovery`, this holds well beyond the usual value, and not half way to it.
+    episode.is_as_usual = is_off and abs(value - usual) < abs(value - expected) / 2
     is_off = is_off and not episode.is_as_usual
     episode.is_still_off = is_off
     is_shape_only = not _stands_out(episode)
