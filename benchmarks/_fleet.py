@@ -22,14 +22,19 @@ from benchmarks._served import metric, served
 from detectors.ensemble import Settings
 from service.series.methods import Model
 from service.store import backup
+from service.store.appends import RECENT_BYTES
 from service.store.backup_file import SeriesRecord
 from service.store.embedded import EmbeddedServer
+from service.store.encoding import ROW
 from service.store.settings import StoreSettings
 from service.store.store import Store
 
 HISTORY = Settings().history
 ORIGINALS = 25
 BATCH = 1000
+# Rows leave a head every so many points, and all copies are in step: fewer ticks could miss that.
+CYCLE_TICKS = RECENT_BYTES // ROW.itemsize
+LIGHT_PRESET = '[[series]]\nmatch = "*"\nhistory = 1024'
 
 _FIRST_SECOND = 1_600_000_000
 # The ensemble remembers further back than the ring does.

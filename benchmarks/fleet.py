@@ -4,18 +4,21 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
-from benchmarks._fleet import BATCH, FULL_GROWN, Bench, bench, series_body
+from benchmarks._fleet import (
+    BATCH,
+    CYCLE_TICKS,
+    FULL_GROWN,
+    LIGHT_PRESET,
+    Bench,
+    bench,
+    series_body,
+)
 from benchmarks._forest import Forest
 from benchmarks._measure import Row, one_core
-from service.store.appends import RECENT_BYTES
-from service.store.encoding import ROW
 
 SERIES = 10_000
 TURNS, EACH_TURN = 21, 16 * BATCH
 FLEET_TURNS = 9
-# Rows leave a head every so many points, and all copies are in step: a shorter turn could miss it.
-TICKS_A_TURN = RECENT_BYTES // ROW.itemsize
-_LIGHT = '[[series]]\nmatch = "*"\nhistory = 1024'
 
 
 def run(data: Path | None) -> Iterator[Row]:
@@ -23,7 +26,7 @@ def run(data: Path | None) -> Iterator[Row]:
         yield _one_series(service)
         with one_core(1):
             yield _fleet(service, f"Fleet of {SERIES:,} ready series, {BATCH:,} a request")
-    with bench(_LIGHT) as service, one_core(1):
+    with bench(LIGHT_PRESET) as service, one_core(1):
         yield _fleet(service, "The same at history 1,024")
 
 
@@ -47,7 +50,7 @@ def _fleet(service: Bench, work: str) -> Row:
     service.settle()
     turns = []
     for _ in range(FLEET_TURNS):
-        served = service.ticks(TICKS_A_TURN)
+        served = service.ticks(CYCLE_TICKS)
         service.settle()
         with one_core(0):
             turns.append((served, forest.seconds()))

@@ -16,7 +16,7 @@ import numpy as np
 import redis
 from websockets.asyncio.client import ClientConnection, connect
 
-from benchmarks._fleet import Bench, bench, readings, stamps
+from benchmarks._fleet import CYCLE_TICKS, LIGHT_PRESET, Bench, bench, readings, stamps
 from benchmarks._measure import Row, one_core
 from benchmarks._served import make_ready, named_points
 
@@ -29,22 +29,32 @@ SPIKES_A_SECOND = 15
 
 def run(data: Path | None) -> Iterator[Row]:
     with bench() as service, one_core(1):
-        service.grow_to(SERIES)
-        service.ticks(1)
-        service.settle()
-        rate = 1 / service.ticks(3, POINTS_A_REQUEST) / 2
-        with redis.from_url(service.redis_url) as server:
-            # Growing the fleet leaves the log anywhere between two rewrites.
-            _rewrite_log(server)
-            service.settle()
-            yield _row(service, rate, "between", "between rewrites of the log", at_most=50)
-            threading.Timer(SPIKES / SPIKES_A_SECOND / 4, _rewrite_log, [server]).start()
-            yield _row(service, rate, "during", "with one rewrite")
+        _grow(service)
+        rate = 1 / service.ticks(CYCLE_TICKS, POINTS_A_REQUEST) / 2
+        yield _between_rewrites(service, rate, "between rewrites of the log")
+        threading.Timer(SPIKES / SPIKES_A_SECOND / 4, _rewrite_log, [service]).start()
+        yield _row(service, rate, "during", "with one rewrite")
+    with bench(LIGHT_PRESET) as service, one_core(1):
+        _grow(service)
+        yield _between_rewrites(service, rate, "between rewrites, at history 1,024")
 
 
-def _rewrite_log(server: redis.Redis) -> None:
+def _grow(service: Bench) -> None:
+    service.grow_to(SERIES)
+    service.ticks(1)
+    service.settle()
+
+
+def _between_rewrites(service: Bench, rate: float, when: str) -> Row:
+    # Growing the fleet leaves the log anywhere between two rewrites.
+    _rewrite_log(service)
+    service.settle()
+    return _row(service, rate, "between", when, at_most=50)
+
+
+def _rewrite_log(service: Bench) -> None:
     # It refuses if it has begun a rewrite by itself, which serves as well.
-    with contextlib.suppress(redis.ResponseError):
+    with redis.from_url(service.redis_url) as server, contextlib.suppress(redis.ResponseError):
         server.bgrewriteaof()
 
 
@@ -65,7 +75,7 @@ def _row(service: Bench, rate: float, prefix: str, when: str, at_most: float | N
         "ms",
         at_most=at_most,
         detail=f"median {middle:.1f} ms, {SPIKES} spikes; the fleet sends "
-        f"{rate:,.0f} points a second, half its top rate",
+        f"{rate:,.0f} points a second, half the default's top rate",
     )
 
 
