@@ -117,6 +117,12 @@ class Bench:
         self._counts = np.concatenate((self._counts, ages[np.array(new, np.int64) % ORIGINALS]))
         asyncio.run(self._restore(self._copy(number, whole_rings) for number in new))
 
+    def prepare_fleet(self, count: int) -> None:
+        """Grow it, bring every series into the cache, and wait until Redis is quiet."""
+        self.grow_to(count)
+        self.ticks(1)
+        self.settle()
+
     def ticks(self, count: int, points_a_request: int = 1000, in_flight: int = 1) -> float:
         """Send each series `count` points, one a request. Returns the seconds for each point."""
         bodies = []

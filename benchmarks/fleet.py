@@ -45,9 +45,7 @@ def _one_series(service: Bench) -> Row:
 
 def _fleet(service: Bench, work: str) -> Row:
     forest = Forest()
-    service.grow_to(SERIES)
-    service.ticks(1)
-    service.settle()
+    service.prepare_fleet(SERIES)
     turns = []
     for _ in range(FLEET_TURNS):
         served = service.ticks(CYCLE_TICKS)

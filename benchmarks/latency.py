@@ -29,20 +29,14 @@ SPIKES_A_SECOND = 15
 
 def run(data: Path | None) -> Iterator[Row]:
     with bench() as service, one_core(1):
-        _grow(service)
+        service.prepare_fleet(SERIES)
         rate = 1 / service.ticks(CYCLE_TICKS, POINTS_A_REQUEST) / 2
         yield _between_rewrites(service, rate, "between rewrites of the log")
         threading.Timer(SPIKES / SPIKES_A_SECOND / 4, _rewrite_log, [service]).start()
         yield _row(service, rate, "during", "with one rewrite")
     with bench(LIGHT_PRESET) as service, one_core(1):
-        _grow(service)
+        service.prepare_fleet(SERIES)
         yield _between_rewrites(service, rate, "between rewrites, at history 1,024")
-
-
-def _grow(service: Bench) -> None:
-    service.grow_to(SERIES)
-    service.ticks(1)
-    service.settle()
 
 
 def _between_rewrites(service: Bench, rate: float, when: str) -> Row:
