@@ -21,8 +21,11 @@ _ONE_SERIES = "/v1/series/one/points"
 def run(data: Path | None) -> Iterator[Row]:
     with bench() as small, bench() as large, one_core(1):
         yield _longer_stream(small, large)
-        small.prepare_fleet(SERIES)
-        large.prepare_fleet(10 * SERIES)
+        small.grow_to(SERIES)
+        large.grow_to(10 * SERIES)
+        for service in (small, large):
+            service.ticks(1)
+            service.settle()
         times = _by_turns(lambda: small.ticks(10), lambda: large.ticks(1))
         yield _row(f"{SERIES:,} to {10 * SERIES:,} series", times, _memory(small), _memory(large))
         before = _memory(large)
