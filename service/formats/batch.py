@@ -25,7 +25,7 @@ class Batch:
     values: finite, or NaN for a missing reading.
     times: Unix nanoseconds, or NO_TIME for "on arrival".
     origins: each point's `Rejection.at`, should it be turned down later.
-    labels, counters: what the format knows about a series, used when it is created.
+    labels, counters, gauges: what the format knows about a series, used when it is created.
     skipped: input that is no fault and no point, such as a string field or a stale marker.
     relative: the points whose times were given as so long before `read_at`.
     notes: what was assumed or passed over, for a person to read.
@@ -38,6 +38,7 @@ class Batch:
     origins: NDArray[np.int64]
     labels: Mapping[str, dict[str, str]] = field(default_factory=dict)
     counters: set[str] = field(default_factory=set)
+    gauges: set[str] = field(default_factory=set)
     rejected: list[Rejection] = field(default_factory=list)
     skipped: int = 0
     relative: NDArray[np.bool_] | None = None

@@ -41,6 +41,7 @@ def renamed(batch: Batch, names: list[str]) -> Batch:
         names=names,
         labels=labels_of(names, map(held_labels(batch.labels).get, batch.names)),
         counters={new[name] for name in batch.counters if name in new},
+        gauges={new[name] for name in batch.gauges if name in new},
     )
 
 

@@ -14,7 +14,7 @@ from service.formats.scrapes import ScrapeBatch
 from service.series.results import Ingested
 
 # Raise it with any change here. Workers share only with those of the same version.
-VERSION = 1
+VERSION = 2
 _SIGNATURE_BYTES = 32
 
 
@@ -31,6 +31,7 @@ class Points(msgspec.Struct, array_like=True):
     labels: list[bytes]
     columns: tuple[bytes, bytes, bytes, bytes]
     counters: set[str]
+    gauges: set[str]
     up_series: set[str]
     unasked: set[str]
 
@@ -44,7 +45,7 @@ class Points(msgspec.Struct, array_like=True):
             np.asarray(each, "<i8").tobytes() for each in (batch.series, batch.times, batch.origins)
         )
         columns = series, np.asarray(batch.values, "<f8").tobytes(), times, origins
-        marked = (batch.counters, batch.up_series, batch.unasked)
+        marked = (batch.counters, batch.gauges, batch.up_series, batch.unasked)
         return cls(
             batch.names, labels, columns, *(each.intersection(batch.names) for each in marked)
         )
@@ -63,6 +64,7 @@ class Points(msgspec.Struct, array_like=True):
             np.frombuffer(origins, "<i8"),
             labels=labels_of(self.names, self.labels),
             counters=self.counters,
+            gauges=self.gauges,
             up_series=self.up_series,
             unasked=self.unasked,
         )
