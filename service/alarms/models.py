@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 AlarmKind: TypeAlias = Literal["anomaly", "no_data", "stuck", "out_of_range"]
 AlarmState: TypeAlias = Literal["firing", "resolved"]
 EventType: TypeAlias = Literal["raised", "updated", "resolved"]
+Resolution: TypeAlias = Literal["recovered", "new_normal", "closed"]
 Severity: TypeAlias = Literal["warning", "critical"]
 Verdict: TypeAlias = Literal["expected", "real"]
 
@@ -87,6 +88,10 @@ class Alarm(Frozen):
     raised_index: int = Field(description="The point whose arrival raised the alarm.")
     raised_at: str
     resolved_at: str | None = None
+    resolution: Resolution | None = Field(
+        default_factory=lambda fields: "recovered" if fields.get("state") == "resolved" else None,
+        description="`new_normal`: its level was learned. `closed`: it is no longer watched.",
+    )
     start_index: int
     end_index: int
     updated_index: int = Field(

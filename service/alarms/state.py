@@ -11,7 +11,15 @@ from service.alarms.explain import explain_no_data
 from service.alarms.feedback import Marks, follow, judge, record
 from service.alarms.findings import alarm_from
 from service.alarms.late import LateFault, ToldSpans, as_late, remember
-from service.alarms.models import Alarm, AlarmEvent, AlarmKind, Frozen, Verdict, alarm_id
+from service.alarms.models import (
+    Alarm,
+    AlarmEvent,
+    AlarmKind,
+    Frozen,
+    Resolution,
+    Verdict,
+    alarm_id,
+)
 from service.alarms.routine import RealMarks, record_real, unless_real
 from service.formats.timestamps import format_timestamp, parse_timestamp
 from service.records import decode, encode
@@ -69,7 +77,7 @@ class SeriesAlarms(Frozen):
         if before is not None and before.id != alarm.id:
             # The model was rebuilt or replaced, and no longer knows this alarm.
             before = before.model_copy(update={"updated_index": at.index})
-            events.append(_resolution(before, at.time))
+            events.append(_resolution(before, at.time, "closed"))
             before = None
         if before.late if before else late:
             alarm = alarm.model_copy(update={"late": True})
@@ -97,7 +105,8 @@ class SeriesAlarms(Frozen):
             alarm = as_late(steps[-1].alarm, newest_index)
             spans, is_news = remember(spans, fault, alarm)
             if is_news:
-                raised = alarm.model_copy(update={"state": "firing", "resolved_at": None})
+                firing = {"state": "firing", "resolved_at": None, "resolution": None}
+                raised = alarm.model_copy(update=firing)
                 events.append(AlarmEvent(type="raised", alarm=raised))
                 events.append(_resolution(alarm, fault.findings[-1].at.time))
         is_same = spans == self.late_spans
@@ -156,7 +165,7 @@ class SeriesAlarms(Frozen):
         """Resolve what is firing (of `kinds`), when nothing else is left to do so."""
         firing = dict(self.firing)
         closing = list(firing) if kinds is None else [kind for kind in kinds if kind in firing]
-        events = [_resolution(firing.pop(kind), now) for kind in closing]
+        events = [_resolution(firing.pop(kind), now, "closed") for kind in closing]
         return self._then(firing, self.marks, events)
 
     def end(self, now: int) -> Outcome:
@@ -238,6 +247,6 @@ def _as_told(finding: Finding, firing: Alarm | None) -> Finding:
     return replace(finding, raised=Moment(firing.raised_index, parse_timestamp(firing.raised_at)))
 
 
-def _resolution(alarm: Alarm, time: int) -> AlarmEvent:
-    resolved = alarm.model_copy(update={"state": "resolved", "resolved_at": format_timestamp(time)})
-    return AlarmEvent(type="resolved", alarm=resolved)
+def _resolution(alarm: Alarm, time: int, how: Resolution = "recovered") -> AlarmEvent:
+    changes = {"state": "resolved", "resolved_at": format_timestamp(time), "resolution": how}
+    return AlarmEvent(type="resolved", alarm=alarm.model_copy(update=changes))
