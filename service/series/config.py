@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from functools import lru_cache
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
@@ -19,6 +19,7 @@ _DEFAULT = Settings()
 _TEN_YEARS = 10 * 365 * 86400
 
 Count = Annotated[int, Field(strict=True, le=10_000_000)]
+Source = Literal["default", "sender", "rule", "api", "kept", "unknown"]
 
 
 def _list_methods(schema: dict[str, Any]) -> None:
@@ -149,8 +150,28 @@ def config_from(options: Mapping[str, object]) -> SeriesConfig:
     return config
 
 
+class Origin(NamedTuple):
+    """What it takes to work a configuration out again under other rules.
+
+    sources: of the settings that are not at their defaults.
+    counter: the sender's word, even if it is overridden.
+    added_labels, hidden_labels: the keys that are not the sender's, and its overridden labels.
+    """
+
+    sources: tuple[tuple[str, Source], ...]
+    counter: bool | None
+    added_labels: tuple[str, ...]
+    hidden_labels: tuple[tuple[str, str], ...]
+
+
+class StoredConfig(SeriesConfig):
+    """The settings in force. Formats 1 and 2 have no `origin`."""
+
+    origin: Origin | None = None
+
+
 class SeriesRule(SeriesConfig):
-    """A `[[series]]` table of the configuration file: defaults for series yet to come."""
+    """A `[[series]]` table of the configuration file."""
 
     match: str = Field(min_length=1, max_length=MAX_GLOB_LENGTH, description="A glob of names.")
 
