@@ -27,7 +27,7 @@ _FIXES = {
     "extra_forbidden": "there is no such field: check its spelling against /docs",
     "tuple_type": "Input should be a list",
 }
-_INFLUX_V1_PATHS = ("/write", "/query")
+_INFLUX_V1_PATHS = ("/write", "/query", "/api/v3/write_lp")
 _INFLUX_V2_PATH = "/api/v2/write"
 _INFLUX_V2_CODES = {
     401: "unauthorized",
