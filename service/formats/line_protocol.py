@@ -28,6 +28,10 @@ _UNITS = NANOSECONDS | {
     "u": 1000,
     "µ": 1000,
     "auto": 0,
+    "nanosecond": 1,
+    "microsecond": 10**3,
+    "millisecond": 10**6,
+    "second": 10**9,
     "m": 60 * 10**9,
     "h": 3600 * 10**9,
 }
@@ -67,6 +71,8 @@ _floats = msgspec.json.Decoder(list[float]).decode
 
 # By a line's measurement and tags, a line break, and one of its fields, as they were written.
 _Cache: TypeAlias = NameCache[str]
+# Longer ones are not copied into a key for each of the line's fields.
+_LONGEST_CACHED = 1024
 
 
 def parse_line_protocol(body: bytes, limits: IngestLimits, precision: str | None = "ns") -> Batch:
@@ -141,6 +147,8 @@ def _add_plain_lines(
         keys, values = _plain_fields(fields)
     except (ValueError, OverflowError, msgspec.DecodeError):
         return False
+    if max(map(len, series)) > _LONGEST_CACHED:
+        return False
     origins = np.arange(first, first + len(lines))
     owners: Iterable[str] = series
     if values.size > len(lines):
@@ -212,7 +220,8 @@ def _add_line(
         except InvalidError as error:
             points.reject(number, error)
             continue
-        named = cache.get(f"{series}\n{key}")
+        is_long = len(series) > _LONGEST_CACHED
+        named = _named(points.limits, series, key) if is_long else cache.get(f"{series}\n{key}")
         if named.fault:
             raise InvalidError(named.fault)
         points.add_named(named, value, time, number)
@@ -241,7 +250,10 @@ def _cache(limits: IngestLimits) -> _Cache:
 
 
 def _identify(limits: IngestLimits, key: str) -> Named:
-    series, field = key.split("\n")
+    return _named(limits, *key.split("\n"))
+
+
+def _named(limits: IngestLimits, series: str, field: str) -> Named:
     try:
         source, labels = _source(series, limits)
         return Named(check_series_name(source.series_name(_unescape(field, ",= "))), labels)

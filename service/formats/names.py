@@ -18,7 +18,11 @@ _ESCAPED = re.compile(f"[{re.escape(''.join(map(chr, _ESCAPES)))}]")
 
 def check_series_name(name: str) -> str:
     """Return the name if it is printable UTF-8 of 1 to 512 bytes."""
-    _check_text("series name", name, MAX_NAME_BYTES)
+    if len(name) * 4 > MAX_NAME_BYTES and len(_encode(name[: MAX_NAME_BYTES + 1])) > MAX_NAME_BYTES:
+        raise InvalidError(
+            f"the series name {quote(name)} is over {MAX_NAME_BYTES} bytes: shorten it"
+        )
+    _check_text("series name", name)
     if not name or name.isspace():
         raise InvalidError("the series name is empty: give it a name")
     return name
@@ -43,14 +47,19 @@ def check_labels(labels: Mapping[str, str], limits: IngestLimits) -> None:
             "send fewer, or raise limits.labels"
         )
     joined = "".join([*labels, *labels.values()])
-    if joined.isprintable() and len(joined) * 4 <= limits.label_bytes and "" not in labels:
+    if (size := len(_encode(joined))) > limits.label_bytes:
+        raise InvalidError(
+            f"the labels take {size:,} bytes, over the limit of {limits.label_bytes:,} for a "
+            "series: send fewer or shorter ones, or raise limits.label_bytes"
+        )
+    if joined.isprintable() and "" not in labels:
         return
     for key, value in labels.items():
         if not key:
             raise InvalidError("a label has no name: give it one")
-        _check_text("label name", key, limits.label_bytes)
+        _check_text("label name", key)
         spaced = value if value.isprintable() else re.sub("[\t\r\n]", " ", value)
-        _check_text("label value", spaced, limits.label_bytes)
+        _check_text("label value", spaced)
 
 
 class Measurement:
@@ -83,9 +92,7 @@ def _encode(text: str) -> bytes:
     return text.encode(errors="surrogatepass")
 
 
-def _check_text(what: str, text: str, max_bytes: int) -> None:
-    if len(text) * 4 > max_bytes and len(_encode(text[: max_bytes + 1])) > max_bytes:
-        raise InvalidError(f"the {what} {quote(text)} is over {max_bytes} bytes: shorten it")
+def _check_text(what: str, text: str) -> None:
     if not text.isprintable() and (found := _UNPRINTABLE.search(text)):
         if "\udc80" <= found.group() <= "\udcff":
             raise InvalidError(f"the {what} {quote(text)} is not UTF-8: send it in that encoding")

@@ -25,7 +25,7 @@ class IngestLimits(_Section):
     json_depth: int = Field(default=32, ge=4, le=200, description="Nesting of a JSON body.")
     fields: int = Field(default=500, gt=0, description="Different fields in JSON records.")
     labels: int = Field(default=64, ge=0, description="Labels on one series.")
-    label_bytes: int = Field(default=2048, gt=0, description="Size of a label's name or value.")
+    label_bytes: int = Field(default=4096, gt=0, description="Size of all of a series' labels.")
     name_cache_megabytes: float = Field(
         default=128, ge=0, description="Memory for the names that agents repeat, by protocol."
     )

@@ -113,7 +113,7 @@ def test_a_tag_cannot_pass_for_two():
 
 @pytest.mark.parametrize("labels", [{"": "a"}, {"a": "\0"}, {"a": "long"}, {"a": "", "b": ""}])
 def test_bad_labels(labels):
-    limits = IngestLimits(labels=1, label_bytes=3)
+    limits = IngestLimits(labels=1, label_bytes=4)
     check_labels({"a": "x\ny"}, limits)
     with pytest.raises(InvalidError):
         check_labels(labels, limits)
