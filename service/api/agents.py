@@ -46,12 +46,16 @@ def _influx_write(*units: str) -> dict[str, Any]:
 @router.post("/api/v2/write", name="influxdb_v2_write", **_influx_write("ns", "us", "ms", "s"))
 async def influxdb_write(request: Request) -> Response:
     """Line protocol. Good lines are kept even when others make the answer a 400."""
-    limits = runtime_of(request).settings.limits
-    precision = request.query_params.get("precision") or "ns"
-    batch = await parse(request, lambda body: parse_line_protocol(body, limits, precision))
-    response = await _store(request, batch)
-    response.headers.update(_INFLUX_HEADERS)
-    return response
+    return await _store_lines(request, "ns")
+
+
+@router.post(
+    "/api/v3/write_lp",
+    **_influx_write("auto", "nanosecond", "microsecond", "millisecond", "second"),
+)
+async def influxdb_v3_write(request: Request) -> Response:
+    """The same, but a time's unit is told by its size unless `precision` states it."""
+    return await _store_lines(request, "auto")
 
 
 @router.post(
@@ -97,6 +101,15 @@ async def influxdb_query(request: Request) -> dict[str, list[dict[str, int]]]:
     if not _CREATE_DATABASE.match(statement):
         raise UnreadableError("Offbeat runs no InfluxQL: read with GET /v1/series/{name}/points")
     return {"results": [{"statement_id": 0}]}
+
+
+async def _store_lines(request: Request, default_precision: str) -> Response:
+    limits = runtime_of(request).settings.limits
+    precision = request.query_params.get("precision") or default_precision
+    batch = await parse(request, lambda body: parse_line_protocol(body, limits, precision))
+    response = await _store(request, batch)
+    response.headers.update(_INFLUX_HEADERS)
+    return response
 
 
 async def _store(request: Request, batch: Batch) -> Response:

@@ -12,7 +12,8 @@ GROUP = "/v1/groups/{name:series}"
 PREVIEW = "/v1/preview"
 PROBES = ("/healthz", "/readyz", "/ping", "/health")
 
-_WRITE_PATHS = ("/v1/points", "/write", "/api/v2/write", "/api/v1/write", "/query")
+_INFLUX_PATHS = ("/write", "/api/v2/write", "/api/v3/write_lp", "/query")
+_WRITE_PATHS = ("/v1/points", "/api/v1/write", *_INFLUX_PATHS)
 _SERIES_ACTIONS = ("points", "top", "train", "discords", "stream")
 
 

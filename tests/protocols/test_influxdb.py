@@ -63,3 +63,17 @@ def test_both_clients_hear_of_a_bad_line_and_keep_the_good_ones(service, name):
     assert (v1.value.code, v2.value.status) == (400, 400)
     assert "unable to parse 'oops'" in v2.value.message
     assert [value for _, value in stored(service, f"{name}.x")] == [1, 2]
+
+
+def test_version_3_tells_the_unit_of_a_time_by_its_size_unless_it_is_stated(service, name):
+    def write(line, **params):
+        return service.http.post("/api/v3/write_lp", params={"db": "a", **params}, content=line)
+
+    assert write(f"{name} x=1 5000", precision="millisecond").status_code == 204
+    assert write(f"{name} x=2 {T}\n{name} x=3 {(T + 1) * 10**9}").status_code == 204
+    assert stored(service, f"{name}.x") == [
+        ("1970-01-01T00:00:05Z", 1),
+        ("2023-11-14T22:13:20Z", 2),
+        ("2023-11-14T22:13:21Z", 3),
+    ]
+    assert write("oops").status_code == 400
