@@ -264,6 +264,26 @@ def test_parquet():
     assert many(parquet(x=[1, None, 3])).values.size == 3
 
 
+@pytest.mark.parametrize(
+    ("kind", "stored", "names"),
+    [
+        (pyarrow.binary(), [b"hall", "küche".encode()], ["hall", "küche"]),
+        (pyarrow.large_binary(), [b"a", b"b"], ["a", "b"]),
+        (pyarrow.binary_view(), [b"a", b"b"], ["a", "b"]),
+        (pyarrow.string_view(), ["a", "b"], ["a", "b"]),
+        (pyarrow.binary(2), [b"\xff\t", b"\xff\n"], [r"\xff\x09", r"\xff\x0a"]),
+        (
+            pyarrow.uuid(),
+            [b"\xaa" * 16, b"\xbb" * 16],
+            ["aaaaaaaa-aaaa-aaaa-aaaa-aaaaaaaaaaaa", "bbbbbbbb-bbbb-bbbb-bbbb-bbbbbbbbbbbb"],
+        ),
+    ],
+)
+def test_parquet_names_of_any_type_keep_sensors_apart(kind, stored, names):
+    body = parquet(sensor=pyarrow.array(stored * 2, kind), value=[1, 10, 2, 20])
+    assert series(body) == dict(zip(names, [[1, 2], [10, 20]], strict=True))
+
+
 def test_parquet_that_is_damaged_or_too_large():
     body = parquet(x=[0] * 100_000)
     with pytest.raises(UnreadableError, match="Parquet"):

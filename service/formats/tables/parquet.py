@@ -13,6 +13,7 @@ PARQUET_MAGIC = b"PAR1"
 
 _CELLS_A_BATCH = 1 << 16
 _LONGEST_TEXT = 512
+_ESCAPED_CONTROLS = {code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160))}
 _PANDAS_INDEX = "__index_level_0__"
 
 
@@ -86,6 +87,13 @@ def _cells(column: Any) -> list[str]:
     elif types.is_primitive(column.type) or types.is_decimal(column.type):
         texts = column.cast(pyarrow.string())
     else:
-        texts = pyarrow.nulls(len(column), pyarrow.string())
+        return _cells(pyarrow.array(map(_as_text, column.to_pylist()), pyarrow.string()))
     cells: list[str] = texts.fill_null("NaN").to_pylist()
     return cells
+
+
+def _as_text(cell: object) -> str | None:
+    """Many writers store names as bytes, and ids as UUIDs. Those that differ must stay apart."""
+    if isinstance(cell, bytes):
+        return cell[:_LONGEST_TEXT].decode(errors="backslashreplace").translate(_ESCAPED_CONTROLS)
+    return None if cell is None else str(cell)
