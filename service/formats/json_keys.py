@@ -15,6 +15,8 @@ _WRAPPERS = frozenset(
     | {"result", "results", "items", "rows", "entries", "feeds", "history", "observations"}
 )
 _NEVER_READINGS = frozenset({"entry id", "last seen"})
+# What Zigbee2MQTT says of a device's firmware.
+_FIRMWARE = re.compile(r"update(?:\.(?:\w+_version|progress|remaining)|_available)")
 _NUMBERINGS = frozenset({"id", "index", "idx", "row", "record"})
 
 
@@ -55,7 +57,7 @@ def _role(key: str) -> Role:
     plain = _plain(key)
     if plain in _RANKS:
         return Role.TIME if plain in TIME_KEYS else Role.LIKELY_TIME
-    if plain in _NEVER_READINGS:
+    if plain in _NEVER_READINGS or _FIRMWARE.fullmatch(key):
         return Role.NO_READING
     source = plain.removesuffix(" id")
     if any(known in headings.SERIES or known in headings.SOURCES for known in (plain, source)):

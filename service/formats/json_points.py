@@ -14,7 +14,7 @@ from service.formats.json_text import CONTAINERS, LISTS
 from service.formats.options import TableOptions
 from service.formats.query_results import add_query_result
 from service.formats.quoting import quote
-from service.formats.readings import is_decimal, parse_labels, parse_reading
+from service.formats.readings import is_decimal, is_missing, parse_labels, parse_reading
 from service.formats.renaming import as_one_series, chosen
 from service.formats.senml import add_pack, is_pack
 from service.formats.settings import IngestLimits
@@ -291,7 +291,9 @@ def _reads_times_as_told(options: TableOptions) -> bool:
 
 
 def _is_plain_reading(raw: object) -> bool:
-    return is_decimal(raw) if isinstance(raw, str) else not isinstance(raw, CONTAINERS)
+    if isinstance(raw, str):
+        return is_decimal(raw) or (raw != "" and is_missing(raw))
+    return not isinstance(raw, CONTAINERS)
 
 
 def _no_list(entry: object) -> object:

@@ -20,8 +20,8 @@ TIME_KEYS = ("timestamp", "time", "ts", "datetime", "timestamps", "times")
 # These only if it looks like one: `t` is as often a temperature.
 LIKELY_TIME_KEYS = (
     *("time stamp", "date time", "measured at", "recorded at", "observed at", "created at"),
-    *("received at", "last changed", "last updated", "epoch", "unixtime", "unix time"),
-    *("date", "dt", "t", "zeit", "datum"),
+    *("received at", "last reported", "last updated", "last changed", "epoch", "unixtime"),
+    *("unix time", "date", "dt", "t", "zeit", "datum"),
 )
 
 _ZONED = re.compile(r".*:.*(?:[Zz]|UTC|GMT|[+-]\d\d(?::?\d\d)?)|[\d.]+")

@@ -1,5 +1,6 @@
 """The payload of an MQTT message. Its topic names the series, unless the payload does."""
 
+import math
 from functools import lru_cache
 
 import msgspec
@@ -8,6 +9,7 @@ from service.formats import json_text
 from service.formats.batch import NO_TIME, Batch
 from service.formats.builder import BatchBuilder
 from service.formats.compression import check_sent_size, gunzip_if_packed
+from service.formats.date_layouts import is_date
 from service.formats.json_keys import Role, role_of
 from service.formats.json_points import EntryReader
 from service.formats.json_times import device_times
@@ -15,7 +17,7 @@ from service.formats.line_protocol import parse_line_protocol
 from service.formats.name_cache import Named
 from service.formats.options import DEFAULT_OPTIONS
 from service.formats.quoting import quote
-from service.formats.readings import BOOLEANS, MISSING, is_decimal, parse_reading
+from service.formats.readings import BOOLEANS, is_decimal, is_missing, parse_reading
 from service.formats.settings import IngestLimits
 
 _SHORT_MESSAGE = 512
@@ -24,7 +26,7 @@ _ANY_TIME = 1_700_000_000
 
 
 def parse_message(topic: str, payload: bytes, limits: IngestLimits) -> Batch:
-    """A number, a switch's state, JSON or line protocol. A plain word is skipped."""
+    """A number, a switch's state, JSON or line protocol. A word or a date is skipped."""
     check_sent_size(len(payload), limits)
     # Firmware in C often sends the zero that ends a string.
     payload = gunzip_if_packed(payload, limits).strip(b" \t\r\n\0")
@@ -35,15 +37,21 @@ def parse_message(topic: str, payload: bytes, limits: IngestLimits) -> Batch:
         json_text.check_size(payload, limits)
         return _read_json(points, topic, payload)
     text = payload.decode(errors="replace").strip('"').lower()
-    if is_decimal(text) or text in BOOLEANS or (text and text in MISSING):
+    if is_decimal(text) or text in BOOLEANS or (text and is_missing(text)):
         points.add(topic, parse_reading(text), NO_TIME, 0)
     elif "=" in text:
         return parse_line_protocol(payload, limits, "auto")
-    elif text.lstrip("+-")[:1].isdigit():
+    elif text.lstrip("+-")[:1].isdigit() and not is_date(text.upper()):
         points.reject(0, f"{quote(text)} is not a number: send one such as 21.5, with no unit")
     else:
         points.skip()
     return points.build()
+
+
+def may_be_of_text(payload: bytes, points: Batch) -> bool:
+    """Whether it is a word such as `unavailable`, which topics of text carry too, unlike `nan`."""
+    is_lone_gap = points.values.size == 1 and math.isnan(points.values[0])
+    return is_lone_gap and b"{" not in payload and b"nan" not in payload.lower()
 
 
 def _read_json(points: BatchBuilder, topic: str, payload: bytes) -> Batch:

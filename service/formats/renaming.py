@@ -1,7 +1,7 @@
 """Choosing among a batch's series, and giving them other names."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import compress
 from typing import TypeVar
 
@@ -75,6 +75,15 @@ def keeping(batch: AnyBatch, wanted: ArrayLike) -> AnyBatch:
         origins=batch.origins[rows],
         relative=None if batch.relative is None else batch.relative[rows],
     )
+
+
+def skipping(batch: AnyBatch, names: Collection[str]) -> AnyBatch:
+    """Without these series, whose points count as skipped."""
+    if not names:
+        return batch
+    rest = keeping(batch, [name not in names for name in batch.names])
+    rest.skipped += batch.values.size - rest.values.size
+    return rest
 
 
 def as_one_series(batch: Batch, name: str) -> Batch:

@@ -12,6 +12,7 @@ from service.errors import OffbeatError, UnavailableError
 from service.formats.batch import Batch, Rejection
 from service.formats.builder import join_batches
 from service.formats.quoting import quote
+from service.formats.renaming import skipping
 from service.formats.settings import IngestLimits, MqttSettings
 from service.locks import try_lock
 from service.metrics import POINTS
@@ -21,7 +22,9 @@ from service.mqtt.failover import run_in_turn
 from service.mqtt.inbox import Delivery, Inbox
 from service.series.results import Ingested
 from service.store.database import Database
+from service.store.keys import Address
 from service.store.mqtt import MqttSession
+from service.store.series import SeriesStore
 
 logger = logging.getLogger(__name__)
 
@@ -43,11 +46,12 @@ async def run_bridge(
 ) -> None:
     """Run until cancelled. Of the workers that share `lock_path`, one at a time subscribes.
 
-    The `database` remembers the session's filters, and lets replicas take turns.
+    The `database` knows the series and the session's filters, and lets replicas take turns.
     """
     name = f"{settings.client_id}@{settings.broker}"
     session = MqttSession(database, name) if database else None
-    consume = partial(_consume, settings, limits, _Committer(ingest), session)
+    committer = _Committer(ingest, SeriesStore(database) if database else None)
+    consume = partial(_consume, settings, limits, committer, session)
     async with _sole_consumer(lock_path):
         await (run_in_turn(session, consume) if session and settings.failover else consume())
 
@@ -115,8 +119,8 @@ async def _sole_consumer(lock_path: Path | None) -> AsyncIterator[None]:
 
 
 class _Committer:
-    def __init__(self, ingest: Ingest) -> None:
-        self._ingest = ingest
+    def __init__(self, ingest: Ingest, series: SeriesStore | None) -> None:
+        self._ingest, self._series = ingest, series
         self._quiet_until: dict[str, float] = {}
 
     async def commit(self, deliveries: list[Delivery]) -> None:
@@ -124,8 +128,13 @@ class _Committer:
         if not deliveries:
             return
         batch = join_batches([delivery.points for delivery in deliveries])
+        doubtful = {each.topic for each in deliveries if each.may_be_of_text}
+        if doubtful:
+            doubtful -= {
+                name for each in deliveries if not each.may_be_of_text for name in each.points.names
+            }
         try:
-            rejected = await self._insist(batch)
+            rejected = await self._insist(batch, doubtful)
         except OffbeatError as error:
             if len(deliveries) > 1:
                 half = len(deliveries) // 2
@@ -138,9 +147,14 @@ class _Committer:
             topic, reason = quote(deliveries[rejected[0].at].topic), rejected[0].reason
             logger.warning("Left out a point from the MQTT topic %s: %s", topic, reason)
 
-    async def _insist(self, batch: Batch) -> list[Rejection]:
+    async def _insist(self, batch: Batch, doubtful: set[str]) -> list[Rejection]:
+        """The `doubtful` series are not created."""
         while True:
             try:
+                if doubtful and self._series:
+                    heads = await self._series.heads([Address(name) for name in doubtful])
+                    unknown = {name for name, head in zip(doubtful, heads, strict=True) if not head}
+                    batch = skipping(batch, unknown)
                 return (await self._ingest(batch)).rejected
             except Exception as error:
                 if isinstance(error, OffbeatError) and error.status < 500:

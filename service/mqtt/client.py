@@ -10,6 +10,7 @@ from paho.mqtt import client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode, MQTTProtocolVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
+from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from service.formats.settings import MqttSettings
 from service.mqtt.filters import number_of
@@ -68,7 +69,11 @@ class Client(mqtt.Client):
     def subscribe_to(self, topic_filter: str, *, numbered: bool) -> int | None:
         """Returns the number of the request."""
         number = _properties(PacketTypes.SUBSCRIBE, SubscriptionIdentifier=number_of(topic_filter))
-        return self.subscribe(topic_filter, 1, properties=number if numbered else None)[1]
+        if self.protocol != mqtt.MQTTv5:
+            return self.subscribe(topic_filter, 1)[1]
+        # Retained messages are no new readings, and would crowd those out of the broker's queue.
+        options = SubscribeOptions(1, retainHandling=SubscribeOptions.RETAIN_DO_NOT_SEND)
+        return self.subscribe((topic_filter, options), properties=number if numbered else None)[1]
 
     def unsubscribe_from(self, filters: list[str]) -> int | None:
         """Returns the number of the last request."""

@@ -127,7 +127,7 @@ class Connection:
         if not flags.session_present:
             self._repeats, self._former = Repeats(), set()
         client = self._client
-        numbered = client.protocol == mqtt.MQTTv5 and getattr(offered, _NUMBERS_OFFERED, True)
+        numbered = getattr(offered, _NUMBERS_OFFERED, True)
         # A twin goes first, or it would double messages. The others go last, so that none is lost.
         twins = set(filter(self._filters.is_twin, self._former))
         client.unsubscribe_from(sorted(twins))
@@ -185,7 +185,7 @@ class Connection:
         )
         if topic and (strange or not is_wanted):
             self._drop_filter_behind(topic, strange)
-        # A retained message is an old one.
+        # A retained message is an old one, which MQTT 3.1.1 has no way to decline.
         is_new = is_wanted and not message.retain and not self._repeats.includes(message)
         receipt = Receipt(self._count, message.mid, message.qos)
         self._deliver(topic, bytes(message.payload) if is_new else None, receipt)

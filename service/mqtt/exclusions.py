@@ -6,7 +6,7 @@ from paho.mqtt.client import topic_matches_sub
 
 from service.formats.batch import Batch
 from service.formats.globs import any_of
-from service.formats.renaming import keeping
+from service.formats.renaming import skipping
 from service.formats.settings import MqttSettings
 from service.mqtt.filters import without_share
 
@@ -16,10 +16,14 @@ NO_READINGS = (
     "zigbee2mqtt*/set",
     "zigbee2mqtt*/set/*",
     "zigbee2mqtt*/get",
+    "zigbee2mqtt*/update-*",
     "*/bridge/definitions",
     "*/bridge/devices",
     "homeassistant/*/config",
     "tasmota/discovery/*",
+    "*/last_changed",
+    "*/last_updated",
+    "*/last_seen",
 )
 
 
@@ -42,9 +46,4 @@ class Exclusions:
         """Without the series whose names are excluded, which count as skipped."""
         if self._stated is None:
             return points
-        kept = [not self._stated.match(name) for name in points.names]
-        if all(kept):
-            return points
-        rest = keeping(points, kept)
-        rest.skipped += points.values.size - rest.values.size
-        return rest
+        return skipping(points, set(filter(self._stated.match, points.names)))

@@ -11,7 +11,7 @@ import numpy as np
 from service.errors import OffbeatError
 from service.formats.batch import NO_TIME, Batch
 from service.formats.builder import BatchBuilder
-from service.formats.mqtt_payload import parse_message
+from service.formats.mqtt_payload import may_be_of_text, parse_message
 from service.formats.settings import IngestLimits
 from service.mqtt.connection import Receipt
 from service.mqtt.exclusions import Exclusions
@@ -21,9 +21,12 @@ _CAPACITY = 20_000
 
 
 class Delivery(NamedTuple):
+    """One that `may_be_of_text` is a missing reading only if its series is known."""
+
     topic: str
     points: Batch
     receipt: Receipt
+    may_be_of_text: bool
 
 
 class Inbox:
@@ -44,13 +47,14 @@ class Inbox:
         """Called on paho's thread."""
         points = self._parse(topic, payload)
         self._stamp(points)
+        delivery = Delivery(topic, points, receipt, may_be_of_text(payload or b"", points))
         with self._room:
             self._room.wait_for(lambda: self._load < self._capacity or self._closed)
             if self._closed:
                 return
             if not self._waiting:
                 self._loop.call_soon_threadsafe(self._filled.set)
-            self._waiting.append(Delivery(topic, points, receipt))
+            self._waiting.append(delivery)
             self._load += max(len(points.values) + len(points.rejected), 1)
 
     async def take(self) -> list[Delivery]:

@@ -5,6 +5,7 @@ import contextlib
 import subprocess
 
 import pytest
+from paho.mqtt import publish
 
 from service.formats.settings import IngestLimits, MqttSettings
 from service.mqtt.bridge import run_bridge
@@ -78,10 +79,48 @@ async def test_overlapping_and_former_filters_double_nothing(broker):
 
 
 @pytest.mark.anyio
-async def test_a_retained_message_is_not_taken_for_a_new_reading(broker):
+async def test_retained_messages_crowd_no_live_one_out_of_the_queue(started, tmp_path):
+    broker, sink = started(Broker(tmp_path, "max_queued_messages 10")), Sink()
+    retained = [(f"old/{number}", "1", 1, True) for number in range(4200)]
+    publish.multiple(retained, "127.0.0.1", broker.port)
+    sink.available = False
+    async with bridged(broker, sink):
+        broker.publish("t", "2")
+        sink.available = True
+        await eventually(lambda: sink.stored, "the live message")
+    assert sink.stored == [("t", 2)]
+
+
+def test_a_hub_gives_its_readings_and_their_gaps_and_nothing_else(broker, start_service):
+    service = start_service("--mqtt-url", broker.url)
+    wait_until(lambda: service.metric("offbeat_mqtt_connected"), "the subscription")
+    broker.publish("ha/sensor/hall/state", "21.5")
+    wait_until(lambda: broker.acknowledged == 1, "the first reading")
+    broker.publish("ha/sensor/hall/state", "unavailable")
+    broker.publish("ha/sensor/hall/last_changed", "2025-01-31T12:00:00.123456+00:00")
+    broker.publish("ha/media_player/tv/state", "playing", "unavailable")
+    broker.publish("ha/light/desk/effect", "null")
+    broker.publish("shed/temp", "nan")
+    broker.publish("z2m/plug", '{"power": 3, "update": {"latest_version": 9, "state": "idle"}}')
+    wait_until(lambda: broker.acknowledged == 8, "the acknowledgements")
+    stored = {
+        each["name"]: [point["value"] for point in service.points(each["name"])]
+        for each in service.get("/v1/series")["series"]
+    }
+    assert stored == {
+        "ha/sensor/hall/state": [21.5, None],
+        "shed/temp": [None],
+        "z2m/plug.power": [3],
+    }
+    assert service.metric("offbeat_points_total", outcome="rejected") == 0
+
+
+@pytest.mark.anyio
+@pytest.mark.parametrize("version", ["5", "3.1.1"])
+async def test_a_retained_message_is_not_taken_for_a_new_reading(broker, version):
     sink = Sink()
     broker.publish("t", "1", retain=True)
-    async with bridged(broker, sink):
+    async with bridged(broker, sink, version=version):
         broker.publish("t", "2", retain=True)
         await eventually(lambda: sink.stored, "the live message")
     assert sink.stored == [("t", 2)]
