@@ -42,6 +42,17 @@ REDIS_SECONDS = Histogram(
     "offbeat_redis_duration_seconds", "Time of a call to Redis.", ["operation"], buckets=_SECONDS
 )
 REDIS_ERRORS = Counter("offbeat_redis_errors_total", "Calls to Redis that failed.")
+REDIS_UNSAFE = Gauge(
+    "offbeat_redis_unsafe",
+    "1 while Redis is set up in a way that loses data.",
+    ["cause"],
+    multiprocess_mode="livemostrecent",
+)
+SERIES_ROOM = Gauge(
+    "offbeat_series_room",
+    "How many more series fit. At 0, new ones are refused.",
+    multiprocess_mode="livemostrecent",
+)
 COMMIT_CONFLICTS = Counter(
     "offbeat_commit_conflicts_total", "Commits tried again because another process wrote first."
 )

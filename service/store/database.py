@@ -48,6 +48,9 @@ class Script:
         return ("EVALSHA", self._hash, len(keys), *keys, *args)
 
 
+_NOTHING = Script("#!lua flags=no-writes\nreturn 1")
+
+
 class Database:
     """A command may be repeated after a lost connection, so every write must bear that."""
 
@@ -59,6 +62,8 @@ class Database:
         patience = max(1, int(settings.timeout_seconds * 500))
         self._quorum = Quorum(settings.wait_replicas, patience) if settings.wait_replicas else None
         self._known = False
+        self._is_sharded = False
+        self._may_ask_info = True
         self._meeting = asyncio.Lock()
         self._connections = asyncio.Semaphore(MAX_CONNECTIONS)
         self._last_complaint = -float("inf")
@@ -66,7 +71,7 @@ class Database:
     @property
     def is_one_server(self) -> bool:
         """Whether it is known that a script may use any keys."""
-        return self._known and not isinstance(self._link, ClusterLink)
+        return self._known and not self._is_sharded
 
     async def call(self, operation: str, *command: Argument, durable: bool = False) -> Reply:
         """`operation` labels the latency metric."""
@@ -113,6 +118,19 @@ class Database:
             groups.setdefault(shard, []).append(place)
         return list(groups.values())
 
+    async def facts(self) -> list[dict[str, str]]:
+        """What each primary says of its memory and disk; nothing if it may not be asked."""
+
+        async def ask() -> list[dict[str, str]]:
+            if not self._may_ask_info:
+                return [{}]
+            await self._link.refresh()
+            servers = {self._link.server_of(shard.heads) for shard in keys.SHARDS}
+            command = ("INFO", "memory", "persistence")
+            return [_read_info(*await self._send([command], link=each)) for each in servers]
+
+        return await self._guarded(ask)
+
     async def refresh(self) -> None:
         """Connect if need be, and follow a change of primary."""
         await self._guarded(lambda: self._link.refresh())
@@ -146,12 +164,18 @@ class Database:
         except TimeoutError:
             raise self._unavailable(f"no answer in {seconds:g} s") from None
         except exceptions.OutOfMemoryError:
-            raise self._unavailable("it is out of memory; raise its maxmemory") from None
+            raise self._unavailable(
+                "it is out of memory; delete series, or raise its maxmemory, which for the "
+                "embedded server follows memory_megabytes"
+            ) from None
         except (exceptions.RedisError, OSError) as error:
             raise self._unavailable(str(error).rstrip(".") or type(error).__name__) from None
 
-    async def _send(self, commands: Sequence[Command], quorum: Quorum | None = None) -> list[Reply]:
-        replies = await self._link.deliver(commands, quorum)
+    async def _send(
+        self, commands: Sequence[Command], quorum: Quorum | None = None, link: Link | None = None
+    ) -> list[Reply]:
+        link = link or self._link
+        replies = await link.deliver(commands, quorum)
         commands = list(commands)
         reconnected = False
         while failed := [at for at, reply in enumerate(replies) if isinstance(reply, Exception)]:
@@ -165,11 +189,13 @@ class Database:
                 elif isinstance(error, _MOVING):
                     moving = True
                 else:
+                    # A database can be divided into shards while it runs.
+                    self._is_sharded |= _is_across_slots(error)
                     raise error
             reconnected |= lost
             if moving:
                 await asyncio.sleep(_MOVING_PAUSE)
-            again = await self._link.deliver([commands[at] for at in failed], quorum)
+            again = await link.deliver([commands[at] for at in failed], quorum)
             for at, reply in zip(failed, again, strict=True):
                 replies[at] = reply
         return replies
@@ -180,27 +206,48 @@ class Database:
             if self._known:
                 return
             if not isinstance(self._link, ClusterLink):
-                facts = await self._facts()
-                _check_server(facts)
+                facts = await self._introduction()
+                _check_version(facts)
                 if facts.get("cluster_enabled") == "1":
-                    self._link = ClusterLink(self._server)
+                    self._link, self._is_sharded = ClusterLink(self._server), True
+                elif not await self._takes_together([shard.heads for shard in keys.SHARDS]):
+                    await self._check_hashing()
             (stored,) = await self._send([("GET", keys.FORMAT)])
             if stored is not None and not (stored.isdigit() and int(stored) <= FORMAT_VERSION):
                 raise NewerFormatError("The data in Redis")
             self._known = True
 
-    async def _facts(self) -> dict[str, str]:
+    async def _takes_together(self, some_keys: list[bytes]) -> bool:
+        """A proxy in front of shards says that it is one server, so only trying can tell."""
+        try:
+            await self._send([_NOTHING.command(some_keys)])
+        except exceptions.ResponseError as error:
+            if not _is_across_slots(error):
+                raise
+            return False
+        return True
+
+    async def _check_hashing(self) -> None:
+        tagged = keys.Address('up{job="a"}')
+        if not await self._takes_together([tagged.shard.heads, tagged.tail]):
+            raise exceptions.RedisError(
+                "it does not place a key by its first pair of braces: give the database the Redis "
+                r"hashing policy, or the custom one ^[^{]*\{(?<tag>[^}]*)\}.*"
+            )
+
+    async def _introduction(self) -> dict[str, str]:
         try:
             (text,) = await self._send([("INFO",)])
         except exceptions.NoPermissionError:
             # INFO counts as dangerous. HELLO says less, but every user may send it.
+            self._may_ask_info = False
             (flat,) = await self._send([("HELLO", 2)])
             hello = dict(zip(flat[::2], flat[1::2], strict=True))
             return {
                 "redis_version": hello[b"version"].decode(),
                 "cluster_enabled": "1" if hello[b"mode"] == b"cluster" else "0",
             }
-        return dict(line.partition(":")[::2] for line in text.decode().splitlines())
+        return _read_info(text)
 
     def _unavailable(self, cause: str) -> UnavailableError:
         metrics.REDIS_ERRORS.inc()
@@ -210,9 +257,15 @@ class Database:
         return UnavailableError(f"Redis is unavailable ({cause}). Try again shortly.")
 
 
-def _check_server(facts: dict[str, str]) -> None:
+def _read_info(text: bytes) -> dict[str, str]:
+    return dict(line.partition(":")[::2] for line in text.decode().splitlines())
+
+
+def _is_across_slots(error: Exception) -> bool:
+    return "same slot" in str(error)
+
+
+def _check_version(facts: dict[str, str]) -> None:
     version = facts.get("redis_version", "7")
     if int(version.partition(".")[0]) < 7:
         raise exceptions.RedisError(f"it is version {version}, and 7.0 or newer is needed")
-    if facts.get("maxmemory_policy", "noeviction") != "noeviction":
-        _log.warning("Redis may evict stored points: set its maxmemory-policy to noeviction")

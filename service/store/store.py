@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Self
 
 from service.store.alarms import AlarmStore
+from service.store.capacity import Capacity
 from service.store.channels import Channels
 from service.store.commit import Committer
 from service.store.database import Database, Script
@@ -40,6 +41,7 @@ class Store:
         self.settings = settings = settings or StoreSettings()
         self.database = database = Database(url, settings)
         self.series = SeriesStore(database)
+        self.capacity = Capacity(database, self.series)
         self.silences = SilenceStore(database)
         self.alarms = AlarmStore(database, self.silences, settings)
         self.incidents = IncidentStore(database)
@@ -62,10 +64,9 @@ class Store:
 
     async def check_writable(self) -> None:
         """Raise UnavailableError, with the cause, unless every shard would take a commit."""
-        probed = [SHARDS[group[0]].heads for group in await self.database.partition(SHARDS)]
-        await self.database.call_many(
-            "ready", [_PROBE.command([key]) for key in probed], durable=True
-        )
+        groups = await self.database.partition(SHARDS)
+        probes = [_PROBE.command([SHARDS[at].heads for at in group]) for group in groups]
+        await self.database.call_many("ready", probes, durable=True)
 
     async def tidy(self, now: int) -> None:
         """Drop what is past its retention, and see that the data says which format it has."""
