@@ -4,6 +4,7 @@ Their senders drop a batch on 400 and send it again on 503, and some take only 2
 """
 
 import re
+import zlib
 from typing import Any
 from urllib.parse import parse_qs
 
@@ -18,7 +19,7 @@ from service.formats.batch import Batch
 from service.formats.line_protocol import parse_line_protocol
 from service.formats.names import check_series_name
 from service.formats.remote_write import parse_remote_write
-from service.formats.renaming import with_prefix
+from service.formats.renaming import AnyBatch, with_prefix
 
 # The release whose write routes these are; it has both generations of them.
 _INFLUX_VERSION = "1.8.10"
@@ -73,7 +74,9 @@ async def prometheus_remote_write(request: Request) -> Response:
         lambda: parse_remote_write(body, limits, rules, media_type),
         is_bulky=len(body) > _SMALL_SNAPPY_BYTES,
     )
-    return await _store(request, batch)
+    sender = request.client and request.client.host, request.query_params.get("prefix")
+    batch.scraper = zlib.crc32(ascii(sender).encode()) or 1
+    return await _store(request, _prefixed(request, batch))
 
 
 @router.get("/ping", status_code=204)
@@ -107,14 +110,17 @@ async def _store_lines(request: Request, default_precision: str) -> Response:
     limits = runtime_of(request).settings.limits
     precision = request.query_params.get("precision") or default_precision
     batch = await parse(request, lambda body: parse_line_protocol(body, limits, precision))
-    response = await _store(request, batch)
+    response = await _store(request, _prefixed(request, batch))
     response.headers.update(_INFLUX_HEADERS)
     return response
 
 
+def _prefixed(request: Request, batch: AnyBatch) -> AnyBatch:
+    prefix = request.query_params.get("prefix")
+    return with_prefix(batch, prefix and check_series_name(prefix))
+
+
 async def _store(request: Request, batch: Batch) -> Response:
-    if prefix := request.query_params.get("prefix"):
-        batch = with_prefix(batch, check_series_name(prefix))
     result = await commit(request, batch, counts=False)
     if not result.rejected:
         return Response(status_code=204)

@@ -19,12 +19,15 @@ class Named(NamedTuple):
     """A series as a parser knows it. `labels` are packed, and `traits` are the parser's own bits.
 
     fault: why it cannot be used, if it cannot.
+    target, replica: where Prometheus scraped it, and which server of a pair did, if these matter.
     """
 
     name: str
     labels: bytes = b""
     traits: int = 0
     fault: str = ""
+    target: str = ""
+    replica: str = ""
 
 
 def checked_labels(labels: dict[str, str], limits: IngestLimits) -> bytes:
@@ -59,7 +62,7 @@ class NameCache(Generic[Key]):
         if named := self._known.get(key):
             return named
         named = self._read(key)
-        text = named.name + named.fault
+        text = named.name + named.fault + named.target + named.replica
         size = _ENTRY_BYTES + self._size_of(key) + len(named.labels)
         size += len(text) if text.isascii() else 4 * len(text)
         if self.nbytes + size <= self._capacity:

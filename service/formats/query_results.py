@@ -46,8 +46,6 @@ def _add_prometheus_series(points: BatchBuilder, result: object, at: int) -> Non
     metric = labels.pop("__name__", "value")
     name = Measurement(metric, labels).series_name()
     points.label(name, labels)
-    if metric.endswith("_total"):
-        points.counters.add(name)
     samples = member(result, "values") or [member(result, "value")]
     if samples == [None]:
         points.skip()

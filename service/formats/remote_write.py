@@ -2,7 +2,6 @@
 
 import re
 from functools import lru_cache, partial
-from itertools import compress
 
 import cramjam
 import numpy as np
@@ -12,8 +11,9 @@ from service.errors import InvalidError, TooLargeError, UnreadableError, Unsuppo
 from service.formats.builder import BatchBuilder
 from service.formats.compression import check_unpacked_size
 from service.formats.globs import any_of
+from service.formats.housekeeping import EXPORTERS_MARK, HOUSEKEEPING, RUNTIME, is_echo
 from service.formats.name_cache import NameCache, Named, checked_labels
-from service.formats.names import Measurement, check_series_name
+from service.formats.names import Measurement, check_labels, check_series_name, surely_good_names
 from service.formats.quoting import quote
 from service.formats.scrapes import ScrapeBatch
 from service.formats.settings import IngestLimits, RemoteWriteSettings
@@ -29,7 +29,23 @@ _PROTO = re.compile(r";\s*proto\s*=\s*\"?([^;\"\s]*)", re.IGNORECASE)
 _LARGEST_REQUEST = 32 << 20
 
 # A series' traits.
-_FAULTY, _LEFT_OUT, _COUNTER, _IS_UP, _UNASKED = 1, 2, 4, 8, 16
+_FAULTY, _LEFT_OUT, _COUNTER, _IS_UP, _UNASKED, _HOUSEKEEPING, _RUNTIME, _MARK, _PAIRED = (
+    1 << bit for bit in range(9)
+)
+_TARGET_LABELS = ("job", "instance", "cluster", "prometheus")
+
+_COUNTER_TYPE, _GAUGE_TYPE, _HISTOGRAM_TYPE, _SUMMARY_TYPE = 1, 2, 3, 5
+# The endings of a family's metrics, and whether each is a counter. OpenMetrics names a counter's
+# family without `_total`.
+_ENDINGS: dict[int, dict[str, bool | None]] = {
+    _COUNTER_TYPE: {"": True, "_total": True},
+    _GAUGE_TYPE: {"": False},
+    _HISTOGRAM_TYPE: {"_bucket": True, "_count": True, "_sum": True},
+    _SUMMARY_TYPE: {"": False, "_count": True, "_sum": True},
+}
+# Go's client has a gauge of this name, and in OpenMetrics also a counter's family.
+_GAUGE_AND_FAMILY = "go_memstats_alloc_bytes"
+_MOST_TYPES = 20_000
 
 
 def parse_remote_write(
@@ -48,7 +64,30 @@ def parse_remote_write(
             f"the body is not a remote-write request ({error}): send a protobuf WriteRequest "
             "in snappy's block format"
         ) from None
-    return _batch(request, series, limits) if series else ScrapeBatch.empty()
+    batch = _batch(request, series, limits) if series else ScrapeBatch.empty()
+    batch.types = _types(request.metadata, settings)
+    return batch
+
+
+def _types(
+    metadata: list[tuple[bytes, int]], settings: RemoteWriteSettings
+) -> dict[str, bool | None]:
+    if len(metadata) > _MOST_TYPES:
+        raise TooLargeError(
+            f"the request describes over {_MOST_TYPES:,} metrics: "
+            "lower metadata_config's max_samples_per_send"
+        )
+    types: dict[str, bool | None] = {}
+    for raw, kind in metadata:
+        family = _text(raw)
+        for ending, counts in _ENDINGS.get(kind, {"": None}).items():
+            metric = (
+                family if family.endswith("_total") and kind == _COUNTER_TYPE else family + ending
+            )
+            is_counter = counts and metric != _GAUGE_AND_FAMILY
+            if surely_good_names([metric]) and not any_of(settings.counters).match(metric):
+                types[metric] = is_counter if types.get(metric, is_counter) == is_counter else None
+    return types
 
 
 def _unpack(body: bytes, limits: IngestLimits) -> bytes:
@@ -60,21 +99,26 @@ def _unpack(body: bytes, limits: IngestLimits) -> bytes:
 
 
 def _batch(request: WriteRequest, series: list[Named], limits: IngestLimits) -> ScrapeBatch:
-    _, owners, values, milliseconds, histograms = request
+    _, owners, values, milliseconds, histograms, _ = request
     traits = np.array([each.traits for each in series], np.int64)
     is_wanted = traits[owners] & (_FAULTY | _LEFT_OUT) == 0
     is_dated = (milliseconds >= -_LATEST) & (milliseconds <= _LATEST)
-    is_stale = is_wanted & is_dated & (values.view(np.uint64) == _STALE)
+    # Housekeeping that is stored from a time when it was asked for must not raise a no-data alarm.
+    is_end = (values.view(np.uint64) == _STALE) | (traits[owners] & _HOUSEKEEPING > 0)
+    is_stale = is_wanted & is_dated & is_end
     is_point = is_wanted & is_dated & ~is_stale
     times = milliseconds * _MILLISECOND
 
+    def having(trait: int) -> dict[int, Named]:
+        return {at: series[at] for at in np.flatnonzero(traits & trait).tolist()}
+
     def names_with(trait: int) -> set[str]:
-        return {each.name for each in compress(series, (traits & trait).tolist())}
+        return {each.name for each in having(trait).values()}
 
     points = BatchBuilder(limits)
-    points.skip(histograms + int(np.count_nonzero(is_stale | (traits[owners] == _LEFT_OUT))))
+    points.skip(histograms + int(np.count_nonzero(is_stale | (traits[owners] & _LEFT_OUT > 0))))
     for at in sorted([*np.flatnonzero(traits == _FAULTY), *owners[is_wanted & ~is_dated]]):
-        name, _, _, fault = series[at]
+        name, fault = series[at].name, series[at].fault
         points.reject(
             int(at), fault or f"{quote(name)} has a time outside the years 1678 to 2261: send ms"
         )
@@ -89,6 +133,9 @@ def _batch(request: WriteRequest, series: list[Named], limits: IngestLimits) -> 
     points.counters = names_with(_COUNTER)
     scraped = ScrapeBatch.empty()
     scraped.up_series, scraped.unasked = names_with(_IS_UP), names_with(_UNASKED)
+    scraped.exporters = {each.target for each in having(_MARK).values()}
+    scraped.runtimes = {each.name: each.target for each in having(_RUNTIME).values()}
+    scraped.replicas = {at: each.replica for at, each in having(_PAIRED).items()}
     for at, time in zip(owners[is_stale].tolist(), times[is_stale].tolist(), strict=True):
         name = series[at].name
         scraped.ends[name] = max(time, scraped.ends.get(name, time))
@@ -103,17 +150,50 @@ def _cache(limits: IngestLimits, settings: RemoteWriteSettings) -> NameCache[byt
 def _identify(limits: IngestLimits, settings: RemoteWriteSettings, encoded: bytes) -> Named:
     try:
         metric, labels = _metric_and_labels(encoded)
+        replicas = {key: labels.pop(key) for key in settings.replica_labels if key in labels}
         name = Measurement(metric, labels).series_name()
+        traits = _own_traits(metric, name, labels, settings)
+        target = _target(labels) if traits & (_RUNTIME | _MARK) else ""
         is_included = _matches(settings.include, metric, name)
         if not (is_included or metric == _UP) or _matches(settings.exclude, metric, name):
-            return Named("", traits=_LEFT_OUT)
-        traits = _COUNTER * _matches(settings.counters, metric, name)
+            return Named("", traits=_LEFT_OUT | traits & _MARK, target=target)
+        traits |= _COUNTER * _matches(settings.counters, metric, name) | _PAIRED * bool(replicas)
         if metric == _UP:
             traits |= _IS_UP if is_included else _IS_UP | _UNASKED
+        check_labels(replicas, limits)
         packed = checked_labels(labels, limits)
-        return Named(check_series_name(name), packed, traits)
+        return Named(
+            check_series_name(name),
+            packed,
+            traits,
+            target=target,
+            replica=" ".join(replicas.values()),
+        )
     except InvalidError as error:
         return Named("", traits=_FAULTY, fault=str(error))
+
+
+def _own_traits(
+    metric: str, name: str, labels: dict[str, str], settings: RemoteWriteSettings
+) -> int:
+    """What a metric says of the monitoring itself. A glob that spells out its start asks for it."""
+    if is_echo(metric, labels):
+        return _HOUSEKEEPING
+    if EXPORTERS_MARK.fullmatch(metric):
+        return _MARK
+    spelled_out = tuple(glob for glob in settings.include if not glob.startswith("*"))
+    if _matches(spelled_out, metric, name):
+        return 0
+    return (
+        _HOUSEKEEPING
+        if HOUSEKEEPING.fullmatch(metric)
+        else _RUNTIME * bool(RUNTIME.fullmatch(metric))
+    )
+
+
+def _target(labels: dict[str, str]) -> str:
+    """Short and printable, since the labels of a series that is left out are not checked."""
+    return Measurement(ascii([labels.get(key) for key in _TARGET_LABELS]), {}).series_name()
 
 
 def _metric_and_labels(encoded: bytes) -> tuple[str, dict[str, str]]:

@@ -6,7 +6,7 @@ from itertools import compress
 from typing import TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from service.errors import InvalidError
 from service.formats.batch import Batch
@@ -28,13 +28,16 @@ def prefixed(name: str, prefix: str | None) -> str:
     return whole if fits else Measurement(whole, {}).series_name()
 
 
-def with_prefix(batch: Batch, prefix: str | None) -> Batch:
-    if prefix and isinstance(batch, ScrapeBatch):
-        batch = batch.with_names(lambda name: prefixed(name, prefix))
-    return renamed(batch, [prefixed(name, prefix) for name in batch.names]) if prefix else batch
+def with_prefix(batch: AnyBatch, prefix: str | None) -> AnyBatch:
+    if not prefix:
+        return batch
+    batch = renamed(batch, [prefixed(name, prefix) for name in batch.names])
+    if isinstance(batch, ScrapeBatch):
+        return batch.with_names(lambda name: prefixed(name, prefix))
+    return batch
 
 
-def renamed(batch: Batch, names: list[str]) -> Batch:
+def renamed(batch: AnyBatch, names: list[str]) -> AnyBatch:
     new = dict(zip(batch.names, names, strict=True))
     return dataclasses.replace(
         batch,
@@ -65,7 +68,26 @@ def chosen(batch: Batch, wanted: Sequence[str]) -> Batch:
 def keeping(batch: AnyBatch, wanted: ArrayLike) -> AnyBatch:
     """`wanted` says of each name whether its series stays."""
     kept = np.array(wanted, np.bool_)
-    rows = kept[batch.series]
+    return _subset(batch, kept, kept[batch.series])
+
+
+def skipping(batch: AnyBatch, names: Collection[str]) -> AnyBatch:
+    """Without these series, whose points count as skipped."""
+    if not names:
+        return batch
+    is_named = np.array([name in names for name in batch.names], np.bool_)
+    return skipping_points(batch, is_named[batch.series])
+
+
+def skipping_points(batch: AnyBatch, unwanted: NDArray[np.bool_]) -> AnyBatch:
+    """`unwanted` says of each point whether it goes. A series that is left with none goes too."""
+    kept = np.bincount(batch.series[~unwanted], minlength=len(batch.names)) > 0
+    rest = _subset(batch, kept, ~unwanted)
+    rest.skipped += batch.values.size - rest.values.size
+    return rest
+
+
+def _subset(batch: AnyBatch, kept: NDArray[np.bool_], rows: NDArray[np.bool_]) -> AnyBatch:
     return dataclasses.replace(
         batch,
         names=list(compress(batch.names, kept.tolist())),
@@ -75,15 +97,6 @@ def keeping(batch: AnyBatch, wanted: ArrayLike) -> AnyBatch:
         origins=batch.origins[rows],
         relative=None if batch.relative is None else batch.relative[rows],
     )
-
-
-def skipping(batch: AnyBatch, names: Collection[str]) -> AnyBatch:
-    """Without these series, whose points count as skipped."""
-    if not names:
-        return batch
-    rest = keeping(batch, [name not in names for name in batch.names])
-    rest.skipped += batch.values.size - rest.values.size
-    return rest
 
 
 def as_one_series(batch: Batch, name: str) -> Batch:

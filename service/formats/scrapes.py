@@ -16,11 +16,21 @@ class ScrapeBatch(Batch):
     ends: for each series with a stale marker, the latest one's time.
     up_series: those that are 1 while a target answers and 0 while it does not.
     unasked: those of them that were not asked for, and are wanted only once a target has failed.
+    types: by metric, from the metadata: True for a counter, False for a gauge, or else None.
+    exporters: the targets that this request shows to be exporters.
+    runtimes: the target of each series that describes the target's own process.
+    replicas: by origin, which server of a pair sent a point.
+    scraper: a number for the sender, or 0 unless it is a remote write.
     """
 
     ends: dict[str, int] = field(default_factory=dict)
     up_series: set[str] = field(default_factory=set)
     unasked: set[str] = field(default_factory=set)
+    types: dict[str, bool | None] = field(default_factory=dict)
+    exporters: set[str] = field(default_factory=set)
+    runtimes: dict[str, str] = field(default_factory=dict)
+    replicas: dict[int, str] = field(default_factory=dict)
+    scraper: int = 0
 
     @classmethod
     def empty(cls) -> Self:
@@ -37,4 +47,7 @@ class ScrapeBatch(Batch):
             ends={rename(name): time for name, time in self.ends.items()},
             up_series=set(map(rename, self.up_series)),
             unasked=set(map(rename, self.unasked)),
+            types={rename(metric): kind for metric, kind in self.types.items()},
+            exporters=set(map(rename, self.exporters)),
+            runtimes={rename(name): rename(target) for name, target in self.runtimes.items()},
         )

@@ -37,8 +37,11 @@ class RemoteWriteSettings(_Section):
     include: tuple[str, ...] = Field(default=("*",), description="Globs of series to keep.")
     exclude: tuple[str, ...] = Field(default=(), description="Globs to drop, even if included.")
     counters: tuple[str, ...] = Field(
-        default=("*_total", "*_count", "*_sum", "*_bucket"),
-        description="Globs of series that only count up and are scored as rates.",
+        default=(), description="Globs of series to score as rates, whatever their metadata says."
+    )
+    replica_labels: tuple[str, ...] = Field(
+        default=("__replica__", "prometheus_replica"),
+        description="Labels that tell the servers of a high-availability pair apart.",
     )
 
 

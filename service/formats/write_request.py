@@ -37,25 +37,31 @@ _SCHEMA: dict[str, list[tuple[str, int, Any, Any]]] = {
         ("samples", 2, _MANY, "Sample"),
         ("histograms", 4, _MANY, "Histogram"),
     ],
-    "WriteRequest": [("timeseries", 1, _MANY, _BYTES)],
+    "Metadata": [("type", 1, _ONE, _Field.TYPE_INT32), ("family", 2, _ONE, _BYTES)],
+    "WriteRequest": [("timeseries", 1, _MANY, _BYTES), ("metadata", 3, _MANY, "Metadata")],
 }
 
 
 class WriteRequest(NamedTuple):
-    """`labels` has an entry for each series. `owners` has each sample's place in it, rising."""
+    """`labels` has an entry for each series. `owners` has each sample's place in it, rising.
+
+    metadata: the names of families of metrics, each with the number of its type.
+    """
 
     labels: list[bytes]
     owners: _Integers
     values: NDArray[np.float64]
     milliseconds: _Integers
     histograms: int
+    metadata: list[tuple[bytes, int]]
 
 
 def read_request(encoded: bytes, limits: IngestLimits) -> WriteRequest:
     """Raises protobuf's DecodeError."""
-    listed = _message("WriteRequest").FromString(encoded).timeseries
-    check_point_count(len(listed), limits)
-    series: list[bytes] = listed[:]
+    request = _message("WriteRequest").FromString(encoded)
+    check_point_count(len(request.timeseries) + len(request.metadata), limits)
+    series: list[bytes] = request.timeseries[:]
+    metadata = [(each.family, each.type) for each in request.metadata]
     data = np.frombuffer(b"".join([*series, _PADDING]), np.uint8)
     sizes = np.fromiter(map(len, series), np.int64, len(series))
     ends = sizes.cumsum()
@@ -65,7 +71,9 @@ def read_request(encoded: bytes, limits: IngestLimits) -> WriteRequest:
     labels = [
         each[:size] for each, size in zip(series, (label_ends - starts).tolist(), strict=True)
     ]
-    usual = WriteRequest(labels, np.flatnonzero(is_usual), values[is_usual], times[is_usual], 0)
+    usual = WriteRequest(
+        labels, np.flatnonzero(is_usual), values[is_usual], times[is_usual], 0, metadata
+    )
     others = np.flatnonzero(~is_usual).tolist()
     return _with_others(usual, {at: series[at] for at in others}) if others else usual
 
@@ -139,6 +147,7 @@ def _with_others(usual: WriteRequest, others: dict[int, bytes]) -> WriteRequest:
         np.concatenate((usual.values, values))[order],
         np.concatenate((usual.milliseconds, np.array(times, np.int64)))[order],
         histograms,
+        usual.metadata,
     )
 
 

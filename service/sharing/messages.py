@@ -34,6 +34,7 @@ class Points(msgspec.Struct, array_like=True):
     gauges: set[str]
     up_series: set[str]
     unasked: set[str]
+    scraper: int
 
     @classmethod
     def of(cls, batch: ScrapeBatch) -> Self:
@@ -45,9 +46,12 @@ class Points(msgspec.Struct, array_like=True):
             np.asarray(each, "<i8").tobytes() for each in (batch.series, batch.times, batch.origins)
         )
         columns = series, np.asarray(batch.values, "<f8").tobytes(), times, origins
-        marked = (batch.counters, batch.gauges, batch.up_series, batch.unasked)
+        counters, gauges, up_series, unasked = (
+            each.intersection(batch.names)
+            for each in (batch.counters, batch.gauges, batch.up_series, batch.unasked)
+        )
         return cls(
-            batch.names, labels, columns, *(each.intersection(batch.names) for each in marked)
+            batch.names, labels, columns, counters, gauges, up_series, unasked, batch.scraper
         )
 
     @property
@@ -67,6 +71,7 @@ class Points(msgspec.Struct, array_like=True):
             gauges=self.gauges,
             up_series=self.up_series,
             unasked=self.unasked,
+            scraper=self.scraper,
         )
 
 

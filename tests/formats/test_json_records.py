@@ -241,7 +241,7 @@ def test_answers_of_query_apis_are_named_as_live_writes_are():
     batch = many({"status": "success", "data": {"resultType": "matrix", "result": matrix}})
     name = 'sent_total{job="node"}'
     assert points(batch) == [(name, 1, AT), (name, None, LATER)]
-    assert (batch.labels, batch.counters) == ({name: {"job": "node"}}, {name})
+    assert (batch.labels, batch.counters) == ({name: {"job": "node"}}, set())
     vector = [{"metric": {"job": "node"}, "value": [T, "2"]}]
     batch = many({"data": {"resultType": "vector", "result": vector}})
     assert points(batch) == [('value{job="node"}', 2, AT)]

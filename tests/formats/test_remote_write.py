@@ -41,13 +41,20 @@ def series(metric, *samples, **labels):
     return nested(1, b"".join([*encoded, *samples]))
 
 
+def metadata(family, kind):
+    number = ["unknown", "counter", "gauge", "histogram", "gaugehistogram", "summary"].index(kind)
+    return nested(3, b"\x08" + varint(number) + nested(2, family.encode()) + nested(4, b"Help."))
+
+
 def parse(*parts, limits=LIMITS, content_type="application/x-protobuf", **rules):
     body = bytes(cramjam.snappy.compress_raw(b"".join(parts)))
     return parse_remote_write(body, limits, RemoteWriteSettings(**rules), content_type)
 
 
 def test_names_labels_and_counters():
-    batch = parse(series("up", sample(0, 0), job="a", empty=""), series("sent_total", sample(2, 5)))
+    sent = series("up", sample(0, 0), job="a", empty=""), series("sent_total", sample(2, 5))
+    assert parse(*sent).counters == set()
+    batch = parse(*sent, counters=["*_total"])
     assert points(batch) == [('up{job="a"}', 0, 0), ("sent_total", 2, 5_000_000)]
     assert (batch.labels, batch.counters) == ({'up{job="a"}': {"job": "a"}}, {"sent_total"})
 
@@ -63,6 +70,45 @@ def test_metadata_exemplars_and_native_histograms_are_no_points():
     )
     assert (batch.names, batch.skipped, batch.rejected) == ([], 1, [])
     assert parse().names == []
+
+
+@pytest.mark.parametrize(
+    ("family", "kind", "expected"),
+    [
+        ("a_total", "counter", {"a_total": True}),
+        ("a", "counter", {"a": True, "a_total": True}),
+        ("a_count", "gauge", {"a_count": False}),
+        ("a", "histogram", {"a_bucket": True, "a_count": True, "a_sum": True}),
+        ("a", "summary", {"a": False, "a_count": True, "a_sum": True}),
+        ("a_total", "unknown", {"a_total": None}),
+        ("\0", "gauge", {}),
+        (
+            "go_memstats_alloc_bytes",
+            "counter",
+            {"go_memstats_alloc_bytes": False, "go_memstats_alloc_bytes_total": True},
+        ),
+    ],
+)
+def test_metadata_gives_the_type_of_each_metric_of_a_family(family, kind, expected):
+    assert parse(metadata(family, kind)).types == expected
+
+
+def test_housekeeping_is_left_out_unless_it_is_spelled_out():
+    own = ["scrape_duration_seconds", "node_scrape_collector_duration_seconds", "ALERTS"]
+    sent = [series(metric, sample(1, 1)) for metric in (*own, "scrape_queue_length")]
+    batch = parse(*sent)
+    assert (batch.names, batch.skipped, list(batch.ends)) == (["scrape_queue_length"], 3, own)
+    assert parse(*sent, include=["*", "ALERTS"]).names == ["ALERTS", "scrape_queue_length"]
+
+
+def test_the_services_own_gauges_never_go_round():
+    batch = parse(
+        series("offbeat_series_score", sample(1, 1), series="a"),
+        series("recorded", sample(1, 1), series="a"),
+        series("recorded", sample(1, 1), series='recorded{series="a"}'),
+        include=["offbeat_*", "recorded"],
+    )
+    assert batch.names == ['recorded{series="a"}']
 
 
 def test_include_and_exclude():

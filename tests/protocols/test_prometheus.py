@@ -67,8 +67,8 @@ def test_remote_write_stores_what_prometheus_holds(offbeat, prometheus):
     theirs = [float(value) for _, value in reply["data"]["result"][0]["values"]]
     assert any(theirs[start : start + len(ours)] == ours for start in range(len(theirs)))
 
-    config = offbeat.status(accepted)["config"]
-    assert (config["counter"], config["labels"]["outcome"]) == (True, "accepted")
+    wait_until(lambda: offbeat.status(accepted)["config"]["counter"], "the metadata")
+    assert offbeat.status(accepted)["config"]["labels"]["outcome"] == "accepted"
     assert not offbeat.status('up{instance="here",job="offbeat"}')["config"]["counter"]
     failures = [
         line for line in prometheus.get("/metrics").text.splitlines() if line.startswith(FAILED)

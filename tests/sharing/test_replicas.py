@@ -20,6 +20,7 @@ CONFIG = """
 write_tokens = ["w"]
 admin_tokens = ["a"]
 remote_write.include = ["test*"]
+remote_write.counters = ["*_total"]
 sharing.min_series = 10
 [[series]]
 match = "*"

@@ -1,0 +1,89 @@
+"""Remote write's requests, in the light of what earlier ones have said to any worker."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+
+from service.errors import OffbeatError, UnavailableError
+from service.formats.globs import any_of
+from service.formats.renaming import skipping
+from service.formats.scrapes import ScrapeBatch
+from service.formats.settings import RemoteWriteSettings
+from service.series.fleet import Fleet
+from service.series.replicas import from_one_replica
+from service.store.scrapes import ScrapeStore
+
+# Prometheus gives a request 30 seconds.
+_PATIENCE_SECONDS = 5
+_SERIES_AT_ONCE = 16
+
+
+class Scrapes:
+    """Close it, since it may still be at work after a request has had its answer."""
+
+    def __init__(self, fleet: Fleet, settings: RemoteWriteSettings) -> None:
+        self._fleet, self._store = fleet, ScrapeStore(fleet.store.database)
+        self._stated_counters = any_of(settings.counters)
+        self._retyping: asyncio.Task[None] | None = None
+
+    async def prepare(self, batch: ScrapeBatch) -> ScrapeBatch:
+        """The points that are wanted, with the types of their series."""
+        if batch.types:
+            await self._learn(batch.types)
+        if batch.exporters or batch.runtimes:
+            batch = await self._without_exporters_own(batch)
+        if batch.replicas:
+            batch = await from_one_replica(self._store, batch)
+        types = await self._store.types()
+        counters, gauges = set(batch.counters), set()
+        for name in batch.names if types else ():
+            if (is_counter := types.get(_metric_of(name))) is not None and name not in counters:
+                (counters if is_counter else gauges).add(name)
+        return replace(batch, counters=counters, gauges=gauges)
+
+    async def aclose(self) -> None:
+        if self._retyping and self._retyping.cancel():
+            await asyncio.wait([self._retyping])
+
+    async def _without_exporters_own(self, batch: ScrapeBatch) -> ScrapeBatch:
+        """They are ended, as they may have come before their target was known for an exporter."""
+        targets, now = set(batch.runtimes.values()), int(time.time())
+        exporters = await self._store.exporters_among(targets, batch.exporters, now)
+        own = {name for name, target in batch.runtimes.items() if target in exporters}
+        ends = dict.fromkeys(own, int(batch.times.max(initial=0)))
+        return replace(skipping(batch, own), ends=ends | batch.ends)
+
+    async def _learn(self, types: Mapping[str, bool | None]) -> None:
+        await self._store.note_types(types)
+        if self._retyping is None or self._retyping.done():
+            self._retyping = asyncio.create_task(self._retype())
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(asyncio.shield(self._retyping), _PATIENCE_SECONDS)
+
+    async def _retype(self) -> None:
+        """A metric's type comes up to a minute after its series. A later request resumes this."""
+        with contextlib.suppress(UnavailableError):
+            while metrics := await self._store.claim_retyped(int(time.time())):
+                types = await self._store.types()
+                async for run in self._fleet.store.series.names(b"", None):
+                    names = [name for name in run if _metric_of(name) in metrics]
+                    for start in range(0, len(names), _SERIES_AT_ONCE):
+                        some = names[start : start + _SERIES_AT_ONCE]
+                        await asyncio.gather(*(self._declare(name, types) for name in some))
+                await self._store.finish_retyped(metrics)
+
+    async def _declare(self, name: str, types: Mapping[str, bool | None]) -> None:
+        if self._stated_counters.match(name):
+            return
+        try:
+            await self._fleet.declare_counter(name, types.get(_metric_of(name)))
+        except UnavailableError:
+            raise
+        except OffbeatError:
+            pass  # It is damaged, which must not hold up the others.
+
+
+def _metric_of(name: str) -> str:
+    return name.partition("{")[0]
