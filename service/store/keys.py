@@ -96,6 +96,10 @@ class Address:
         return self._key(b"chunks:")
 
     @property
+    def older_chunks(self) -> bytes:
+        return self._key(b"older-chunks:")
+
+    @property
     def late(self) -> bytes:
         return self._key(b"late:")
 
