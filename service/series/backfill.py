@@ -34,4 +34,4 @@ def _is_still_wrong(live: Live, alarm: Alarm) -> bool:
         return live.head.score > live.config.sigmas
     if alarm.kind == "out_of_range":
         return live.config.is_out_of_range(live.head.value)
-    return alarm.kind == "stuck"
+    return alarm.kind in ("stuck", "no_data")
