@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors._base import Floats, Integers
+from detectors._base import Flags, Floats, Integers
 from service.formats.batch import NO_TIME, Batch, Rejection
 from service.formats.timestamps import format_timestamp
 
 # Points stamped on arrival are this many nanoseconds apart, which most date parsers can tell.
 ARRIVAL_STEP = 1000
+# Readings that share a stamp are stored a nanosecond apart, and so within this of it.
+STAMP_REACH = 10**7
 
 _LAST = np.iinfo(np.int64).max
 _ONE_POINT = np.arange(2)
@@ -19,11 +21,10 @@ _PAIR = np.dtype([("time", ">i8"), ("value", ">f8")])
 
 
 class Past(NamedTuple):
-    """The stored points, late ones included. Any before `horizon` have been forgotten."""
+    """The stored points, late ones included."""
 
     times: Integers
     values: Floats
-    horizon: int = NO_TIME
 
 
 NO_PAST = Past(np.empty(0, np.int64), np.empty(0))
@@ -40,22 +41,28 @@ class Admitted(NamedTuple):
 
 @dataclass(slots=True)
 class Arranged:
-    """A batch by series, then by time. Series `i` has points `bounds[i]` to `bounds[i + 1]`."""
+    """A batch by series, then by time. Series `i` has points `bounds[i]` to `bounds[i + 1]`.
+
+    stamps: as they were sent. `times` are the same, but a nanosecond apart where one is shared.
+    repeats: how many points were left out, as the batch had them twice.
+    """
 
     bounds: Integers
+    stamps: Integers
     times: Integers
     values: Floats
     origins: Integers
     rejected: list[Rejection]
+    repeats: int = 0
 
 
 def arrange(batch: Batch, latest: int) -> Arranged:
     """Sort a batch, leaving out what is stamped after `latest`."""
     if len(batch.names) == batch.times.size == 1 and batch.times.item() <= latest:
-        return Arranged(_ONE_POINT, batch.times, batch.values, batch.origins, [])
+        return Arranged(_ONE_POINT, batch.times, batch.times, batch.values, batch.origins, [])
     ahead = batch.times > latest
     rejected = []
-    series, times, values, origins = batch.series, batch.times, batch.values, batch.origins
+    series, stamps, values, origins = batch.series, batch.times, batch.values, batch.origins
     if ahead.any():
         reason = (
             f"the timestamp is in the future (after {format_timestamp(latest)}): "
@@ -63,16 +70,18 @@ def arrange(batch: Batch, latest: int) -> Arranged:
         )
         rejected = [Rejection(at, reason) for at in origins[ahead].tolist()]
         kept = ~ahead
-        series, times, values, origins = series[kept], times[kept], values[kept], origins[kept]
-    if not _is_arranged(series, times):
-        order = np.lexsort((_untimed_last(times), series))
-        series, times, values, origins = series[order], times[order], values[order], origins[order]
+        series, stamps, values, origins = series[kept], stamps[kept], values[kept], origins[kept]
+    size = stamps.size
+    if not _is_arranged(series, stamps):
+        order = _order_without_repeats(series, stamps, values)
+        series, stamps, values, origins = (at[order] for at in (series, stamps, values, origins))
     bounds = series.searchsorted(np.arange(len(batch.names) + 1))
-    return Arranged(bounds, times, values, origins, rejected)
+    times = spread(stamps, series) if _shares_stamp(series, stamps).any() else stamps
+    return Arranged(bounds, stamps, times, values, origins, rejected, size - stamps.size)
 
 
 def admit(
-    times: Integers,
+    stamps: Integers,
     values: Floats,
     *,
     newest: int = NO_TIME,
@@ -81,27 +90,48 @@ def admit(
 ) -> Admitted:
     """Sort one series' points into accepted, late and duplicate.
 
-    `newest` is the time of the series' last accepted point. Points without a time follow all
-    the others, from `arrival` on. `past` must cover every time given that it may hold.
+    `newest` is the time of the series' last accepted point, whose stamp more readings may share.
+    Points without a time follow all the others, from `arrival` on. `past` must cover the stamps
+    given, and `STAMP_REACH` beyond them.
     """
-    order = np.argsort(_untimed_last(times), kind="stable")
-    timed, untimed = np.split(order, [np.count_nonzero(times != NO_TIME)])
-    stamps = times[timed]
-    fresh = stamps > newest
-    fresh[1:] &= stamps[1:] != stamps[:-1]
-    if past.times.max(initial=NO_TIME) > newest:
-        fresh &= ~np.isin(_pairs(stamps, values[timed]), _pairs(past.times, past.values))
-    accepted, others = timed[fresh], timed[~fresh]
-    if accepted.size:
-        newest = int(times[accepted[-1]])
-    given = first_arrival(newest, arrival) + ARRIVAL_STEP * np.arange(untimed.size)
-    late = _unseen(times, values, accepted, others, past)
+    order = _order_without_repeats(np.zeros(stamps.size, np.int64), stamps, values)
+    timed, untimed = np.split(order, [np.count_nonzero(stamps[order] != NO_TIME)])
+    unseen = timed[~is_stored(stamps[timed], values[timed], past)]
+    newest_stamp = _stamps_of(np.array([newest]), past)
+    is_fresh = (stamps[unseen] >= newest) | (stamps[unseen] == newest_stamp)
+    accepted, late = unseen[is_fresh], unseen[~is_fresh]
+    times = spread(np.append(newest, stamps[accepted].clip(newest)))
+    given = first_arrival(int(times[-1]), arrival) + ARRIVAL_STEP * np.arange(untimed.size)
     return Admitted(
         np.concatenate((accepted, untimed)),
-        np.concatenate((times[accepted], given)),
+        np.concatenate((times[1:], given)),
         late,
-        others.size - late.size,
+        stamps.size - untimed.size - unseen.size,
     )
+
+
+def spread(stamps: Integers, series: Integers | None = None) -> Integers:
+    """Sorted stamps as times that rise within each series, each moved as little as it takes."""
+    room = stamps.size
+    steps = np.diff(stamps, prepend=stamps[:1])
+    # A step below 0 has overflowed.
+    steps[(steps < 0) | (steps > room) | (stamps == NO_TIME)] = room
+    if series is not None:
+        steps[1:][series[1:] != series[:-1]] = room
+    slack = (steps - 1).cumsum()
+    return stamps + (np.maximum.accumulate(slack) - slack)
+
+
+def is_stored(stamps: Integers, values: Floats, past: Past) -> Flags:
+    """A stored point answers for only one reading, since equal ones may share a stamp."""
+    if not past.times.size:
+        return np.zeros(stamps.size, np.bool_)
+    sent = _stamps_of(np.concatenate((stamps, past.times)), past)
+    kinds = np.unique(_pairs(sent, np.concatenate((values, past.values))), return_inverse=True)[1]
+    own, stored = np.split(kinds, [stamps.size])
+    order, earlier = np.argsort(own, kind="stable"), np.empty(own.size, np.int64)
+    earlier[order] = np.arange(own.size) - own[order].searchsorted(own[order])
+    return earlier < np.bincount(stored, minlength=kinds.size)[own]
 
 
 def first_arrival(newest: int, arrival: int) -> int:
@@ -109,30 +139,32 @@ def first_arrival(newest: int, arrival: int) -> int:
     return max(arrival - arrival % ARRIVAL_STEP, newest + ARRIVAL_STEP)
 
 
-def forgotten(times: Integers, values: Floats, past: Past) -> tuple[int, int]:
-    """How many points are older than all that is kept, as (duplicates, late).
-
-    If the points go on to repeat the oldest stored one, they are a resend.
-    """
-    count = int(np.count_nonzero((times < past.horizon) & (times != NO_TIME)))
-    if not count:
-        return 0, 0
-    stored, sent = past.times == past.horizon, times == past.horizon
-    known = _pairs(past.times[stored], past.values[stored])
-    return (count, 0) if np.isin(_pairs(times[sent], values[sent]), known).any() else (0, count)
+def _stamps_of(times: Integers, past: Past) -> Integers:
+    """The stamps that these were sent with, if they are among stored points that were spread."""
+    stored = np.sort(past.times)
+    firsts = stored[~np.isin(stored - 1, stored)]
+    stamps, is_known = times.copy(), np.isin(times, stored)
+    stamps[is_known] = firsts[firsts.searchsorted(times[is_known], "right") - 1]
+    return stamps
 
 
-def _unseen(
-    times: Integers, values: Floats, accepted: Integers, others: Integers, past: Past
-) -> Integers:
-    """Those of `others` that equal no stored point, no accepted one and none before them."""
-    if not others.size:
-        return others
-    sent = _pairs(times[others], values[others])
-    known = (_pairs(past.times, past.values), _pairs(times[accepted], values[accepted]))
-    seen = sum(pairs.size for pairs in known)
-    firsts = np.unique(np.concatenate((*known, sent)), return_index=True)[1]
-    return others[np.sort(firsts[firsts >= seen] - seen)]
+def _order_without_repeats(series: Integers, stamps: Integers, values: Floats) -> Integers:
+    """Equal readings in a row are a fast sensor's. One that comes again further on is a repeat."""
+    order = np.lexsort((_untimed_last(stamps), series))
+    is_shared = _shares_stamp(series[order], stamps[order])
+    if not is_shared.any():
+        return order
+    turns = np.argsort(np.argsort(series, kind="stable"))[order]
+    rows = np.append(0, (~is_shared | (np.diff(turns) != 1)).cumsum())
+    points = _pairs(np.append(0, (~is_shared).cumsum()), values[order])
+    _, firsts, kinds = np.unique(points, return_index=True, return_inverse=True)
+    return order[rows == rows[firsts][kinds]]
+
+
+def _shares_stamp(series: Integers, stamps: Integers) -> Flags:
+    """For each point but the first, with the one before it."""
+    is_same: Flags = (stamps[1:] == stamps[:-1]) & (series[1:] == series[:-1])
+    return is_same & (stamps[1:] != NO_TIME)
 
 
 def _pairs(times: Integers, values: Floats) -> NDArray[np.void]:

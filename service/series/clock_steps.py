@@ -82,9 +82,9 @@ def stepped_back(head: Head) -> SenderNotes:
 
 
 def usual_step(times: Integers) -> int:
-    """On the short side, so that gaps do not count. 0 if there are too few times to tell."""
-    steps = np.diff(times.astype(np.float64))
-    steps = steps[steps > 0]
+    """On the short side, so that gaps do not count, nor do shared stamps. 0 if too few to tell."""
+    steps = np.diff(times)
+    steps = steps[steps > 1]
     return int(np.partition(steps, steps.size // 4)[steps.size // 4]) if steps.size >= 4 else 0
 
 

@@ -79,6 +79,8 @@ class Ingester(Writer):
         if job.result.rejected:
             job.result.rejected.sort()
             _REJECTED.inc(len(job.result.rejected))
+        if points.repeats:
+            _DUPLICATE.inc(points.repeats)
         if batch.skipped:
             _SKIPPED.inc(batch.skipped)
         if wants_scores:

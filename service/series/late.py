@@ -13,6 +13,7 @@ import numpy as np
 from detectors._base import Flags, Floats, Integers
 from detectors.ensemble import Finding, Moment
 from service.alarms.late import LateFault
+from service.series.admit import spread
 from service.series.clock_steps import overlays, usual_step
 from service.series.methods import Model
 from service.store.encoding import Rows
@@ -130,9 +131,7 @@ class _Judge:
         )
         order = np.argsort(line.times, kind="stable")
         line = _Timeline._make(column[order] for column in line)
-        # A model needs times that differ, so points of one time go a nanosecond apart.
-        places = np.arange(order.size)
-        return line._replace(times=np.maximum.accumulate(line.times - places) + places)
+        return line._replace(times=spread(line.times))
 
     def _replay(self, whole: _Timeline, first: int, last: int) -> Iterator[LateFault]:
         start = max(0, first - self._context)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from detectors._base import Floats, Integers
 from service.formats.batch import NO_TIME
-from service.series.admit import NO_PAST, Admitted, Past, admit, forgotten
+from service.series.admit import NO_PAST, STAMP_REACH, Admitted, Past, admit, is_stored
 from service.series.clock_steps import Behind, decide
 from service.series.late import MOST_CONTEXT
 from service.series.live import Live
@@ -60,7 +60,7 @@ def sift_in_memory(part: Part, live: Live, size: int, now: int) -> Sifted | None
     if times[0] > head.newest and head.notes.latest <= head.newest:
         past = NO_PAST
     elif times[0] > head.newest and live.ahead is not None:
-        first, end = live.ahead.times.searchsorted([times[0] - 1, times.max()], "right")
+        first, end = live.ahead.times.searchsorted([times[0], times.max() + STAMP_REACH])
         past = Past(live.ahead.times[first:end], live.ahead.values[first:end])
     elif _is_within_tail(part, live):
         tail = whole_rows(live.tail)
@@ -94,10 +94,10 @@ def sift(
     all_times, all_values = _points(part, part.end - part.start)
     behind = int(np.count_nonzero((all_times <= head.newest) & (all_times != NO_TIME)))
     is_old = _may_be_forgotten(all_times[:behind], all_values[:behind], ring, summary)
-    is_resend = is_old.any() and _repeats_oldest(all_times, all_values, ring)
+    is_resend = is_old.any() and _repeats_oldest(part, ring)
     most = max(1, LATE_SLICE // live.model.point_cost)
     times, values = _points(part, min(behind, most) or size)
-    past = _past(ring, int(times[0]), int(times.max()))
+    past = _past(ring, int(times[0]), int(times.max()) + STAMP_REACH)
     admitted = admit(times, values, newest=head.newest, arrival=now, past=past)
     if admitted.late.size and behind == all_times.size and not is_resend:
         first = int(admitted.late[0])
@@ -134,8 +134,12 @@ def _sifted(
 
 
 def _points(part: Part, size: int) -> tuple[Integers, Floats]:
-    points, own = part.job.points, slice(part.start, min(part.start + size, part.end))
-    return points.times[own], points.values[own]
+    """Stamps and values. Readings that share a stamp go together, to be told from stored ones."""
+    points, end = part.job.points, min(part.start + size, part.end)
+    if points.stamps is not points.times and points.stamps[end - 1] != NO_TIME:
+        following = points.stamps[end : min(end + LATE_SLICE, part.end)]
+        end += int(np.count_nonzero(following == points.stamps[end - 1]))
+    return points.stamps[part.start : end], points.values[part.start : end]
 
 
 def _sent(part: Part) -> int:
@@ -148,19 +152,19 @@ def _is_within_tail(part: Part, live: Live) -> bool:
     """Whether every accepted point that it could repeat is in the tail."""
     rows = whole_rows(live.tail)
     is_in_order = live.head.notes.latest == NO_TIME
-    return bool(is_in_order and rows.size and part.job.points.times[part.start] >= rows["time"][0])
+    return bool(is_in_order and rows.size and part.job.points.stamps[part.start] >= rows["time"][0])
 
 
 def _past(ring: Ring, since: int, until: int) -> Past:
     rows, late = ring.accepted(since, until).rows, ring.stored_late
     late = late[(late["time"] >= since) & (late["time"] <= until)]
     times, values = (np.concatenate((rows[name], late[name])) for name in ("time", "value"))
-    return Past(times, values, ring.horizon)
+    return Past(times, values)
 
 
 def _remember_ahead(live: Live, ring: Ring, disorder: Disorder) -> None:
     """After a step back, a resend may lie ahead of the newest point. This saves asking again."""
-    times, values, _ = _past(ring, live.head.newest + 1, END_OF_TIME)
+    times, values = _past(ring, live.head.newest + 1, END_OF_TIME)
     order = np.argsort(times)
     live.ahead = Past(times[order], values[order])
     if not times.size:
@@ -184,5 +188,10 @@ def _may_be_forgotten(
     return is_old
 
 
-def _repeats_oldest(times: Integers, values: Floats, ring: Ring) -> bool:
-    return bool(forgotten(times, values, _past(ring, ring.horizon, ring.horizon))[0])
+def _repeats_oldest(part: Part, ring: Ring) -> bool:
+    """If points that are no longer stored go on to repeat the oldest that is, they are a resend."""
+    points, own = part.job.points, slice(part.start, part.end)
+    times, values = points.times[own], points.values[own]
+    is_oldest, oldest = times == ring.horizon, _past(ring, ring.horizon, ring.horizon)
+    is_repeat = is_stored(times[is_oldest], values[is_oldest], oldest)
+    return bool(times[0] < ring.horizon and is_repeat.any())

@@ -117,11 +117,7 @@ def _in_order_update(part: Part, live: Live, newest: int, now: int) -> Update | 
         first = first_arrival(newest, now)
         times = np.arange(first, first + ARRIVAL_STEP * times.size, ARRIVAL_STEP)
         return Update(part, live, times, values, disorder=disorder)
-    if (
-        first <= newest
-        or first <= live.head.notes.latest
-        or (times.size > 1 and (part.job.repeats_times or times.item(-1) == NO_TIME))
-    ):
+    if first <= newest or first <= live.head.notes.latest or times.item(-1) == NO_TIME:
         return None
     return Update(part, live, times, values)
 

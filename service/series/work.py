@@ -9,9 +9,7 @@ from itertools import accumulate, chain, compress
 from operator import sub
 from typing import Self, TypeAlias
 
-import numpy as np
-
-from service.formats.batch import NO_TIME, Batch
+from service.formats.batch import Batch
 from service.series.admit import Arranged
 from service.series.budget import SMALL_JOB_POINTS
 from service.series.results import Ingested
@@ -41,10 +39,9 @@ class Job:
         self.began = time.monotonic()
         self.points_left = points.times.size
         self.is_small = self.points_left <= SMALL_JOB_POINTS
-        self.repeats_times = _repeats_times(points)
         # It asks nothing of a series but to take its points.
-        self.is_plain = notify and not (digest or wants_scores or self.repeats_times)
-        self.result = Ingested(rejected=batch.rejected + points.rejected)
+        self.is_plain = notify and not (digest or wants_scores)
+        self.result = Ingested(duplicates=points.repeats, rejected=batch.rejected + points.rejected)
         self.scores: list[bytes] = []
         self.done: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self.error: Exception | None = None
@@ -189,12 +186,3 @@ class Round:
             kept = self._is_bundled[first : first + len(bundle.names)]
             spans = list(compress(bundle.starts, kept)), list(compress(bundle.ends, kept))
             yield Bundle(bundle.job, bundle.followers, list(compress(bundle.names, kept)), *spans)
-
-
-def _repeats_times(points: Arranged) -> bool:
-    """Whether any series is sent the same time twice."""
-    times = points.times
-    if times.size < 2:
-        return False
-    repeats = np.flatnonzero((times[1:] == times[:-1]) & (times[1:] != NO_TIME)) + 1
-    return not (points.bounds[points.bounds.searchsorted(repeats)] == repeats).all()

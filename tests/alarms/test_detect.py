@@ -105,15 +105,14 @@ def test_a_file_too_short_to_score_is_not_called_clean(tmp_path, count, words):
     assert result.stdout == f"short: {count} points, none scored\n"
 
 
-def test_repeated_times_are_told(tmp_path):
+def test_rows_that_share_a_time_are_scored_unless_they_come_again(tmp_path):
     file = write(
-        tmp_path / "odd.csv", seconds(9)[[0, 1, 1, 2, 2, 2, 3]], value=[1, 2, 2, 3, 4, 5, 6]
+        tmp_path / "odd.csv", seconds(9)[[0, 1, 1, 2, 2, 3, 2]], value=[1, 2, 2, 3, 4, 5, 3]
     )
     result = detect(file, "--json")
     assert "1 duplicate point " in result.stderr
-    assert "2 late points" in result.stderr
     [series] = json.loads(result.stdout)["series"]
-    assert (series["points"], series["duplicates"], series["late"]) == (4, 1, 2)
+    assert (series["points"], series["duplicates"], series["late"]) == (6, 1, 0)
 
 
 @pytest.mark.parametrize(("order", "told"), [([0, 2, 1, 3], True), ([3, 2, 1, 0], False)])

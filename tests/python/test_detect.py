@@ -74,14 +74,14 @@ def test_arrays_give_arrays_and_a_mask_hides_a_fault():
 
 
 def test_whatever_is_not_scored_is_warned_of():
-    columns = {"n": pd.array([1, None, 9], "Int64"), "on": True, "text": ["1", None, "2"]}
-    frame = pd.DataFrame(columns | {"site": "north"}, INDEX[[0, 0, 1]])
+    columns = {"n": pd.array([None, 9, None], "Int64"), "on": True, "text": [None, "2", None]}
+    frame = pd.DataFrame(columns | {"site": "north"}, INDEX[[0, 1, 0]])
     with pytest.warns(UserWarning, match="site|same time|training took") as heard:
         found = offbeat.detect(frame, valid_range=np.array([0, 5]), train=np.int64(500))
     assert len(heard) == 7
     assert list(found.scores) == ["n", "on", "text"]
     assert found.alarms[["series", "severity", "start_index"]].values.tolist() == [
-        ["n", "critical", 2]
+        ["n", "critical", 1]
     ]
 
 

@@ -8,7 +8,9 @@ from service.formats.batch import NO_TIME, Batch
 from service.series.admit import Past, admit, arrange
 
 POINTS = st.lists(
-    st.tuples(st.integers(0, 8) | st.just(NO_TIME), st.sampled_from([0.0, -0.0, 1.0, math.nan])),
+    st.tuples(
+        st.sampled_from([NO_TIME, 0, 100, 200, 300]), st.sampled_from([0.0, -0.0, 1.0, math.nan])
+    ),
     max_size=12,
 )
 
@@ -17,34 +19,46 @@ def columns(points):
     return np.array([time for time, _ in points], np.int64), np.array([v for _, v in points])
 
 
-def naive(points, newest, stored):
-    """One point at a time, in order of time."""
-    seen = {(time, str(value + 0.0)) for time, value in stored}
+def naive(points, stored):
+    """One point at a time, in order of time. `stored` are as they were sent, with their times."""
+    readings = [(stamp, str(value + 0.0)) for stamp, value in points]
+    unmatched = [(stamp, str(value + 0.0)) for stamp, value, _ in stored]
+    last_stamp, _, newest = stored[-1] if stored else (NO_TIME, 0, NO_TIME)
     accepted, times, late, duplicates = [], [], [], 0
     for place in sorted(range(len(points)), key=lambda at: (points[at][0] < 0, points[at][0])):
-        time, value = points[place]
-        if time == NO_TIME:
-            time = max(5000, newest + 1000)
-        if time > newest:
-            newest = time
+        stamp, first = points[place][0], readings.index(readings[place])
+        if stamp == NO_TIME:
             accepted.append(place)
-            times.append(time)
-        elif (time, str(value + 0.0)) in seen:
+            times.append(newest := max(5000, newest + 1000))
+        elif any(other != stamp for other, _ in points[first:place]):
             duplicates += 1
+        elif readings[place] in unmatched:
+            unmatched.remove(readings[place])
+            duplicates += 1
+        elif stamp >= last_stamp:
+            accepted.append(place)
+            times.append(newest := max(stamp, newest + 1))
         else:
             late.append(place)
-        seen.add((time, str(value + 0.0)))
     return accepted, times, late, duplicates
 
 
 @settings(derandomize=True, deadline=None, max_examples=300)
 @given(POINTS, POINTS)
 def test_admit_agrees_with_its_naive_twin(before, points):
-    stored = [point for point in before if point[0] != NO_TIME]
-    newest = max((time for time, _ in stored), default=NO_TIME)
-    found = admit(*columns(points), newest=newest, arrival=5999, past=Past(*columns(stored)))
+    before = [point for point in before if point[0] != NO_TIME]
+    places, times, _, _ = naive(before, [])
+    stored = [(*before[place], time) for place, time in zip(places, times, strict=True)]
+    past = Past(*columns([(time, value) for _, value, time in stored]))
+    found = admit(*columns(points), newest=max(times, default=NO_TIME), arrival=5999, past=past)
     plain = found.accepted.tolist(), found.times.tolist(), found.late.tolist(), found.duplicates
-    assert plain == naive(points, newest, stored)
+    assert plain == naive(points, stored)
+
+
+def test_shared_stamps_are_spread_within_each_series():
+    series, stamps = np.array([0, 1, 0, 1, 0, 0, 1, 1]), np.array([5, 6, 5, 6, 5, 6, 90, 6])
+    points = arrange(Batch(["a", "b"], series, np.zeros(8), stamps, np.arange(8)), latest=98)
+    assert (points.times.tolist(), points.repeats) == ([5, 6, 7, 8, 6, 7, 90], 1)
 
 
 def test_a_batch_is_arranged_by_series_then_time():

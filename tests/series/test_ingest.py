@@ -6,7 +6,7 @@ import pytest
 from prometheus_client import REGISTRY
 
 from service.errors import InvalidError, UnavailableError
-from service.formats.batch import NO_TIME
+from service.formats.batch import NO_TIME, Batch
 from service.series.backtest import backtest
 from service.series.config import SeriesConfig, SeriesRule
 from service.store.rows import SCORE_STEP
@@ -63,10 +63,38 @@ async def test_late_points_are_kept_and_resends_change_nothing(fleet):
     assert points.indexes.tolist() == [0, 1, -1, 2, 3]
 
 
-async def test_a_second_value_for_one_time_is_late_and_a_missing_one_can_be_a_duplicate(fleet):
-    sent = batch("s", [1, 2, 2, np.nan, 1], [5, 5, 5, 6, 5])
-    assert counts(await fleet.ingest(sent)) == (2, 2, 1)
+async def test_a_second_value_for_an_earlier_time_is_late_and_a_missing_one_can_repeat(fleet):
+    sent = batch("s", [1, 2, 2, np.nan, 1], np.array([5, 5, 5, 6, 5]) * SECOND)
+    assert counts(await fleet.ingest(sent)) == (4, 1, 0)
     assert counts(await fleet.ingest(sent)) == (0, 5, 0)
+    assert counts(await fleet.ingest(batch("s", [3], [5 * SECOND]))) == (0, 0, 1)
+
+
+@pytest.mark.parametrize(("size", "decimals"), [(3000, 0), (35, 0), (37, 9)])
+async def test_readings_that_share_a_stamp_are_all_scored_and_only_once(open_fleet, size, decimals):
+    fleet, restarted = await open_fleet(), await open_fleet()
+    values, stamps = (3 * faulty(3000)[0]).round(decimals), nanoseconds(600).repeat(5)
+    events = await feed(fleet, "s", values, stamps, size)
+    raised = {event.alarm.raised_index // 10 for event in events if event.type == "raised"}
+    assert {230, 265} <= raised
+    for resent in (size, 1001):
+        assert await feed(restarted, "s", values, stamps, resent) == []
+    expected = await assert_as_backtest(fleet, "s", values, stamps + np.arange(3000) % 5)
+    assert story(backtest("s", values, stamps).events) == story(expected.events)
+
+
+async def test_a_fleet_of_fast_sensors_keeps_every_reading(fleet):
+    names, series = [f"s{number}" for number in range(20)], np.arange(100) % 20
+    for stamp in nanoseconds(3):
+        sent = Batch(names, series, np.ones(100), np.full(100, stamp), np.arange(100))
+        assert counts(await fleet.ingest(sent)) == (100, 0, 0)
+        assert counts(await fleet.ingest(sent)) == (0, 100, 0)
+
+
+async def test_more_readings_on_one_stamp_than_a_round_or_the_ring_takes(fleet):
+    sent = batch("s", np.ones(5000), nanoseconds(1).repeat(5000))
+    assert counts(await fleet.ingest(sent)) == (5000, 0, 0)
+    assert counts(await fleet.ingest(sent)) == (0, 5000, 0)
 
 
 async def test_a_point_far_ahead_cannot_make_the_rest_late(fleet):

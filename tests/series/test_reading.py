@@ -12,11 +12,11 @@ pytestmark = pytest.mark.anyio
 
 
 async def test_pages_of_points_miss_and_repeat_nothing(fleet):
-    await fleet.ingest(batch("s", np.arange(600), np.arange(600)))
-    await fleet.ingest(batch("s", [-1, -2, -3, -4], [6, 6, 6, 300]))
+    await fleet.ingest(batch("s", np.arange(600), 10 * np.arange(600)))
+    await fleet.ingest(batch("s", [-1, -2, -3, -4], [60, 60, 60, 3000]))
     values, cursor = [], None
     while True:
-        page = await fleet.points.read("s", since=3, until=400, limit=5, cursor=cursor)
+        page = await fleet.points.read("s", since=30, until=4000, limit=5, cursor=cursor)
         values += page.values.tolist()
         if not (cursor := page.next):
             break
@@ -24,12 +24,12 @@ async def test_pages_of_points_miss_and_repeat_nothing(fleet):
 
 
 async def test_the_last_points_can_be_read_alone(fleet):
-    await feed(fleet, "s", np.arange(900.0), np.arange(900), 100)
-    await fleet.ingest(batch("s", [-1, -2], [5, 898]))
+    await feed(fleet, "s", np.arange(900.0), 10 * np.arange(900), 100)
+    await fleet.ingest(batch("s", [-1, -2], [50, 8980]))
     assert (await fleet.points.read("s", limit=3, last=True)).values.tolist() == [898, -2, 899]
     newest = await fleet.points.read("s", limit=500, last=True, late=False)
     assert newest.values.tolist() == list(range(400, 900))
-    assert (await fleet.points.read("s", until=9, limit=2, last=True)).values.tolist() == [8, 9]
+    assert (await fleet.points.read("s", until=90, limit=2, last=True)).values.tolist() == [8, 9]
 
 
 @pytest.mark.parametrize("cursor", ["%", "é", "9" * 19 + ".0"])
