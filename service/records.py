@@ -6,7 +6,7 @@ from pydantic import BaseModel, ValidationError
 
 from detectors import NewerSnapshotError, SnapshotError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _Record = TypeVar("_Record", bound=BaseModel)
 

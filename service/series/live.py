@@ -13,7 +13,7 @@ from service.alarms.state import NO_ALARMS, Outcome, SeriesAlarms
 from service.formats.batch import NO_TIME
 from service.records import encode
 from service.series.admit import Past
-from service.series.config import SeriesConfig
+from service.series.config import SeriesConfig, StoredConfig
 from service.series.methods import METHODS, Model, is_slow, is_usual
 from service.series.replay import NO_MISMATCH, replay
 from service.store.commit import Change, Checkpoint, Extras
@@ -276,6 +276,6 @@ def encode_config(config: SeriesConfig) -> bytes:
 @lru_cache(maxsize=256)
 def decode_config(encoded: bytes) -> SeriesConfig:
     try:
-        return SeriesConfig.model_validate_json(unversioned(encoded, "its configuration"))
+        return StoredConfig.model_validate_json(unversioned(encoded, "its configuration"))
     except ValidationError:
         raise DamagedError("its configuration is damaged") from None

@@ -30,14 +30,20 @@ _FIELDS = {
     "format": "B", "version": "8s", "epoch": "8s", "ready": "?", "firing": "B", "history": "I",
     "count": "q", "sealed": "q", "ready_at": "q", "newest": "q", "value": "d", "score": "f",
     "created": "q", "written": "q", "arrived": "q", "pause": "q", "cadence": "q", "lag": "q",
-    "earliest": "q", "has_summary": "?", "backfilled": "q", "has_notes": "?",
+    "earliest": "q", "has_summary": "?", "backfilled": "q", "was_fitted": "?", "is_live": "?",
+    "sent_burst": "?", "paced_steps": "B", "pace_clock": "f", "pace_stamps": "f", "unsettled": "B",
+    "missing": "I", "missing_since": "q", "usually_missing": "f", "readings": "B", "scraper": "I",
+    "has_notes": "?",
 }  # fmt: skip
 _HEAD = struct.Struct("<" + "".join(_FIELDS.values()))
 # The same fields for many heads at once.
 HEAD = np.dtype([(name, "<" + code.replace("8s", "Q")) for name, code in _FIELDS.items()])
 _FIRST_HEAD = struct.Struct("<B8s8s?BIqqqqdfqqqqqq")
+_SECOND_HEAD = struct.Struct(_FIRST_HEAD.format + "q?q?")
+_HEADS = {2: _SECOND_HEAD, FORMAT_VERSION: _HEAD}
 _NOTES = struct.Struct("<qqBqBqqqBB?")
 _READY_PLACE, _FIRING_PLACE = 17, 18
+_NO_DATA_BIT = 2
 _DEADLINE = struct.Struct("<q")
 _CHUNK = struct.Struct("<BqIqq")
 _CHECKSUM_BYTES = 4
@@ -99,7 +105,16 @@ class Head:
     earliest: the time of the oldest point ever sealed, if that is known.
     has_summary: false until a series that format 1 stored has had its points summarised.
     backfilled: the count after the last points that were sent with notify=false.
-    deadline: when silence becomes a no-data alarm, or 0 for never.
+    was_fitted: its model was given known-good points, so history must not replace it.
+    is_live: its sender has shown that it reports as time goes, so more points are expected.
+    sent_burst: the last request had several points that were stamped on arrival.
+    paced_steps: how often in a row its requests have kept pace with the service's clock, which
+        has moved `pace_clock` since the last step, while their stamps have moved `pace_stamps`.
+    unsettled: counts down the arrivals after an outage.
+    missing: how many of the last readings were, from the time `missing_since` on.
+    usually_missing: the longest recent run of those, which was `readings` ago.
+    scraper: a number for the sender of its remote writes, or 0.
+    deadline: when the no-data timer is to look at it, or 0 for never.
     notes: `NO_NOTES` itself when there are none, which is quick to check.
     """
 
@@ -122,6 +137,18 @@ class Head:
     earliest: int = NO_TIME
     has_summary: bool = True
     backfilled: int = 0
+    was_fitted: bool = False
+    is_live: bool = False
+    sent_burst: bool = False
+    paced_steps: int = 0
+    pace_clock: float = 0.0
+    pace_stamps: float = 0.0
+    unsettled: int = 0
+    missing: int = 0
+    missing_since: int = 0
+    usually_missing: float = 0.0
+    readings: int = 0
+    scraper: int = 0
     deadline: int = 0
     notes: SenderNotes = NO_NOTES
 
@@ -135,7 +162,9 @@ class Head:
             FORMAT_VERSION, version, self.epoch, self.ready, self.firing, self.history, self.count,
             self.sealed, self.ready_at, self.newest, self.value, self.score, self.created,
             self.written, self.arrived, self.pause, self.cadence, self.lag, self.earliest,
-            self.has_summary, self.backfilled, has_notes,
+            self.has_summary, self.backfilled, self.was_fitted, self.is_live, self.sent_burst,
+            self.paced_steps, self.pace_clock, self.pace_stamps, self.unsettled, self.missing,
+            self.missing_since, self.usually_missing, self.readings, self.scraper, has_notes,
         )  # fmt: skip
         if has_notes:
             encoded += _NOTES.pack(*self.notes)
@@ -145,18 +174,21 @@ class Head:
     def decode(cls, encoded: bytes) -> Self:
         size = len(encoded)
         if _recent_start(encoded):
-            head = cls(*_HEAD.unpack_from(encoded)[2:-1])
-            (head.deadline,) = _DEADLINE.unpack_from(encoded, -_DEADLINE.size)
-            if encoded[_HEAD.size - 1]:
-                head.notes = SenderNotes(*_NOTES.unpack_from(encoded, _HEAD.size))
-            return head
-        if size == _FIRST_HEAD.size and encoded[0] == 1:
+            layout = _HEADS[encoded[0]]
+            head = cls(*layout.unpack_from(encoded)[2:-1])
+            if encoded[layout.size - 1]:
+                head.notes = SenderNotes(*_NOTES.unpack_from(encoded, layout.size))
+        elif size == _FIRST_HEAD.size and encoded[0] == 1:
             head = cls(*_FIRST_HEAD.unpack(encoded)[2:-1])
-            head.has_summary, head.deadline = False, indexed_by(encoded)[1]
-            return head
-        if size >= _FIRST_HEAD.size and encoded[0] > FORMAT_VERSION:
+            head.has_summary = False
+        elif size >= _FIRST_HEAD.size and encoded[0] > FORMAT_VERSION:
             raise NewerFormatError("A series")
-        raise DamagedError("its head record is damaged")
+        else:
+            raise DamagedError("its head record is damaged")
+        (head.deadline,) = _DEADLINE.unpack_from(encoded, -_DEADLINE.size)
+        if encoded[0] < 3:
+            head.is_live = bool(head.deadline or head.firing & _NO_DATA_BIT)
+        return head
 
 
 def recent_rows(head: bytes) -> bytes:
@@ -166,17 +198,19 @@ def recent_rows(head: bytes) -> bytes:
 
 
 def _recent_start(head: bytes) -> int:
-    """0 unless this is a whole head of the current format."""
-    if len(head) < _HEAD.size or head[0] != FORMAT_VERSION:
+    """0 unless this is a whole head of a format that holds rows."""
+    layout = _HEADS.get(head[0]) if head else None
+    if layout is None or len(head) < layout.size:
         return 0
-    start = _HEAD.size + _NOTES.size * head[_HEAD.size - 1]
+    start = layout.size + _NOTES.size * head[layout.size - 1]
     size = len(head) - start - _DEADLINE.size
     return start if size >= 0 and not size % ROW.itemsize else 0
 
 
 def is_plain_head(head: bytes) -> bool:
     """Whether it is of the current format, with no notes and no alarm."""
-    return _recent_start(head) == _HEAD.size and not head[_FIRING_PLACE]
+    is_plain = _recent_start(head) == _HEAD.size and head[0] == FORMAT_VERSION
+    return is_plain and not head[_FIRING_PLACE]
 
 
 def readable_head(encoded: bytes) -> Head | None:
