@@ -14,6 +14,7 @@ from service.formats.line_protocol import is_line_protocol, parse_line_protocol
 from service.formats.names import check_series_name
 from service.formats.options import DEFAULT_OPTIONS, TableOptions
 from service.formats.quoting import quote
+from service.formats.readings import is_missing
 from service.formats.renaming import as_one_series, chosen, renamed, with_prefix
 from service.formats.settings import IngestLimits
 from service.formats.tables import read_table
@@ -26,6 +27,7 @@ _SCALAR = re.compile(
     rb"\s*+(-?(?:0|[1-9]\d{0,23}+)(?:\.\d++)?(?:e[+-]?\d++)?|-?nan|-?inf\w*|null|true|false)\s*+",
     re.I,
 )
+_NO_READING = re.compile(rb'\s*+"?([a-z/+-]{2,11}+)"?\s*+', re.I)
 _FORM = re.compile(rb"(?:\w++=[^&\n]*+&){0,8}value=[^&\n]*+(?:&\w++=[^&\n]*+){0,8}\s*+")
 # Clients state UTF-8, ASCII and Latin-1 whatever they send, so only other claims count.
 _CHARSET = re.compile(r'charset="?(?!utf-?8|us-ascii|iso-8859-1\b)([\w-]+)', re.I)
@@ -85,6 +87,8 @@ def _parse(
         raise UnreadableError('the body is empty: send a point, such as {"value": 1.5}')
     if _JSON.match(text) or (options.decimal is None and _SCALAR.fullmatch(text)):
         return from_json(text)
+    if (word := _NO_READING.fullmatch(text)) and is_missing(word[1].decode()):
+        return from_json(b"null")
     if _FORM.fullmatch(text):
         return _parse_form(
             text, EntryReader(BatchBuilder(limits), name, options, may_be_unnamed=may_be_unnamed)
