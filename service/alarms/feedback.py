@@ -2,7 +2,7 @@
 
 from typing import TypeAlias
 
-from service.alarms.likeness import Course, has_outgrown, is_repeat
+from service.alarms.likeness import Course, has_outgrown, is_at_the_same_time_of_day, is_repeat
 from service.alarms.models import Alarm, AlarmKind, Frozen, Quiet
 
 MAX_MARKS = 32
@@ -26,7 +26,11 @@ class Mark(Frozen):
 
     def covers(self, alarm: Alarm) -> bool:
         is_same_kind = alarm.kind == self.kind and _guiltiest(alarm) == self.member
-        return is_same_kind and is_repeat(alarm, self.course)
+        return (
+            is_same_kind
+            and is_at_the_same_time_of_day(alarm, self.start)
+            and is_repeat(alarm, self.course)
+        )
 
 
 Marks: TypeAlias = tuple[Mark, ...]

@@ -1,7 +1,7 @@
 """Whether an alarm, as far as it has gone, is a repeat of an earlier one.
 
 Alarms are compared by their departure from the expected value, so the same bump is recognised
-at any phase of a cycle and on any level.
+on any level, and at any phase of a cycle that is shorter than a day.
 """
 
 import math
@@ -11,6 +11,8 @@ import numpy as np
 
 from detectors._base import Floats
 from service.alarms.models import Alarm, Frozen
+from service.formats.dates import DAY, SECOND
+from service.formats.timestamps import are_dates, parse_timestamp
 
 # A repeat may be this many times larger, smaller, slower or faster.
 _LEEWAY = 1.5
@@ -18,6 +20,9 @@ _LEEWAY = 1.5
 _BURST_LEEWAY = 2.0
 # Two raisings of one fault may place its start this many points apart.
 _SLACK = 4
+_HOUR = 3600 * SECOND
+# How far apart on the clock two alarms may start. It allows for summer time.
+_SAME_TIME_OF_DAY = 5 * _HOUR // 2
 _NOISES = 4
 _FEWEST_TO_TELL_A_BURST = 12
 _RANDOM, _SMOOTH = 0.35, 0.6
@@ -40,6 +45,11 @@ class Course(Frozen):
     peak: float
     noise: float
     is_over: bool
+
+    @property
+    def doubt(self) -> float:
+        """How far noise may move its size. A mild alarm must not come to match every other."""
+        return min(_NOISES * self.noise, abs(self.peak) / 8)
 
     @classmethod
     def of(cls, alarm: Alarm) -> "Course":
@@ -90,16 +100,27 @@ class _Trace(NamedTuple):
         return float(during[1:] @ during[:-1] / energy)
 
 
+def is_at_the_same_time_of_day(alarm: Alarm, earlier_start: str) -> bool:
+    """Times that only number the points have none."""
+    starts = np.array([parse_timestamp(alarm.start), parse_timestamp(earlier_start)])
+    apart = (int(starts[0]) - int(starts[1])) % DAY
+    return not are_dates(starts) or min(apart, DAY - apart) <= _SAME_TIME_OF_DAY
+
+
 def is_repeat(alarm: Alarm, earlier: Course) -> bool:
     """Only what has happened so far counts, so an alarm may be a repeat at first and not later."""
     course = Course.of(alarm)
-    if course.length > 2 * earlier.length + 2 * _SLACK:
+    lasted = parse_timestamp(alarm.end) - parse_timestamp(alarm.start)
+    slack = min(2 * _SLACK, _HOUR * course.length / max(lasted, 1))
+    if course.length > 2 * earlier.length + slack:
         return False
     if alarm.kind == "stuck":
         return abs(course.peak - earlier.peak) <= _NOISES * earlier.noise
     if alarm.kind == "out_of_range":
         is_on_the_same_side = (course.peak > 0) == (earlier.peak > 0)
         return is_on_the_same_side and not has_outgrown(course, earlier)
+    if course.is_over and earlier.is_over and earlier.length > 2 * course.length + slack:
+        return False
     step = max(course.step, earlier.step)
     now, then = _Trace.of(course, step), _Trace.of(earlier, step)
     if then.smoothness < _RANDOM:
@@ -108,6 +129,7 @@ def is_repeat(alarm: Alarm, earlier: Course) -> bool:
         return False
     return (
         not has_outgrown(course, earlier)
+        and not _falls_short(course, then)
         and _reaches(then, course.peak)
         and _keeps_within(now, then, step)
         and _keeps_within(then, now, step)
@@ -116,7 +138,15 @@ def is_repeat(alarm: Alarm, earlier: Course) -> bool:
 
 
 def has_outgrown(course: Course, earlier: Course, leeway: float = _LEEWAY) -> bool:
-    return abs(course.peak) > leeway * abs(earlier.peak) + _NOISES * earlier.noise
+    return abs(course.peak) > leeway * abs(earlier.peak) + earlier.doubt
+
+
+def _falls_short(course: Course, then: _Trace) -> bool:
+    """Whether the earlier alarm had gone much further by this stage."""
+    earlier = then.course
+    so_far = then.departures[then.offsets < course.length / _LEEWAY]
+    reached = abs(earlier.peak) if course.is_over else np.abs(so_far).max(initial=0)
+    return bool(reached > _LEEWAY * abs(course.peak) + earlier.doubt)
 
 
 def _is_such_a_burst(now: _Trace, then: _Trace) -> bool:

@@ -1,11 +1,12 @@
 """Feedback on the alarms of a real ensemble."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
 
-from detectors.ensemble import Ensemble, Settings, Stretch
+from detectors.ensemble import Ensemble, Moment, Settings, Stretch
 from service.alarms.feedback import MAX_MARKS
 from service.alarms.findings import alarm_from
 from service.alarms.state import NO_ALARMS, SeriesAlarms
@@ -162,6 +163,43 @@ def test_a_dip_with_a_tail_of_noise_is_no_burst_and_hides_no_spike():
     for height, silenced in ((-3.0, True), (3.0, False)):
         [event] = state.observe("pump", {}, [fault("raised", 2000, [height])]).events
         assert event.alarm.silenced is silenced
+
+
+def dip(day, hour=8, hours=14, depth=65.0):
+    """The steps of a building's hourly load that is too low, in noise that is a sixth of 65."""
+    start = 1000 + 24 * day + hour
+
+    def at(index):
+        return Moment(index, (index - 1000 + 24 * 20000) * 3600 * SECOND)
+
+    def step(change, length):
+        first, last = at(start), at(start + length - 1)
+        shape = {
+            "waveform": Stretch(first, last, 1, (260 - depth,) * length),
+            "baseline": (260.0,) * length,
+        }
+        made = finding(change, value=260 - depth, expected=260.0, noise=11.0, **shape)
+        return replace(made, raised=first, start=first, end=last, at=last)
+
+    return [step("raised", min(hours, 2)), step("resolved", hours)]
+
+
+@pytest.mark.parametrize(
+    ("other", "silenced"),
+    [
+        ({"hour": 10, "hours": 11, "depth": 80.0}, [True, True]),
+        ({"hour": 3}, [False, False]),
+        ({"depth": 30.0}, [False, False]),
+        ({"depth": 130.0}, [False, False]),
+        ({"hours": 3}, [True, False]),
+        ({"hours": 33}, [True, False]),
+    ],
+    ids=["another holiday", "at night", "shallow", "deep", "short", "long"],
+)
+def test_a_holiday_covers_only_its_like_in_size_length_and_time_of_day(other, silenced):
+    state, _ = NO_ALARMS.give_feedback(alarm_from(dip(0)[-1], "load", {}), "expected")
+    events = state.observe("load", {}, dip(40, **other)).events
+    assert [event.alarm.silenced for event in events] == silenced
 
 
 STUCK = {"kind": "stuck", "value": 7.0, "expected": 7.0, "length": 100}
