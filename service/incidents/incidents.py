@@ -43,7 +43,7 @@ class Incidents:
         self._store = store
         self.census = CensusTaker(store.series)
         self.reader = IncidentReader(store)
-        self.triage = Triage(store.incidents)
+        self.triage = Triage(store)
 
     async def track(self) -> None:
         await track_incidents(self._store, self.census)

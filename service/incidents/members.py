@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import msgspec
 
-from service.alarms.models import Alarm, AlarmKind, Severity, Verdict
+from service.alarms.models import Alarm, AlarmKind, Resolution, Severity, Verdict
 from service.alarms.routine import is_routine
 from service.formats.timestamps import parse_timestamp
 from service.incidents.traits import Trait, traits_of
@@ -39,6 +39,7 @@ class Member(msgspec.Struct, omit_defaults=True):
     seen: int = 0
     severity: Severity = "warning"
     resolved: int | None = None
+    resolution: Resolution | None = None
     is_quiet: bool = False
     is_routine: bool = False
     feedback: Verdict | None = None
@@ -69,6 +70,7 @@ class Member(msgspec.Struct, omit_defaults=True):
             start=parse_timestamp(alarm.start),
             severity=alarm.severity,
             resolved=parse_timestamp(alarm.resolved_at) if alarm.resolved_at else None,
+            resolution=alarm.resolution,
             is_quiet=alarm.silenced,
             is_routine=is_routine(alarm),
             feedback=alarm.feedback,

@@ -1,15 +1,28 @@
 """Incidents as users see them, and the sentence that sums one up."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from pydantic import Field
 
-from service.alarms.models import KIND_WORDS, AlarmKind, AlarmState, Frozen, Severity, Verdict
+from service.alarms.models import (
+    KIND_WORDS,
+    AlarmKind,
+    AlarmState,
+    Frozen,
+    Resolution,
+    Severity,
+    Verdict,
+)
 from service.formats.timestamps import format_timestamp
 from service.incidents.clusters import Cluster
 
 _LABELS_NAMED = 3
+_ENDINGS: dict[Resolution, str] = {
+    "recovered": "recovered",
+    "new_normal": "accepted as the new normal, so the fault may still be there",
+    "closed": "closed without a recovery",
+}
 
 
 class Incident(Frozen):
@@ -20,7 +33,13 @@ class Incident(Frozen):
     severity: Severity = Field(description="The highest of its alarms'.")
     summary: str = Field("", description="One plain sentence.")
     start: str = Field(description="The earliest onset.")
+    first_seen: str = Field(
+        format_timestamp(0), description="When the service first saw any of its alarms."
+    )
     resolved_at: str | None
+    resolutions: dict[Resolution, int] = Field(
+        {}, description="How many of its alarms ended in each way."
+    )
     alarm_count: int
     firing_count: int
     series_count: int
@@ -49,7 +68,11 @@ def describe(cluster: Cluster) -> Incident:
         state="firing" if firing else "resolved",
         severity="critical" if is_critical else "warning",
         start=format_timestamp(cluster.start),
+        first_seen=format_timestamp(min(member.seen for member in members)),
         resolved_at=None if firing else format_timestamp(max(m.resolved or 0 for m in members)),
+        resolutions=dict(
+            Counter(m.resolution or "recovered" for m in members if m.resolved is not None)
+        ),
         alarm_count=len(members),
         firing_count=len(firing),
         series_count=len({member.series for member in members if not member.is_group}),
@@ -71,7 +94,16 @@ def summarise(incident: Incident, quote: Callable[[str], str] = str) -> str:
     kinds = ", ".join(KIND_WORDS[kind] for kind in incident.kinds)
     where = f" in {incident.series_count:,} series" if incident.series_count else ""
     what = f"{incident.alarm_count:,} alarms{where} ({kinds})"
-    return f"{what}{in_common(incident, quote)}; {first_mover(incident, quote)}."
+    ended = endings({None: incident.firing_count, **incident.resolutions})
+    return f"{what}{ended}{in_common(incident, quote)}; {first_mover(incident, quote)}."
+
+
+def endings(counts: Mapping[Resolution | None, int]) -> str:
+    """Words to append that say how some alarms ended. None counts those that still fire."""
+    ended = [(counts[way], words) for way, words in _ENDINGS.items() if counts.get(way)]
+    if sum(counts.values()) > 1:
+        return f" [{'; '.join(f'{n:,} {words}' for n, words in ended)}]" if ended else ""
+    return "".join(f" [{words}]" for _, words in ended)
 
 
 def first_mover(incident: Incident, quote: Callable[[str], str]) -> str:

@@ -14,7 +14,7 @@ from service.incidents.ledger import Ledger
 from service.incidents.members import Member, Onsets, unpack
 from service.incidents.retention import Retention
 from service.store.alarms import address_of
-from service.store.encoding import readable_head
+from service.store.encoding import Head, readable_head
 from service.store.incidents import LEASE_SECONDS, IncidentLease, IncidentWrites
 from service.store.log import OLDEST
 from service.store.store import Store
@@ -143,27 +143,28 @@ class _Tracker:
 
     async def _note(self, alarms: Sequence[Alarm]) -> None:
         correlator = self._correlator
-        new = {alarm.id: alarm for alarm in alarms if not self._knows(alarm)}
-        stored = await self._store.series.heads([address_of(alarm) for alarm in new.values()])
-        heads = dict(zip(new, map(readable_head, stored), strict=True))
-        if any(alarm.id in new or correlator.members[alarm.id].is_quiet for alarm in alarms):
+        stored = await self._store.series.heads([*map(address_of, alarms)])
+        pairs = [*zip(alarms, map(readable_head, stored), strict=True)]
+        if any(not self._knows(a, head) or correlator.members[a.id].is_quiet for a, head in pairs):
             correlator.census = await self._census.current()
         now = time.time_ns()
-        for place, alarm in enumerate(alarms, 1):
-            if self._knows(alarm):
+        for place, (alarm, head) in enumerate(pairs, 1):
+            if self._knows(alarm, head):
                 correlator.note(correlator.members[alarm.id].following(alarm))
-            elif head := heads.get(alarm.id):
+            elif head:
                 correlator.forget([alarm.id])
                 memberships = self._store.memberships.of(alarm.series, head)
                 groups = tuple(each.group for each in memberships if each.group)
-                correlator.note(Member.of(alarm, groups, head.cadence, now))
+                correlator.note(Member.of(alarm, groups, head.cadence, max(now, head.created)))
             if not place % _ALARMS_A_PAUSE:
                 await asyncio.sleep(0)
 
-    def _knows(self, alarm: Alarm) -> bool:
+    def _knows(self, alarm: Alarm, head: Head | None) -> bool:
         """A series that was deleted and begun again gives its alarms the ids of its former ones."""
         member = self._correlator.members.get(alarm.id)
-        return member is not None and member.raised == parse_timestamp(alarm.raised_at)
+        if member is None or (head and head.created > member.seen):
+            return False
+        return member.raised == parse_timestamp(alarm.raised_at)
 
     async def _save(self) -> None:
         await self._write(self._ledger.writes_for(self._correlator.take_changes()))

@@ -1,6 +1,7 @@
 """Acknowledgements and notes, on an alarm or on an incident."""
 
 from collections.abc import Sequence
+from itertools import repeat, takewhile
 from typing import Annotated, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints
@@ -10,8 +11,9 @@ from service.alarms.models import Alarm, Frozen, Severity, is_more_severe
 from service.formats.timestamps import format_timestamp, parse_timestamp
 from service.incidents.models import Incident
 from service.records import decode, encode, is_newer
-from service.store.encoding import NewerFormatError
-from service.store.incidents import IncidentStore
+from service.store.alarms import address_of
+from service.store.encoding import NewerFormatError, readable_head
+from service.store.store import Store
 
 _Record = TypeVar("_Record", bound=BaseModel)
 _Author = Annotated[
@@ -54,11 +56,19 @@ class Acknowledgement(Frozen):
         return not has_grown and not is_more_severe(subject.severity, self.severity)
 
 
-class Triage:
-    """`now` is in Unix nanoseconds."""
+_Said = TypeVar("_Said", Note, Acknowledgement)
 
-    def __init__(self, store: IncidentStore) -> None:
-        self._store = store
+
+class Triage:
+    """`now` is in Unix nanoseconds.
+
+    A series that is deleted and begun again reuses the ids of its alarms, and so of their
+    incidents. What was said before a subject can have existed is about its namesake.
+    """
+
+    def __init__(self, store: Store) -> None:
+        self._store = store.incidents
+        self._series = store.series
 
     async def acknowledge(self, subject: Alarm | Incident, by: str, now: int) -> None:
         acknowledgement = Acknowledgement(
@@ -75,14 +85,20 @@ class Triage:
 
     async def add_note(self, subject: Alarm | Incident, request: NoteRequest, now: int) -> None:
         note = Note(at=format_timestamp(now), by=request.by, text=request.text)
-        await self._store.add_note(_names(subject)[0], encode(note))
+        name, (birth,) = _names(subject)[0], await self._births([subject])
+        (stored,) = await self._store.read("notes", [name])
+        outdated = takewhile(
+            lambda line: not _said_since(birth, Note, line), (stored or b"").splitlines(True)
+        )
+        await self._store.add_note(name, encode(note), b"".join(outdated))
 
     async def acknowledgements(
         self, subjects: Sequence[Alarm | Incident]
     ) -> list[Acknowledgement | None]:
         """Each one's own, if it still holds."""
         stored = await self._store.read("acknowledgements", [_names(each)[0] for each in subjects])
-        found = (read_record(Acknowledgement, record) for record in stored)
+        births = await self._births(subjects) if any(stored) else [0] * len(stored)
+        found = map(_said_since, births, repeat(Acknowledgement), stored)
         return [
             each if each and each.covers(subject) else None
             for subject, each in zip(subjects, found, strict=True)
@@ -91,13 +107,29 @@ class Triage:
     async def notes(self, subjects: Sequence[Alarm | Incident]) -> list[list[Note]]:
         """Each one's, oldest first. An incident has also those of any that became part of it."""
         names = list(map(_names, subjects))
-        stored = iter(await self._store.read("notes", [name for own in names for name in own]))
-        found = []
-        for own in names:
+        records = await self._store.read("notes", [name for own in names for name in own])
+        births = await self._births(subjects) if any(records) else [0] * len(names)
+        stored, found = iter(records), []
+        for own, birth in zip(names, births, strict=True):
             lines = b"".join(next(stored) or b"" for _ in own).split(b"\n")
-            notes = filter(None, (read_record(Note, line) for line in lines))
+            notes = filter(None, (_said_since(birth, Note, line) for line in lines))
             found.append(sorted(notes, key=lambda note: parse_timestamp(note.at)))
         return found
+
+    async def _births(self, subjects: Sequence[Alarm | Incident]) -> list[int]:
+        """When an alarm's series was created, or an incident's oldest alarm was seen."""
+        addresses = [address_of(each) for each in subjects if isinstance(each, Alarm)]
+        heads = map(readable_head, await self._series.heads(addresses))
+        created = (head.created if head else 0 for head in heads)
+        return [
+            next(created) if isinstance(each, Alarm) else parse_timestamp(each.first_seen)
+            for each in subjects
+        ]
+
+
+def _said_since(birth: int, kind: type[_Said], encoded: bytes | None) -> _Said | None:
+    said = read_record(kind, encoded)
+    return said if said and parse_timestamp(said.at) >= birth else None
 
 
 def read_record(kind: type[_Record], encoded: bytes | None) -> _Record | None:

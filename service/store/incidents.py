@@ -56,9 +56,10 @@ _RELEASE = Script("""#!lua flags=allow-oom
 if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end
 """)
 
-# ARGV: the subject, a note, the most there may be. Notes are lines.
+# ARGV: the subject, a note, the most there may be, and first notes to drop. Notes are lines.
 _ADD_NOTE = Script("""#!lua
 local notes = redis.call('HGET', KEYS[1], ARGV[1]) or ''
+if string.sub(notes, 1, #ARGV[4]) == ARGV[4] then notes = string.sub(notes, #ARGV[4] + 1) end
 if string.find(notes, ARGV[2], 1, true) then return 1 end
 if select(2, string.gsub(notes, '\\n', '')) >= tonumber(ARGV[3]) then return 0 end
 redis.call('HSET', KEYS[1], ARGV[1], notes .. ARGV[2] .. '\\n')
@@ -186,8 +187,8 @@ class IncidentStore:
         if names:
             await self._database.call("triage", "HDEL", shared(table), *names, durable=True)
 
-    async def add_note(self, subject: str, note: bytes) -> None:
-        command = _ADD_NOTE.command([shared("notes")], [subject, note, MAX_NOTES])
+    async def add_note(self, subject: str, note: bytes, outdated: bytes = b"") -> None:
+        command = _ADD_NOTE.command([shared("notes")], [subject, note, MAX_NOTES, outdated])
         if not await self._database.call("triage", *command, durable=True):
             raise TooLargeError(f"it has {MAX_NOTES} notes already, which is the most there may be")
 

@@ -3,6 +3,7 @@ import io
 
 import pytest
 
+from service.store.incidents import MAX_NOTES
 from tests.incidents.outages import fresh_time, incidents_of, outage, post, send
 from tests.notify.setups import recover
 from tests.support.service import problem, series_path
@@ -46,6 +47,7 @@ def test_an_incident_resolves_with_its_last_alarm_and_goes_with_its_series(plant
         assert [each["state"] for each in incidents_of(plant, name, state=state, limit=1)] == [
             state
         ]
+    assert "(out of range) [2 recovered], all named" in incidents_of(plant, name)[0]["summary"]
     query = {"series": f"{name}/*"}
     for wrong in ({}, {"confirm": 3}):
         assert "confirm=2" in problem(plant.http.delete("/v1/series", params=query | wrong), 422)
@@ -59,6 +61,28 @@ def test_a_series_that_is_begun_again_at_once_is_not_in_its_old_incident(plant, 
     plant.http.delete(series_path(names[1])).raise_for_status()
     send(plant, names[1:2], 99, fresh_time())
     assert [each["alarm_count"] for each in incidents_of(plant, name)] == [2]
+
+
+def test_series_that_are_begun_again_inherit_no_notes_or_acknowledgements(plant, name):
+    def paths():
+        names = outage(plant, name, 3, at=at)
+        [incident], [alarm] = incidents_of(plant, name), plant.alarms(series=names[0])
+        return [f"/v1/incidents/{incident['id']}", f"/v1/alarms/{alarm['id']}"]
+
+    at = fresh_time()
+    old = paths()
+    for path in old:
+        post(plant, f"{path}/acknowledge")
+        for number in range(MAX_NOTES):
+            post(plant, f"{path}/notes", text=f"Old {number}")
+    plant.http.delete("/v1/series", params={"series": f"{name}/*", "confirm": 3}).raise_for_status()
+    assert paths() == old
+    for path in old:
+        said = post(plant, f"{path}/notes", text="New")
+        assert ([note["text"] for note in said["notes"]], said.get("acknowledged")) == (
+            ["New"],
+            None,
+        )
 
 
 def test_an_acknowledgement_covers_the_alarms_until_the_incident_has_over_doubled(plant, name):
