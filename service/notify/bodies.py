@@ -1,8 +1,10 @@
-"""What each type of receiver is sent."""
+"""The words of notifications, and what webhooks and Alertmanager are sent."""
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
+from urllib.parse import urlencode
 
 import msgspec
 import numpy as np
@@ -10,20 +12,20 @@ import numpy as np
 from service.alarms.models import KIND_WORDS, Alarm, Severity
 from service.formats.dates import SECOND
 from service.formats.timestamps import are_dates, format_timestamp, parse_timestamp
-from service.incidents.models import Incident, first_mover, in_common, summarise
+from service.incidents.models import Incident, endings, first_mover, in_common, summarise
 from service.notify.grouping import Group, News
-from service.text import printable
+from service.store.outbox import Tally
+from service.store.ring import END_OF_TIME
+from service.text import count
 
 # Under the 1 MB that nginx and most hosted functions take by default.
 MAX_BODY_BYTES = 512 * 1024
-SLACK_LINES = 10
-_SLACK_INCIDENTS = 4
+_TALLIES_A_BODY = 250
 _INCIDENTS_LISTED = 20
 
 # Longer than a point takes to be sent, grouped and told.
 _PRESENT = 300 * SECOND
 _HEADINGS: dict[News, str] = {"raised": "", "escalated": "Now critical: ", "resolved": "Resolved: "}
-_SLACK_ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "`": "'"})
 
 
 def alarm_url(public_url: str, alarm: Alarm) -> str:
@@ -34,10 +36,15 @@ def incident_url(public_url: str, incident: Incident) -> str:
     return f"{public_url.rstrip('/')}/#/incidents/{incident.id}"
 
 
-def summary(group: Group, quote: Callable[[str], str] = str, now: int = 0) -> str:
-    """Such as "Anomaly in pump/3" or "Resolved: 100 alarms in 100 series (no data)".
+def list_url(public_url: str, critical_in: str = "") -> str:
+    query = f"?{urlencode({'severity': 'critical', 'q': critical_in})}" if critical_in else ""
+    return f"{public_url.rstrip('/')}/#/alarms{query}"
 
-    It ends with the time if the news is well before `now`.
+
+def summary(group: Group, quote: Callable[[str], str] = str, now: int = 0) -> str:
+    """Such as "Anomaly in pump/3" or "Resolved: No data in pump/3 [recovered]".
+
+    It gives the time if the news is well before `now`.
     """
     first = group.alarms[0]
     if len(group.alarms) == 1:
@@ -48,11 +55,15 @@ def summary(group: Group, quote: Callable[[str], str] = str, now: int = 0) -> st
         kinds = Counter(KIND_WORDS[alarm.kind] for alarm in group.alarms).most_common()
         what = ", ".join(f"{kind}: {count:,}" if len(kinds) > 1 else kind for kind, count in kinds)
         text = f"{len(group.alarms):,} alarms in {where} ({what})"
-    times = [_time_of(alarm, group.news) for alarm in group.alarms]
-    return f"{_HEADINGS[group.news]}{text}{_when(times, now)}"
+    times = [time_of(alarm, group.news) for alarm in group.alarms]
+    resolutions = Counter(alarm.resolution for alarm in group.alarms)
+    heading = _HEADINGS[group.news]
+    if group.news == "resolved" and resolutions.keys() & {"new_normal", "closed"}:
+        heading = "No longer firing: "
+    return f"{heading}{text}{when(times, now)}{endings(resolutions)}"
 
 
-def _incidents_in(group: Group) -> list[Incident]:
+def incidents_in(group: Group) -> list[Incident]:
     """Those with the most of the group's alarms first."""
     homes = [group.incidents[alarm.id] for alarm in group.alarms if alarm.id in group.incidents]
     by_id = {incident.id: incident for incident in homes}
@@ -60,9 +71,9 @@ def _incidents_in(group: Group) -> list[Incident]:
     return [by_id[id_] for id_, _ in ranked]
 
 
-def _headline(group: Group, quote: Callable[[str], str], now: int) -> str:
+def headline(group: Group, quote: Callable[[str], str], now: int) -> str:
     """The summary, and then what its main incident's alarms share and which came first."""
-    text, incidents = summary(group, quote, now), _incidents_in(group)
+    text, incidents = summary(group, quote, now), incidents_in(group)
     if not incidents:
         return text
     main = incidents[0]
@@ -75,8 +86,8 @@ def _headline(group: Group, quote: Callable[[str], str], now: int) -> str:
     return f"{text}. {how} an incident: {summarise(main, quote)}"
 
 
-def webhook_bodies(group: Group, public_url: str, now: int) -> list[bytes]:
-    """One body, or several if the group is too large for one."""
+def webhook_bodies(group: Group, public_url: str, now: int) -> list[tuple[bytes, list[Alarm]]]:
+    """One body, or several if the group is too large for one, each with the alarms in it."""
     alarms = (
         alarm.model_dump(exclude={"waveform", "precedent"})
         | {"url": alarm_url(public_url, alarm)}
@@ -85,44 +96,63 @@ def webhook_bodies(group: Group, public_url: str, now: int) -> list[bytes]:
     )
     head = {"type": f"alarms.{group.news}", "timestamp": format_timestamp(now)}
     data = {
-        "summary": _headline(group, str, now),
+        "summary": headline(group, str, now),
         "group": group.shared,
         "total": len(group.alarms),
     }
-    if incidents := _incidents_in(group):
+    if incidents := incidents_in(group):
         data["incidents"] = [
             each.model_dump(exclude={"merged"}) | {"url": incident_url(public_url, each)}
             for each in incidents
         ]
+    rest = iter(group.alarms)
     return [
-        msgspec.json.encode(head | {"data": data | {"alarms": part}}) for part in in_parts(alarms)
+        (msgspec.json.encode(head | {"data": data | {"alarms": part}}), [*islice(rest, len(part))])
+        for part in in_parts(alarms)
     ]
 
 
-def slack_bodies(group: Group, public_url: str, now: int) -> list[bytes]:
-    """Only `text`, which Slack, Mattermost and Rocket.Chat all read."""
-    shared = [
-        _slack_code(f"{key}={value}")
-        for key, value in group.shared.items()
-        if value and key not in ("series", "kind")
-    ]
-    incidents, alarms = _incidents_in(group), group.alarms
-    links = [f"<{incident_url(public_url, each)}|Open the incident>" for each in incidents]
-    lines = [" ".join([_headline(group, _slack_code, now), *shared, *links[:1]])]
-    for incident, link in list(zip(incidents, links, strict=True))[1:_SLACK_INCIDENTS]:
-        lines.append(f"Another incident: {summarise(incident, _slack_code)} {link}")
-    if incidents:
-        # An incident has its link, so it must not crowd out an alarm that is in none.
-        alarms = sorted(alarms, key=lambda a: (a.id in group.incidents, parse_timestamp(a.start)))
-    for alarm in alarms[:SLACK_LINES]:
-        when = _when([_time_of(alarm, group.news)], now)
-        name = f"• {_slack_code(alarm.series)}{when} " if len(alarms) > 1 else ""
-        severity = "[critical] " if alarm.severity == "critical" else ""
-        over = " (over now)" if alarm.state == "resolved" and group.news != "resolved" else ""
-        lines.append(f"{name}{severity}{alarm.reason}{over} <{alarm_url(public_url, alarm)}|Open>")
-    if len(alarms) > SLACK_LINES:
-        lines.append(f"and <{public_url}|{len(alarms) - SLACK_LINES:,} more>")
-    return [msgspec.json.encode({"text": "\n".join(lines), "unfurl_links": False})]
+def webhook_missed_bodies(
+    tallies: list[Tally], public_url: str, now: int
+) -> list[tuple[bytes, list[Tally]]]:
+    """Each body with the tallies in it. `alarms` is there for programs that read every body so."""
+    parts = []
+    for start in range(0, len(tallies), _TALLIES_A_BODY):
+        part = tallies[start : start + _TALLIES_A_BODY]
+        data = {
+            "summary": missed_summary(part),
+            "group": {},
+            "total": sum(tally.count for tally in part),
+            "since": format_timestamp(min(tally.since for tally in part)),
+            "until": format_timestamp(max(tally.until for tally in part)),
+            "url": list_url(public_url),
+            "critical": {tally.series: tally.count for tally in part if tally.series},
+            "alarms": [],
+        }
+        body = {"type": "alarms.missed", "timestamp": format_timestamp(now), "data": data}
+        parts.append((msgspec.json.encode(body), part))
+    return parts
+
+
+def missed_summary(tallies: Sequence[Tally]) -> str:
+    total = sum(tally.count for tally in tallies)
+    critical = sum(tally.count for tally in tallies if tally.series)
+    span = when([time for tally in tallies for time in (tally.since, tally.until)], END_OF_TIME)
+    of_them = f" ({critical:,} critical)" if critical else ""
+    return (
+        f"News of {count(total, 'alarm')}{of_them} raised{span or ' earlier'} did not get through"
+    )
+
+
+def missed_alert(tally: Tally, public_url: str, starts: int, ends: int) -> dict[str, object]:
+    named = {"severity": "critical", "series": tally.series} if tally.series else {}
+    return {
+        "labels": {"alertname": "OffbeatMissedAlarms", "severity": "warning"} | named,
+        "annotations": {"summary": missed_summary([tally]), "count": str(tally.count)},
+        "startsAt": format_timestamp(starts),
+        "endsAt": format_timestamp(ends),
+        "generatorURL": list_url(public_url, tally.series),
+    }
 
 
 def alertmanager_alert(
@@ -148,6 +178,7 @@ def alertmanager_alert(
             "summary": summary(Group("raised", {}, [alarm]), now=starts),
             "description": alarm.reason,
             "start": alarm.start,
+            **({"resolution": alarm.resolution} if alarm.resolution else {}),
             **{name: f"{figure:.10g}" for name, figure in figures.items() if figure is not None},
         },
         "startsAt": format_timestamp(starts),
@@ -171,24 +202,19 @@ def in_parts(items: Iterable[object]) -> Iterator[list[msgspec.Raw]]:
         yield part
 
 
-def _time_of(alarm: Alarm, news: News) -> int:
+def time_of(alarm: Alarm, news: News) -> int:
     """When it happened, by the points' own times."""
     times = {"raised": alarm.raised_at, "escalated": alarm.end, "resolved": alarm.resolved_at}
     return parse_timestamp(times[news] or alarm.end)
 
 
-def _when(times: list[int], now: int) -> str:
+def when(times: list[int], now: int) -> str:
     """Words to append, or none for the present and for times that only number the points."""
     span = np.array([min(times), max(times)])
     if span[0] > now - _PRESENT or not are_dates(span):
         return ""
     first, last = (format_timestamp(time)[:16].replace("T", " ") for time in span.tolist())
     return f" at {first} UTC" if first == last else f" from {first} to {last} UTC"
-
-
-def _slack_code(text: str) -> str:
-    """A code span, in which nothing is formatting, a link or a mention."""
-    return f"`{printable(text).translate(_SLACK_ESCAPES)}`"
 
 
 def _free_label_name(name: str, taken: dict[str, str]) -> str:

@@ -5,7 +5,7 @@ import logging
 import secrets
 import time
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 
@@ -14,17 +14,25 @@ import msgspec
 from service.formats.dates import SECOND
 from service.incidents.reading import IncidentReader
 from service.metrics import NOTIFICATIONS
-from service.notify.bodies import alertmanager_alert, in_parts, slack_bodies, webhook_bodies
+from service.notify import bodies, slack
 from service.notify.delivery import Backoff, Sender
 from service.notify.grouping import Group, Grouper
 from service.notify.ledger import Ledger
 from service.notify.settings import Receiver
-from service.store.outbox import Entry, Message, Outbox
+from service.notify.tallies import tally_up
+from service.store.outbox import Entry, Message, Outbox, Tally
 
 log = logging.getLogger(__name__)
 
-# Alertmanager ends an alert by itself after this many missed resends.
-_RESENDS_AHEAD = 4
+# After this long a queue pauses, so that the alarm log is read.
+_SENDING_SECONDS = 2.0
+# Alertmanager ends an alert by itself after this many missed resends, which pages again later.
+_RESENDS_AHEAD = 15
+_RETRIES_AN_INTERVAL = 6
+# Alertmanager asks for an end to be repeated, since it keeps alerts only in memory.
+_ENDS_RESENT_FOR = 300 * SECOND
+# How the ids of stored messages begin: an ended alert, and a count of missed alarms.
+_END, _COUNT = "end_", "msg_missed_"
 
 
 @dataclass
@@ -34,44 +42,74 @@ class _Channel:
     _sender: Sender
     _outbox: Outbox
     _ledger: Ledger
+    _messages: list[Message]
     _backoff: Backoff = field(default_factory=Backoff, init=False)
+
+    def abandon(self, tallies: Sequence[Tally]) -> None:
+        """The receiver will hear of these alarms only as a count."""
+        self._ledger.tallies.add(tallies)
+        NOTIFICATIONS.labels(self._receiver.name, "abandoned").inc(sum(t.count for t in tallies))
+
+    async def save(
+        self,
+        *,
+        queued: Sequence[Message] = (),
+        done: Sequence[Message] = (),
+        cursor: str | None = None,
+    ) -> None:
+        """Store these, with whatever has changed in the ledger."""
+        entries, tallies = self._ledger.take_changes(), self._ledger.tallies.take_changes()
+        if queued or done or cursor or entries or tallies:
+            await self._outbox.save(
+                queued=queued, tallies=tallies, done=done, entries=entries, cursor=cursor
+            )
 
 
 @dataclass
 class MessageQueue(_Channel):
-    """Grouped notifications, delivered in order. While one fails, later alarms gather."""
+    """Grouped notifications, delivered in order. While one waits, later alarms gather."""
 
-    _messages: list[Message]
     _incidents: IncidentReader | None = None
 
     def __post_init__(self) -> None:
+        self._messages = [each for each in self._messages if not each.id.startswith(_END)]
         self._grouper = Grouper(self._receiver, self._ledger)
         self._refused: dict[str, Backoff] = defaultdict(Backoff)
 
     @property
     def is_failing(self) -> bool:
-        return self._backoff.failures > 0 and len(self._messages) > len(self._refused)
+        return self._backoff.failures > 0
+
+    @property
+    def is_behind(self) -> bool:
+        return len(self._messages) > len(self._refused)
 
     @property
     def waiting(self) -> int:
         return len(self._messages)
 
     async def send_due(self) -> None:
-        if not self.is_failing:
+        if not self.is_behind:
             await self._queue_due(time.time_ns())
+        pause_at = time.monotonic() + _SENDING_SECONDS
         for message in list(self._messages):
+            if time.monotonic() > pause_at:
+                return
             if time.time_ns() > message.created + self._receiver.retry_for * SECOND:
-                log.error("Gave up on a notification for %s: %s", self._receiver.name, message.body)
-                NOTIFICATIONS.labels(self._receiver.name, "abandoned").inc()
-                await self._finish(message)
+                await self._give_up(message)
             elif self._backoff.is_over and self._refused.get(message.id, Backoff()).is_over:
                 await self._attempt(message)
 
     async def _queue_due(self, now: int) -> None:
-        groups = await self._with_incidents(self._grouper.take_due(now))
-        queued = await asyncio.to_thread(self._compose, groups, now) if groups else []
-        if entries := self._ledger.take_changes():
-            await self._outbox.save(entries=entries, queued=queued)
+        tallies = self._ledger.tallies.owed
+        self._ledger.tallies.clear()
+        # A count alone tries a receiver that is down: a message with alarms would only expire.
+        groups = [] if tallies and self.is_failing else self._grouper.take_due(now)
+        queued = []
+        if groups or tallies:
+            groups = await self._with_incidents(groups)
+            queued = await asyncio.to_thread(self._compose, groups, tallies, now)
+        await self.save(queued=queued)
         self._messages += queued
 
     async def _with_incidents(self, groups: list[Group]) -> list[Group]:
@@ -81,13 +119,32 @@ class MessageQueue(_Channel):
         homes = await self._incidents.of_alarms([a.id for group in groups for a in group.alarms])
         return [group._replace(incidents=homes) for group in groups]
 
-    def _compose(self, groups: list[Group], now: int) -> list[Message]:
-        render = slack_bodies if self._receiver.type == "slack" else webhook_bodies
-        bodies = (body for group in groups for body in render(group, self._public_url, now))
-        return [
-            Message(id=_new_id(), created=now + order, body=body.decode())
-            for order, body in enumerate(bodies)
+    def _compose(self, groups: list[Group], tallies: list[Tally], now: int) -> list[Message]:
+        is_slack, url = self._receiver.type == "slack", self._public_url
+        render = slack.bodies if is_slack else bodies.webhook_bodies
+        render_missed = slack.missed_bodies if is_slack else bodies.webhook_missed_bodies
+        parts = [
+            (_new_id(), body, tally_up(alarms))
+            for group in groups
+            for body, alarms in render(group, url, now)
         ]
+        if tallies:
+            parts += [(_new_id(_COUNT), *part) for part in render_missed(tallies, url, now)]
+        return [
+            Message(id=id_, created=now + order, body=body.decode(), tallies=tuple(own))
+            for order, (id_, body, own) in enumerate(parts)
+        ]
+
+    async def _give_up(self, message: Message) -> None:
+        if message.id.startswith(_COUNT):
+            self._ledger.tallies.add(message.tallies)
+        else:
+            log.error("Gave up on a notification for %s: %s", self._receiver.name, message.body)
+            # Format 2 stored no tallies with a message.
+            self.abandon(
+                message.tallies or [Tally(count=1, since=message.created, until=message.created)]
+            )
+        await self._finish(message)
 
     async def _attempt(self, message: Message) -> None:
         attempt = await self._sender.post(message.id, message.body.encode())
@@ -101,7 +158,7 @@ class MessageQueue(_Channel):
             await self._finish(message)
 
     async def _finish(self, message: Message) -> None:
-        await self._outbox.save(done=[message])
+        await self.save(done=[message])
         self._messages.remove(message)
         self._refused.pop(message.id, None)
 
@@ -117,11 +174,15 @@ class AlertMirror(_Channel):
 
     def __post_init__(self) -> None:
         self._resend_at = self._wake_at = self._revision = 0
+        self._ends = {each.id: each for each in self._messages if each.id.startswith(_END)}
+        self._backoff = Backoff(self._receiver.resend_interval / _RETRIES_AN_INTERVAL)
         self.waiting = 0
 
     @property
     def is_failing(self) -> bool:
         return self._backoff.failures > 0
+
+    is_behind = is_failing
 
     async def send_due(self) -> None:
         now = time.time_ns()
@@ -134,22 +195,33 @@ class AlertMirror(_Channel):
         firing = [Entry(alarm=each.alarm, told_severity=each.alarm.severity) for each in starting]
         firing += going_on if is_resend else []
         over = [*ending, *(entry for entry in starting if entry.told_at is not None)]
-        self.waiting = len(firing) + len(over)
+        ends = [self._end(entry, now) for entry in over]
+        # An alert that fires again must not be ended by its earlier end.
+        stale = {*map(_end_id, firing)}
+        stale |= {id_ for id_, end in self._ends.items() if now > end.created + _ENDS_RESENT_FOR}
+        resent = [end for id_, end in self._ends.items() if is_resend and id_ not in stale]
+        tallies = self._ledger.tallies.owed
+        shown_until = now + max(round(self._receiver.min_firing * SECOND), interval)
+        self.waiting = len(firing) + len(over) + len(tallies)
         alerts = chain(
             (self._alert(entry, now, now + _RESENDS_AHEAD * interval) for entry in firing),
-            # A little in the past, in case Alertmanager's clock is behind.
-            (self._alert(entry, now, now - SECOND) for entry in over),
+            (msgspec.Raw(end.body) for end in (*ends, *resent)),
+            (bodies.missed_alert(tally, self._public_url, now, shown_until) for tally in tallies),
         )
         if not await self._post(alerts):
-            self._wake_at = now
+            # It may come back empty.
+            self._resend_at = now
             return
         self.waiting = 0
-        await self._record(starting, ending, now)
+        self._record(starting, ending, now)
+        done = [self._ends.pop(id_) for id_ in stale & self._ends.keys()]
+        self._ends |= {end.id: end for end in ends}
+        await self.save(queued=ends, done=done)
         if is_resend:
             self._resend_at = now + interval
         self._revision = self._ledger.revision
-        ends = (self._lingers_until(entry) for entry in self._ledger.entries.values())
-        self._wake_at = min(filter(None, ends), default=self._resend_at)
+        lingering = (self._lingers_until(entry) for entry in self._ledger.entries.values())
+        self._wake_at = min(filter(None, lingering), default=self._resend_at)
 
     def _sort(self, now: int) -> tuple[list[Entry], list[Entry], list[Entry]]:
         starting, going_on, ending = [], [], []
@@ -173,20 +245,26 @@ class AlertMirror(_Channel):
 
     def _alert(self, entry: Entry, now: int, ends: int) -> dict[str, object]:
         starts = entry.told_at or now
-        return alertmanager_alert(
+        return bodies.alertmanager_alert(
             entry.alarm, self._public_url, starts, max(starts, ends), entry.told_severity
         )
 
-    async def _post(self, alerts: Iterable[dict[str, object]]) -> bool:
-        for part in in_parts(alerts):
+    def _end(self, entry: Entry, now: int) -> Message:
+        # A little in the past, in case Alertmanager's clock is behind.
+        alert = self._alert(entry, now, now - SECOND)
+        return Message(id=_end_id(entry), created=now, body=msgspec.json.encode(alert).decode())
+
+    async def _post(self, alerts: Iterable[object]) -> bool:
+        for part in bodies.in_parts(alerts):
             attempt = await self._sender.post(_new_id(), msgspec.json.encode(part))
             if attempt.outcome != "delivered":
                 self._backoff.extend(attempt._replace(outcome="failed"))
                 return False
-        self._backoff = Backoff()
+        self._backoff = Backoff(self._backoff.longest)
         return True
 
-    async def _record(self, started: list[Entry], ended: list[Entry], now: int) -> None:
+    def _record(self, started: list[Entry], ended: list[Entry], now: int) -> None:
+        self._ledger.tallies.clear()
         for entry in started:
             self._ledger.set_told(entry, now)
         for entry in ended:
@@ -194,9 +272,11 @@ class AlertMirror(_Channel):
                 self._ledger.forget(entry)
             else:
                 self._ledger.set_told(entry, None)
-        if entries := self._ledger.take_changes():
-            await self._outbox.save(entries=entries)
 
 
-def _new_id() -> str:
-    return f"msg_{secrets.token_hex(12)}"
+def _new_id(prefix: str = "msg_") -> str:
+    return f"{prefix}{secrets.token_hex(12)}"
+
+
+def _end_id(entry: Entry) -> str:
+    return f"{_END}{entry.alarm.id}_{entry.told_severity}"

@@ -23,7 +23,6 @@ log = logging.getLogger(__name__)
 
 # The receiver works but dislikes this body, so other notifications need not wait behind it.
 _REFUSALS = (400, 413, 422)
-_GONE = 410
 _LONGEST_BACKOFF = {"failed": 300, "refused": 3600}
 _LONGEST_RETRY_AFTER = 3600
 
@@ -37,8 +36,12 @@ class Attempt(NamedTuple):
 
 @dataclass(slots=True)
 class Backoff:
-    """Waits of about 1, 2, 4 ... seconds, on the monotonic clock."""
+    """Waits of about 1, 2, 4 ... seconds, on the monotonic clock.
 
+    longest: no wait exceeds it, whatever the receiver asks for.
+    """
+
+    longest: float = math.inf
     failures: int = 0
     not_before: float = -math.inf
 
@@ -48,7 +51,8 @@ class Backoff:
 
     def extend(self, attempt: Attempt) -> None:
         wait = min(2 ** min(self.failures, 20), _LONGEST_BACKOFF[attempt.outcome])
-        self.not_before = time.monotonic() + max(wait * random.uniform(0.5, 1), attempt.retry_after)
+        wait = max(wait * random.uniform(0.5, 1), attempt.retry_after)
+        self.not_before = time.monotonic() + min(wait, self.longest)
         self.failures += 1
 
 
@@ -111,8 +115,6 @@ def _read(response: httpx.Response) -> tuple[Attempt, str]:
     status = response.status_code
     if response.is_success:
         return Attempt("delivered"), ""
-    if status == _GONE:
-        return Attempt("failed", math.inf), "HTTP 410, so it is left alone until the next start"
     cause = f"HTTP {status}"
     if 300 <= status < 400:
         cause += "; redirects are not followed, so configure the final address"

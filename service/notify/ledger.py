@@ -2,11 +2,14 @@
 
 from collections.abc import Iterable
 
-from service.alarms.models import Alarm, AlarmEvent, is_more_severe, least_severity
+from service.alarms.models import Alarm, AlarmEvent, Severity, is_more_severe, least_severity
 from service.alarms.silences import Selector, Silence, apply_silences
-from service.store.outbox import Entry
+from service.notify.tallies import Tallies
+from service.store.outbox import Entry, Tally
 
 _WITHOUT_WAVEFORMS = {"waveform": None, "precedent": None}
+# Alarms of each severity that began and ended unheard, and are still kept whole.
+MOST_UNHEARD = 10_000
 
 
 class Ledger:
@@ -15,8 +18,11 @@ class Ledger:
     `revision` rises whenever more may be owed, so an idle ledger need not be read.
     """
 
-    def __init__(self, selector: Selector, entries: dict[str, Entry]) -> None:
+    def __init__(
+        self, selector: Selector, entries: dict[str, Entry], tallies: Iterable[Tally] = ()
+    ) -> None:
         self.entries = entries
+        self.tallies = Tallies(tallies)
         self.revision = 0
         self._changed: set[str] = set()
         self._selector = selector
@@ -42,6 +48,20 @@ class Ledger:
             missing.pop(alarm.id, None)
             self.note(AlarmEvent(type="updated", alarm=alarm))
         return list(missing.values())
+
+    def take_excess(self) -> list[Alarm]:
+        """Forget the unheard alarms for which there is no room, and return them."""
+        if len(self.entries) <= MOST_UNHEARD:
+            return []
+        unheard: dict[Severity, list[Entry]] = {"warning": [], "critical": []}
+        for entry in self.entries.values():
+            if entry.told_at is None and entry.alarm.state == "resolved":
+                unheard[entry.alarm.severity].append(entry)
+        excess = [entry for entries in unheard.values() for entry in entries[MOST_UNHEARD:]]
+        for entry in excess:
+            self.forget(entry)
+            self.revision += 1
+        return [entry.alarm for entry in excess]
 
     def set_silences(self, silences: Iterable[Silence], now: int) -> None:
         active = [silence for silence in silences if silence.is_active(now)]

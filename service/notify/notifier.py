@@ -10,11 +10,12 @@ from service.errors import NotFoundError, UnavailableError
 from service.formats.timestamps import format_timestamp
 from service.incidents.reading import IncidentReader
 from service.jobs import keep_running
-from service.metrics import NOTIFICATIONS, NOTIFICATIONS_WAITING
+from service.metrics import JOB_UP, NOTIFICATIONS, NOTIFICATIONS_WAITING
 from service.notify.channels import AlertMirror, MessageQueue
 from service.notify.delivery import Sender, client_for
 from service.notify.ledger import Ledger
 from service.notify.settings import NotificationSettings, Receiver
+from service.notify.tallies import tally_up
 from service.store.outbox import LEASE_SECONDS, LeaseLostError, Outbox
 from service.store.relay import stream_place
 from service.store.store import Store
@@ -24,8 +25,8 @@ log = logging.getLogger(__name__)
 _TICK_SECONDS = 0.25
 _STANDBY_SECONDS = 1.0
 _PAGE = 256
-# While a receiver is failing, events past this many alarms wait in the log and not in memory.
-_MAX_GATHERED = 20_000
+# An event reaches the log within this many seconds of its commit's start.
+_RELAY_SECONDS = 10
 
 
 async def run_notifier(settings: NotificationSettings, store: Store, default_url: str) -> None:
@@ -47,6 +48,7 @@ class _Courier:
         self._outbox = Outbox(store.database, receiver.name)
         self._started = time.time_ns()
         self._next_report = 0.0
+        self._is_failing = False
         self._waiting = NOTIFICATIONS_WAITING.labels(receiver.name)
         for outcome in ("delivered", "failed", "refused", "abandoned"):
             NOTIFICATIONS.labels(receiver.name, outcome)
@@ -56,7 +58,7 @@ class _Courier:
             async with await asyncio.to_thread(client_for, self._receiver) as client:
                 while True:
                     await self._take_turn(Sender(self._receiver, client))
-                    self._waiting.set(0)
+                    self._report(waiting=0, is_failing=False)
                     await asyncio.sleep(_STANDBY_SECONDS)
         finally:
             self._waiting.set(0)
@@ -72,6 +74,12 @@ class _Courier:
         except* (UnavailableError, LeaseLostError) as errors:
             self._report_pause(str(errors.exceptions[0]))
 
+    def _report(self, waiting: int, is_failing: bool) -> None:
+        self._waiting.set(waiting)
+        if is_failing or self._is_failing:
+            JOB_UP.labels(f"notify:{self._receiver.name}").set(not is_failing)
+        self._is_failing = is_failing
+
     def _report_pause(self, cause: str) -> None:
         if time.monotonic() > self._next_report:
             self._next_report = time.monotonic() + 60
@@ -83,22 +91,26 @@ class _Courier:
             await self._outbox.save()
 
     async def _serve(self, sender: Sender) -> None:
-        cursor, entries, messages = await self._outbox.load()
-        ledger = Ledger(self._receiver, entries)
-        parts = self._receiver, self._public_url, sender, self._outbox, ledger
+        cursor, entries, messages, tallies = await self._outbox.load()
+        ledger = Ledger(self._receiver, entries, tallies)
+        parts = self._receiver, self._public_url, sender, self._outbox, ledger, messages
         is_mirror = self._receiver.type == "alertmanager"
         incidents = IncidentReader(self._store)
-        channel = AlertMirror(*parts) if is_mirror else MessageQueue(*parts, messages, incidents)
+        channel = AlertMirror(*parts) if is_mirror else MessageQueue(*parts, incidents)
         cursor = await self._follow(ledger, cursor or await self._first_cursor(), reconcile=True)
+        await channel.save(cursor=cursor)
         while True:
             if ledger.entries:
                 now = time.time_ns()
                 ledger.set_silences(await self._store.silences.list(now), now)
             await channel.send_due()
-            self._waiting.set(channel.waiting)
+            self._report(channel.waiting, channel.is_failing)
             await asyncio.sleep(_TICK_SECONDS)
-            if not channel.is_failing or len(ledger.entries) < _MAX_GATHERED:
-                cursor = await self._follow(ledger, cursor)
+            before, cursor = cursor, await self._follow(ledger, cursor)
+            if cursor != before:
+                if channel.is_behind:
+                    channel.abandon(tally_up(ledger.take_excess()))
+                await channel.save(cursor=cursor)
 
     async def _first_cursor(self) -> str:
         """With no position stored, a receiver hears all since a process first ran with it."""
@@ -106,13 +118,13 @@ class _Courier:
         noted = await self._outbox.start() or newest
         return min(newest, noted, f"{self._started // 1_000_000}-0", key=stream_place)
 
-    async def _follow(self, ledger: Ledger, after: str, *, reconcile: bool = False) -> str:
-        """Take in the events after a cursor, store the result, and return the new cursor."""
-        cursor = after
+    async def _follow(self, ledger: Ledger, cursor: str, *, reconcile: bool = False) -> str:
+        """Take in the events after a cursor, and return the new cursor."""
         while True:
             page = await self._store.log.read(cursor, limit=_PAGE)
             if page.missed:
                 log.warning("The alarm log dropped events before %s had them", self._receiver.name)
+                await self._recover(ledger, cursor, page.events[0].cursor)
             reconcile |= page.missed or any(logged.restored for logged in page.events)
             for logged in page.events:
                 if not logged.restored:
@@ -123,9 +135,14 @@ class _Courier:
             await asyncio.sleep(0)
         if reconcile:
             await self._reconcile(ledger)
-        if reconcile or cursor != after:
-            await self._outbox.save(cursor=cursor, entries=ledger.take_changes())
         return cursor
+
+    async def _recover(self, ledger: Ledger, after: str, before: str) -> None:
+        """Take from the stored alarms those that ended between two cursors."""
+        since, until = (stream_place(cursor)[0] / 1000 for cursor in (after, before))
+        async for alarms in self._store.alarms.resolved_between(since - _RELAY_SECONDS, until + 1):
+            for alarm in alarms:
+                ledger.note(AlarmEvent(type="resolved", alarm=alarm))
 
     async def _reconcile(self, ledger: Ledger) -> None:
         """Compare with the stored alarms, for what the log no longer holds or never held."""
@@ -141,4 +158,5 @@ class _Courier:
             return await self._store.alarms.get(alarm.id)
         except NotFoundError:
             now = format_timestamp(time.time_ns())
-            return alarm.model_copy(update={"state": "resolved", "resolved_at": now})
+            closed = {"state": "resolved", "resolved_at": now, "resolution": "closed"}
+            return alarm.model_copy(update=closed)

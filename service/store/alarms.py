@@ -7,7 +7,7 @@ A group's name has a zero byte before it, which no series' name can have.
 import re
 import time
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Container, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Container, Sequence
 
 from service.alarms.models import Alarm, AlarmState
 from service.errors import NotFoundError
@@ -81,6 +81,13 @@ class AlarmStore:
                 if not entry[_NAME].startswith(_GROUP.encode()):
                     times[_name(entry)].append(time_in(entry))
         return times
+
+    async def resolved_between(self, since: float, until: float) -> AsyncIterator[list[Alarm]]:
+        """Runs of those that resolved between two Unix seconds of the service's clock."""
+        commands: list[Command] = [("ZRANGE", s.expiry, since, until, "BYSCORE") for s in SHARDS]
+        for entries in await self._database.call_many("alarms", commands):
+            for start in range(0, len(entries), _READS_A_STEP):
+                yield await self._read(entries[start : start + _READS_A_STEP])
 
     async def last_raised(self) -> int | None:
         commands = [("ZRANGE", key, -1, -1) for key in _ALL_ENTRIES]

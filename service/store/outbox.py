@@ -52,12 +52,28 @@ class Entry(Frozen):
     told_severity: Severity | None = None
 
 
+class Tally(Frozen):
+    """Alarms that a receiver hears of only as a count, and when the first and last were raised.
+
+    series: set for critical alarms, which are counted by name.
+    """
+
+    series: str = ""
+    count: int
+    since: int
+    until: int
+
+
 class Message(Frozen):
-    """A notification, stored before it is sent so that each attempt has the same id and body."""
+    """A notification, stored before it is sent so that each attempt has the same id and body.
+
+    tallies: what is owed in its place if it is given up.
+    """
 
     id: str
     created: int
     body: str
+    tallies: tuple[Tally, ...] = ()
 
 
 class Contents(NamedTuple):
@@ -66,6 +82,7 @@ class Contents(NamedTuple):
     cursor: str | None
     entries: dict[str, Entry]
     messages: list[Message]
+    tallies: list[Tally]
 
 
 class _Position(Frozen):
@@ -97,7 +114,7 @@ class Outbox:
         await self._database.call("outbox", *RELEASE.command(self._keys[:1], [self._holder]))
 
     async def load(self) -> Contents:
-        cursor, entries, messages = None, {}, {}
+        cursor, entries, messages, tallies = None, {}, {}, {}
         async for field, encoded in self._fields():
             try:
                 if field.startswith(b"entry:"):
@@ -105,13 +122,16 @@ class Outbox:
                     entries[entry.alarm.id] = entry
                 elif field.startswith(b"message:"):
                     messages[field] = decode(Message, encoded)
+                elif field.startswith(b"tally:"):
+                    tallies[field] = decode(Tally, encoded)
                 else:
                     cursor = decode(_Position, encoded).cursor
             except NewerSnapshotError:
                 raise NewerFormatError("An outbox") from None
             except SnapshotError as error:
                 log.error("Ignoring part of an outbox: %s", error)
-        return Contents(cursor, entries, sorted(messages.values(), key=lambda each: each.created))
+        in_order = sorted(messages.values(), key=lambda each: each.created)
+        return Contents(cursor, entries, in_order, [*tallies.values()])
 
     async def start(self) -> str | None:
         """The cursor that the relay noted for this receiver, if it has noted one."""
@@ -122,17 +142,19 @@ class Outbox:
         self,
         *,
         queued: Iterable[Message] = (),
+        tallies: Mapping[str, Tally | None] | None = None,
         done: Iterable[Message] = (),
         entries: Mapping[str, Entry | None] | None = None,
         cursor: str | None = None,
     ) -> None:
-        """Store the changes and renew the lease. An entry of None is deleted.
+        """Store the changes and renew the lease. An entry or tally of None is deleted.
 
         A very large change takes several writes, in the order of the arguments, so a crash
         between them can repeat a notification but not lose one.
         """
         records: list[tuple[str, Frozen | None]] = [
             *((f"message:{message.id}", message) for message in queued),
+            *((f"tally:{series}", tally) for series, tally in (tallies or {}).items()),
             *((f"message:{message.id}", None) for message in done),
             *((f"entry:{id_}", entry) for id_, entry in (entries or {}).items()),
             *([("position", _Position(cursor=cursor))] if cursor else []),

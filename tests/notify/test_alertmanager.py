@@ -9,7 +9,7 @@ from service.notify.channels import AlertMirror
 from service.notify.delivery import Sender
 from service.notify.ledger import Ledger
 from service.notify.settings import Receiver
-from service.store.outbox import Entry, Outbox
+from service.store.outbox import Entry, Outbox, Tally
 from service.store.store import Store
 from tests.alarms.makers import alarm, escalation, event
 from tests.notify.listener import Listener
@@ -60,7 +60,7 @@ def alertmanager(tmp_path_factory, people):
 
 @pytest.fixture(scope="module")
 def notifying(tmp_path_factory, alertmanager):
-    # Alerts that are not resent "often" last for 40 minutes unless they are resolved.
+    # Alerts that are not resent "often" last for hours unless they are resolved.
     common = {"url": alertmanager.url, "type": "alertmanager"}
     config = BOUNDED + receiver("slow", **common, resend_interval=600, min_firing=0)
     config += receiver("brief", **common, resend_interval=600, min_firing=4)
@@ -135,12 +135,14 @@ async def tell(alertmanager, redis_url):
     async with Store(redis_url) as store, httpx.AsyncClient(trust_env=False) as client:
         outbox = Outbox(store.database, target.name)
 
-        async def send(*events, stored=None):
+        async def send(*events, stored=None, tallies=()):
             await outbox.acquire()
-            ledger = Ledger(target, stored or (await outbox.load()).entries)
+            _, entries, ends, _ = await outbox.load()
+            ledger = Ledger(target, stored or entries, tallies)
             for each in events:
                 ledger.note(each)
-            await AlertMirror(target, "http://x", Sender(target, client), outbox, ledger).send_due()
+            sender = Sender(target, client)
+            await AlertMirror(target, "http://x", sender, outbox, ledger, ends).send_due()
 
         yield send
 
@@ -163,3 +165,20 @@ async def test_an_escalation_replaces_the_alert(
     assert [alert["startsAt"] for alert in alertmanager.alerts(name)] == [first["startsAt"]]
     await tell(escalation("resolved", name))
     assert severities() == []
+
+
+@pytest.mark.anyio
+async def test_alertmanager_takes_a_count_and_resent_ends(tell, alertmanager, name):
+    await tell(event(name))
+    await tell(event(name, "resolved"))
+    await tell(tallies=[Tally(series=name, count=3, since=0, until=0)])
+    [alert] = alertmanager.alerts(name)
+    assert alert["labels"] == {
+        "alertname": "OffbeatMissedAlarms",
+        "series": name,
+        "severity": "critical",
+    }
+    assert alert["annotations"]["count"] == "3"
+    await tell(event(name))
+    await tell()
+    assert len(alertmanager.alerts(name)) == 2

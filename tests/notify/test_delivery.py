@@ -1,5 +1,4 @@
 import base64
-import math
 import threading
 import time
 import tomllib
@@ -66,7 +65,7 @@ async def test_sends_credentials_but_never_logs_them(started, caplog):
         (500, Attempt("failed")),
         (401, Attempt("failed")),
         (400, Attempt("refused")),
-        (410, Attempt("failed", math.inf)),
+        (410, Attempt("failed")),
         ((307, {"location": "/elsewhere"}), Attempt("failed")),
         ((429, {"retry-after": "120"}), Attempt("failed", 120)),
         ((503, {"retry-after": "9" * 400}), Attempt("failed", 3600)),

@@ -135,12 +135,34 @@ def test_a_refused_message_holds_up_no_other(notifying, listeners):
     assert picky.wait_for("picky/taken")
 
 
-def test_a_message_that_is_given_up_is_counted_and_logged(notifying, listeners):
+def test_a_message_that_is_given_up_is_logged_and_later_told_as_a_count(notifying, listeners):
     listeners["picky"].answer = lambda body: 500
     fail(notifying, "hopeless/pump")
     labels = {"receiver": "hopeless", "outcome": "abandoned"}
     wait_until(lambda: notifying.metric("offbeat_notifications_total", **labels) == 1)
     assert "hopeless/pump" in notifying.output
+
+    listeners["picky"].answer = lambda body: 200
+    [told] = wait_until(
+        lambda: [r for r in listeners["picky"].delivered() if b"hopeless" in r.body]
+    )
+    assert (told.json["type"], told.json["data"]["critical"]) == (
+        "alarms.missed",
+        {"hopeless/pump": 1},
+    )
+    assert notifying.metric("offbeat_notifications_total", **labels) == 1
+
+
+def test_a_receiver_that_answers_410_shows_as_down_and_is_tried_again(notifying, listeners):
+    def is_up():
+        return {job["name"]: job["up"] for job in notifying.get("/v1/jobs")["jobs"]}["notify:flaky"]
+
+    listeners["flaky"].answer = lambda body: 410
+    fail(notifying, "flaky/gone")
+    wait_until(lambda: not is_up())
+    listeners["flaky"].answer = lambda body: 200
+    listeners["flaky"].wait_for("flaky/gone")
+    wait_until(is_up)
 
 
 def test_a_notification_survives_a_kill(start_service, started):

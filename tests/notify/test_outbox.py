@@ -3,7 +3,7 @@ import pytest
 from service.errors import UnavailableError
 from service.store.alarms import encode_alarm
 from service.store.keys import Address, shared
-from service.store.outbox import Entry, LeaseLostError, Message, Outbox, start_key
+from service.store.outbox import Entry, LeaseLostError, Message, Outbox, Tally, start_key
 from service.store.relay import event_write
 from service.store.store import Store
 from tests.alarms.makers import alarm
@@ -11,6 +11,7 @@ from tests.alarms.makers import alarm
 pytestmark = pytest.mark.anyio
 
 ENTRY = Entry(alarm=alarm(), told_at=5)
+TALLY = Tally(series="a", count=2, since=1, until=2)
 FIRST, SECOND = Message(id="z", created=1, body="{}"), Message(id="a", created=2, body="[]")
 
 
@@ -23,14 +24,16 @@ async def database(redis_url):
 async def test_the_next_holder_finds_what_was_saved_in_order(database):
     one, other = Outbox(database, "hook"), Outbox(database, "hook")
     assert await one.acquire()
-    await one.save(cursor="7-0", entries={ENTRY.alarm.id: ENTRY}, queued=[SECOND, FIRST])
+    await one.save(
+        cursor="7-0", entries={ENTRY.alarm.id: ENTRY}, queued=[SECOND, FIRST], tallies={"a": TALLY}
+    )
     assert not await other.acquire()
     assert await Outbox(database, "another").acquire()
     await one.release()
     assert await other.acquire()
-    assert await other.load() == ("7-0", {ENTRY.alarm.id: ENTRY}, [FIRST, SECOND])
-    await other.save(entries={ENTRY.alarm.id: None}, done=[FIRST])
-    assert await other.load() == ("7-0", {}, [SECOND])
+    assert await other.load() == ("7-0", {ENTRY.alarm.id: ENTRY}, [FIRST, SECOND], [TALLY])
+    await other.save(entries={ENTRY.alarm.id: None}, done=[FIRST], tallies={"a": None})
+    assert await other.load() == ("7-0", {}, [SECOND], [])
 
 
 async def test_a_holder_whose_lease_ran_out_can_change_nothing(database):
@@ -80,4 +83,4 @@ async def test_a_change_too_large_for_one_write_is_stored_whole(database):
     outbox = Outbox(database, "hook")
     await outbox.acquire()
     await outbox.save(entries=entries, cursor="7-0")
-    assert await outbox.load() == ("7-0", entries, [])
+    assert await outbox.load() == ("7-0", entries, [], [])

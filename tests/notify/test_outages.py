@@ -1,0 +1,183 @@
+"""Receivers that are away for long."""
+
+import asyncio
+import json
+import time
+from contextlib import asynccontextmanager
+
+import pytest
+from prometheus_client import REGISTRY
+
+from service.alarms.silences import SilenceRequest
+from service.formats.timestamps import parse_timestamp
+from service.notify import ledger
+from service.notify.channels import AlertMirror, MessageQueue
+from service.notify.delivery import Attempt
+from service.notify.notifier import run_notifier
+from service.notify.settings import NotificationSettings, Receiver
+from service.store.alarms import alarm_writes, encode_alarm
+from service.store.keys import Address
+from service.store.relay import event_write
+from service.store.settings import StoreSettings
+from service.store.store import Store
+from tests.alarms.makers import escalation, event
+from tests.notify.listener import Listener
+from tests.support.signals import SECOND, START
+from tests.support.waiting import eventually
+
+pytestmark = pytest.mark.anyio
+
+
+async def commit(store, events):
+    writes = []
+    for each in events:
+        address, record = Address(each.alarm.series), encode_alarm(each.alarm)
+        writes += alarm_writes(address, each.alarm, record, time.time_ns())
+        writes.append(event_write(address, each.type, record))
+    await store.database.call_many("test", writes)
+    return await store.log.newest()
+
+
+def brief(names):
+    return [event(name, change) for name in names for change in ("raised", "resolved")]
+
+
+async def until(is_so):
+    async def check():
+        return is_so()
+
+    await eventually(check)
+
+
+@asynccontextmanager
+async def notifying(store, name, listener):
+    receiver = Receiver(name=name, url=listener.url, group_wait=0.01, group_interval=0.01)
+    settings = NotificationSettings(receivers=[receiver])
+    task = asyncio.create_task(run_notifier(settings, store, "http://offbeat"))
+    try:
+        yield
+    finally:
+        while task.cancel():
+            await asyncio.wait([task], timeout=1)
+
+
+async def test_every_alarm_of_an_outage_is_told_or_counted_across_a_restart(
+    redis_url, started, name, monkeypatch
+):
+    def abandoned():
+        labels = {"receiver": name, "outcome": "abandoned"}
+        return REGISTRY.get_sample_value("offbeat_notifications_total", labels)
+
+    monkeypatch.setattr(ledger, "MOST_UNHEARD", 5)
+    listener = started(Listener(lambda body: 503))
+    async with Store(redis_url, receivers=[name]) as store:
+        async with notifying(store, name, listener):
+            await commit(store, brief(["first"]))
+            await until(lambda: listener.requests)
+            await commit(store, brief(f"w{number}" for number in range(100)))
+            critical = [f"c{number}" for number in range(8)]
+            await commit(store, [escalation("resolved", series) for series in critical])
+            await commit(store, [event("lasting")])
+            await until(lambda: abandoned() == 98)
+        listener.answer = lambda body: 200
+        async with notifying(store, name, listener):
+            await until(lambda: len(listener.delivered()) == 3)
+    [missed] = (r.json["data"] for r in listener.delivered() if r.json["type"] == "alarms.missed")
+    told = [alarm["series"] for alarm in listener.heard()]
+    assert (len(told), missed["total"], missed["url"]) == (12, 98, "http://offbeat/#/alarms")
+    assert {*told, *missed["critical"]} >= {"first", "lasting", *critical}
+
+
+async def test_alarms_that_the_log_has_dropped_are_told_from_their_records(redis_url, started):
+    listener, names = started(Listener()), {f"s{number}" for number in range(50)}
+    async with Store(redis_url, StoreSettings(alarm_log_events=5), receivers=["hook"]) as store:
+        await commit(store, brief(names))
+        async with notifying(store, "hook", listener):
+            await until(listener.heard)
+    assert sorted(alarm["series"] for alarm in listener.heard()) == sorted(names)
+
+
+class Timeline:
+    """A channel on a clock that the test turns. It is its own sender."""
+
+    def __init__(self, monkeypatch, kind):
+        self.second, self.is_up, self.sent = 0, True, []
+        self.receiver = Receiver(name="test", url="http://127.0.0.1", type=kind, min_firing=0)
+        self.ledger = ledger.Ledger(self.receiver, {})
+        channel = AlertMirror if kind == "alertmanager" else MessageQueue
+        self.channel = channel(self.receiver, "http://x", self, self, self.ledger, [])
+        for module in ("channels", "delivery"):
+            monkeypatch.setattr(f"service.notify.{module}.time", self)
+
+    def monotonic(self):
+        return self.second
+
+    def time_ns(self):
+        return (START + self.second) * SECOND
+
+    async def save(self, **changes):
+        pass
+
+    async def post(self, message_id, body):
+        if not self.is_up:
+            return Attempt("failed", 3600)
+        self.sent.append((self.second, json.loads(body)))
+        return Attempt("delivered")
+
+    async def wait(self, seconds, *events, is_up=True, step=1):
+        self.is_up = is_up
+        for each in events:
+            self.ledger.note(each)
+        for _ in range(0, seconds, step):
+            await self.channel.send_due()
+            self.second += step
+
+    def alerts(self):
+        """When each was sent, its severity, and the second at which it ends."""
+        return [
+            (second, each["labels"]["severity"], parse_timestamp(each["endsAt"]) // SECOND - START)
+            for second, alerts in self.sent
+            for each in alerts
+        ]
+
+
+async def test_slack_hears_of_a_critical_alarm_after_an_outage_of_ten_days(monkeypatch):
+    line = Timeline(monkeypatch, "slack")
+    await line.wait(10, escalation("resolved", "<boiler>"), *brief("ab"), is_up=False)
+    await line.wait(10 * 86400, *brief("c"), is_up=False, step=3600)
+    await line.wait(7200, step=600)
+    missed, later = (body["text"] for _, body in line.sent)
+    assert missed.startswith("News of 3 alarms (1 critical) raised at ")
+    assert missed.endswith("<http://x/#/alarms|Open>\nCritical among them: `&lt;boiler&gt;`")
+    assert later.startswith("Anomaly in `c`")
+
+
+async def test_an_alert_outlives_an_outage_of_ten_minutes(monkeypatch):
+    line = Timeline(monkeypatch, "alertmanager")
+    await line.wait(59, event())
+    await line.wait(600, is_up=False)
+    await line.wait(11)
+    (_, _, ends), (resent, _, _) = line.alerts()
+    assert resent < ends
+
+
+async def test_ends_are_resent_for_five_minutes(monkeypatch):
+    line = Timeline(monkeypatch, "alertmanager")
+    await line.wait(10, event())
+    await line.wait(400, escalation())
+    await line.wait(1000, escalation("resolved"))
+    ended = [(second, severity) for second, severity, ends in line.alerts() if ends <= second]
+    assert ended == [
+        *((second, "warning") for second in (10, 60, 120, 180, 240, 300)),
+        *((second, "critical") for second in (410, 420, 480, 540, 600, 660)),
+    ]
+
+
+async def test_an_alert_that_fires_again_is_not_ended_by_its_earlier_end(monkeypatch):
+    line = Timeline(monkeypatch, "alertmanager")
+    await line.wait(10, event())
+    for silences in ([SilenceRequest(duration=10).to_silence(line.time_ns())], []):
+        line.ledger.set_silences(silences, line.time_ns())
+        await line.wait(10)
+    await line.wait(300)
+    assert [second for second, _, ends in line.alerts() if ends <= second] == [10]
