@@ -4,7 +4,8 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -28,6 +29,7 @@ from service.errors import InvalidError
 from service.formats.settings import MqttSettings, RemoteWriteSettings
 from service.groups.config import GroupRule
 from service.hosts import is_loopback
+from service.memory import Shares, available_megabytes, divide
 from service.notify.settings import NotificationSettings
 from service.series.config import SeriesLimits, SeriesRule
 from service.sharing.settings import SharingSettings
@@ -36,6 +38,13 @@ from service.store.settings import StoreSettings
 MEBIBYTE = 1024 * 1024
 
 _FILE_ONLY = ("notifications", "series", "groups")
+# Read by the command line and by clients, which may share a shell with the service.
+_OTHER_VARIABLES = ("OFFBEAT_CONFIG", "OFFBEAT_URL", "OFFBEAT_TOKEN", "OFFBEAT_CA_FILE")
+# What Kubernetes and Docker's links add for a service called offbeat, or offbeat-anything.
+_LINK_VARIABLE = re.compile(
+    r"OFFBEAT(_\w+)?_(SERVICE_HOST=|SERVICE_PORT(_\w+)?=|PORT(_START|_END)?=(tcp|udp|sctp)://"
+    r"|PORT_\d+_(TCP|UDP|SCTP)(_\w+)?=|NAME=/|ENV_.+=)"
+)
 
 
 def _checked_token(token: SecretStr) -> SecretStr:
@@ -72,6 +81,7 @@ class Settings(BaseModel):
     data_dir: Annotated[Path, AfterValidator(Path.expanduser)] = Path("offbeat-data")
     redis_url: SecretStr | None = None
     workers: PositiveInt = 1
+    memory_megabytes: float = Field(default_factory=available_megabytes, gt=0, allow_inf_nan=False)
     demo: bool = False
     log_format: Literal["text", "json"] = "text"
     log_level: Literal["debug", "info", "warning", "error"] = "info"
@@ -103,6 +113,10 @@ class Settings(BaseModel):
         return tuple(origin.lower().rstrip("/") for origin in self.allowed_origins)
 
     @property
+    def memory_shares(self) -> Shares:
+        return divide(self.memory_megabytes, self.workers)
+
+    @property
     def has_tokens(self) -> bool:
         return bool(self.read_tokens or self.write_tokens or self.admin_tokens)
 
@@ -130,9 +144,19 @@ def load_settings(file: Path | None, flags: Mapping[str, object]) -> Settings:
             elif isinstance(section := merged.setdefault(key, {}), dict):
                 section.update(value)
     try:
-        return Settings.model_validate(merged)
+        return _with_sized_caches(Settings.model_validate(merged))
     except ValidationError as error:
         raise InvalidError("\n  ".join(["bad settings", *map(_explain, error.errors())])) from None
+
+
+def _with_sized_caches(settings: Settings) -> Settings:
+    shares, store, limits = settings.memory_shares, settings.store, settings.limits
+    if "cache_megabytes" not in store.model_fields_set:
+        store = store.model_copy(update={"cache_megabytes": shares.cache})
+    if "name_cache_megabytes" not in limits.model_fields_set:
+        names = min(shares.names, limits.name_cache_megabytes)
+        limits = limits.model_copy(update={"name_cache_megabytes": names})
+    return settings.model_copy(update={"store": store, "limits": limits})
 
 
 def _explain(fault: ErrorDetails) -> str:
@@ -146,29 +170,41 @@ def _explain(fault: ErrorDetails) -> str:
 
 def _read_environment() -> dict[str, Any]:
     """OFFBEAT_PORT is `port`, and OFFBEAT_MQTT_URL is `url` in `[mqtt]`."""
+    known = {"_".join(["offbeat", *path]).upper(): (path, field) for path, field in _keys()}
     found: dict[str, Any] = {}
+    for name, text in sorted(os.environ.items()):
+        is_ours = name.upper().startswith("OFFBEAT_") and name not in _OTHER_VARIABLES
+        if not (is_ours and text.strip()) or _LINK_VARIABLE.match(f"{name}={text}"):
+            continue
+        if name not in known:
+            raise InvalidError(f"{name}: no such setting; {_advice_on(name.upper(), list(known))}")
+        (*section, key), field = known[name]
+        table = found.setdefault(section[0], {}) if section else found
+        table[key] = _parsed(name, text.strip(), field)
+    return found
+
+
+def _keys() -> Iterator[tuple[tuple[str, ...], FieldInfo]]:
     for name, field in Settings.model_fields.items():
         if name in _FILE_ONLY:
             continue
         if isinstance(field.default, BaseModel):
-            keys = type(field.default).model_fields
-            found[name] = {
-                key: value
-                for key in keys
-                if (value := _variable(f"{name}_{key}", keys[key])) is not None
-            }
-        elif (value := _variable(name, field)) is not None:
-            found[name] = value
-    return found
+            for key, inner in type(field.default).model_fields.items():
+                yield (name, key), inner
+        else:
+            yield (name,), field
 
 
-def _variable(key: str, field: FieldInfo) -> object:
+def _advice_on(name: str, known: list[str]) -> str:
+    if name.split("_")[1].lower() in _FILE_ONLY:
+        return "that section is read from the configuration file alone"
+    if alike := get_close_matches(name, known, 1, 0.85):
+        return f"did you mean {alike[0]}?"
+    return "docs/configuration.md lists them"
+
+
+def _parsed(name: str, text: str, field: FieldInfo) -> object:
     """A list is written with commas, or as JSON if an item holds one."""
-    name = f"OFFBEAT_{key.upper()}"
-    if not (text := os.environ.get(name, "").strip()):
-        return None
-    if key == "port" and text.startswith("tcp://"):
-        return None  # Kubernetes sets this by itself in a cluster with a service named offbeat.
     if not isinstance(field.default, tuple):
         return text
     if not text.startswith("["):

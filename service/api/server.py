@@ -169,8 +169,11 @@ def _redis_url(settings: Settings) -> Iterator[str]:
     if settings.redis_url:
         yield settings.redis_url.get_secret_value()
         return
-    with EmbeddedServer(settings.data_dir) as server:
-        logger.info("Storing in %s", settings.data_dir.resolve())
+    megabytes = settings.memory_shares.store
+    with EmbeddedServer(settings.data_dir, megabytes) as server:
+        logger.info(
+            "Storing in %s, in up to %d MiB of memory", settings.data_dir.resolve(), megabytes
+        )
         yield server.url
 
 

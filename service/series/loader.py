@@ -283,15 +283,12 @@ class Loader:
         return live
 
     async def _reserve(self, absent: list[_Miss], found: list[Found]) -> list[_Miss]:
-        """Those that fit under the limit on series. Other workers may overshoot it a little."""
+        """Those that there is room for. Other workers may overshoot it a little."""
         ended = self._creations_ended
-        room = self._limits.series - await self._store.series.count()
+        room, refusal = await self._store.capacity.room(self._limits.series)
         if room <= 0:
             for miss in absent:
-                found[miss.place] = InvalidError(
-                    f"there are already {self._limits.series:,} series, which is the limit: "
-                    "delete some, or raise limits.series"
-                )
+                found[miss.place] = InvalidError(refusal)
         allowed = absent[: max(0, room - (self._creations_begun - ended))]
         self._creations_begun += len(allowed)
         return allowed

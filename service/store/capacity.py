@@ -44,7 +44,12 @@ class Capacity:
         self._logged: list[str] = []
 
     async def room(self, most_series: int) -> Room:
-        return await self._room(most_series, await self._database.facts())
+        """For those to be created now. A first few series cannot speak for the size of many."""
+        servers = await self._database.facts()
+        room = await self._room(most_series, servers)
+        if _limit_of(servers):
+            return room._replace(series=min(room.series, len(self._sample) + 1))
+        return room
 
     async def warnings(self, most_series: int) -> list[str]:
         """What the operator should know. This sets the metrics too, and logs what is new."""
@@ -77,10 +82,9 @@ class Capacity:
             f"there are already {most_series:,} series, which is the limit: "
             "delete some, or raise limits.series",
         )
-        limits = [int(facts.get("maxmemory", 0)) for facts in servers]
         used = sum(int(facts.get("used_memory", 0)) for facts in servers)
         # A limit that leaves no room at all is a fault: the commit fails, and may be sent again.
-        if not all(limits) or (limit := sum(limits)) <= used:
+        if (limit := _limit_of(servers)) <= used:
             return room
         size = _SERIES_BYTES + _POINT_BYTES * await self._mean_history()
         fitting = int((_SERIES_SHARE * limit - max(used, count * size)) // size)
@@ -100,6 +104,12 @@ class Capacity:
             self._sample = [_history_in(head) for flat in replies for head in flat[1::2]]
             self._sampled_at = time.monotonic()
         return fmean(self._sample or [_USUAL_HISTORY])
+
+
+def _limit_of(servers: list[dict[str, str]]) -> int:
+    """0 for none."""
+    limits = [int(facts.get("maxmemory", 0)) for facts in servers]
+    return sum(limits) if all(limits) else 0
 
 
 def _history_in(stored: bytes) -> int:

@@ -7,6 +7,7 @@ from pydantic import BaseModel
 
 from service.errors import InvalidError
 from service.logs import _TextFormatter
+from service.memory import available_megabytes
 from service.settings import Settings, load_settings
 from tests.support.processes import ROOT
 
@@ -38,12 +39,58 @@ def test_a_list_in_a_variable_is_commas_or_json(load):
     assert settings.remote_write.include == ('up{a="1",b=*',)
 
 
-def test_the_port_variable_that_kubernetes_sets_is_ignored(load):
-    assert load(PORT="tcp://192.0.2.1:80").port == 8000
+@pytest.mark.parametrize("service", ["", "REDIS_", "MQTT_"])
+def test_the_variables_of_kubernetes_docker_links_and_clients_are_borne(load, service):
+    address = "tcp://192.0.2.1:80"
+    added = {
+        "PORT": address, "SERVICE_HOST": "192.0.2.1", "SERVICE_PORT": "80",
+        "SERVICE_PORT_HTTP": "80", "PORT_80_TCP": address, "PORT_80_TCP_ADDR": "192.0.2.1",
+        "PORT_53_UDP_PROTO": "udp", "NAME": "/web/offbeat", "ENV_OFFBEAT_HOST": "0.0.0.0",
+    }  # fmt: skip
+    plain = load()
+    variables = {service + name: value for name, value in added.items()}
+    assert load(**variables, URL="http://localhost", TOKEN="secret", CA_FILE="ca.pem") == plain
 
 
-def test_notifications_come_from_the_file_alone(load):
-    assert load(NOTIFICATIONS_PUBLIC_URL="http://other.example").notifications.public_url is None
+@pytest.mark.parametrize(
+    ("name", "advice"),
+    [
+        ("ADMIN_TOKEN", "did you mean OFFBEAT_ADMIN_TOKENS"),
+        ("admin_tokens", "did you mean OFFBEAT_ADMIN_TOKENS"),
+        ("MQTT_PORT", "no such setting"),
+        ("LIMITS", "no such setting"),
+        ("NOTIFICATIONS_PUBLIC_URL", "file alone"),
+    ],
+)
+def test_an_unknown_variable_stops_the_start(load, name, advice):
+    with pytest.raises(InvalidError, match=advice) as raised:
+        load(**{name: "secret"})
+    assert f"OFFBEAT_{name}:" in str(raised.value)
+    assert "secret" not in str(raised.value)
+
+
+def test_the_caches_and_the_store_fit_into_the_memory_unless_they_are_set(load):
+    settings = load("memory_megabytes = 2000\nworkers = 2")
+    each_worker = 230 + settings.store.cache_megabytes + 2 * settings.limits.name_cache_megabytes
+    assert 1500 < settings.memory_shares.store + 2 * each_worker < 2000
+    assert load("memory_megabytes = 2000\n[store]\ncache_megabytes = 7").store.cache_megabytes == 7
+
+
+@pytest.mark.parametrize(
+    ("membership", "limits"),
+    [
+        ("0::/", {"memory.max": 2**28}),
+        ("0::/pods/one", {"pods/one/memory.max": "max", "pods/memory.max": 2**28}),
+        ("4:memory:/docker/one\n0::/", {"memory/memory.limit_in_bytes": 2**28}),
+    ],
+)
+def test_a_containers_limit_counts_as_the_memory(tmp_path, membership, limits):
+    assert available_megabytes(tmp_path) > 256
+    files = {f"sys/fs/cgroup/{name}": limit for name, limit in limits.items()}
+    for name, text in (files | {"proc/self/cgroup": membership}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    assert available_megabytes(tmp_path) == 256
 
 
 @pytest.mark.parametrize("host", ["0.0.0.0", "::", "", "192.0.2.1", "offbeat.example"])
