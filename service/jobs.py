@@ -48,7 +48,7 @@ async def keep_running(work: Callable[[], Awaitable[None]], *, name: str) -> Non
         pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
 
 
-async def repeat(work: Callable[[], Awaitable[None]], seconds: float, *, name: str) -> None:
+async def repeat(work: Callable[[], Awaitable[object]], seconds: float, *, name: str) -> None:
     """Do `work` with pauses until cancelled. That Redis is away is no failure of the job."""
 
     async def for_ever() -> None:

@@ -77,7 +77,7 @@ SHARING_WORKERS = Gauge(
 
 NOTIFICATIONS = Counter(
     "offbeat_notifications_total",
-    "Attempts to deliver a notification.",
+    "Attempts to deliver a notification; for `abandoned`, alarms that are told only as a count.",
     ["receiver", "outcome"],
 )
 NOTIFICATIONS_WAITING = Gauge(

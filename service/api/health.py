@@ -34,6 +34,7 @@ class Job(BaseModel):
 
 class JobList(BaseModel):
     jobs: list[Job]
+    warnings: list[str] = Field(description="That the store is full, or may lose data.")
 
 
 @router.get("/healthz")
@@ -74,7 +75,10 @@ async def list_background_jobs(runtime: Running) -> JobList:
         Job(name=name, up=bool(up[name]), failures=int(failures.get(name, 0)))
         for name in sorted(up)
     ]
-    return JobList(jobs=jobs)
+    warnings: list[str] = []
+    with contextlib.suppress(UnavailableError):
+        warnings = await runtime.check_store()
+    return JobList(jobs=jobs, warnings=warnings)
 
 
 def _collect(runtime: Runtime) -> list[Metric]:
@@ -111,6 +115,8 @@ def _gauges(overview: Overview, critical: set[str]) -> Iterator[Metric]:
         for name, meaning in meanings.items()
     )
     for each in overview.series:
+        if "offbeat_series_" in each.name:
+            continue  # An agent has sent these gauges back, and scores of scores would never end.
         for gauge, number in ((score, each.score), (value, each.value), (firing, len(each.firing))):
             if number == number:
                 gauge.add_metric([each.name], number)

@@ -16,13 +16,15 @@ from starlette.requests import HTTPConnection
 
 from service.groups.groups import Groups
 from service.incidents.incidents import Incidents
-from service.jobs import keep_running
+from service.jobs import keep_running, repeat
 from service.series.fleet import Fleet
 from service.settings import Settings
 from service.sharing.sharing import Sharing
 from service.store.store import Store
 
 Result = TypeVar("Result")
+
+_STORE_CHECK_SECONDS = 5
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +52,9 @@ class Runtime:
     incidents: Incidents
     bulk_threads: ThreadPoolExecutor
     subscribers: int = 0
+
+    async def check_store(self) -> list[str]:
+        return await self.store.capacity.warnings(self.settings.limits.series)
 
     async def compute(self, work: Callable[[], Result], *, is_bulky: bool) -> Result:
         """Do `work` here, or off the event loop if it is bulky."""
@@ -115,6 +120,7 @@ def _settings_digest(settings: Settings) -> str:
 def _background_jobs(runtime: Runtime) -> Iterator[Coroutine[None, None, None]]:
     launch, settings = runtime.launch, runtime.settings
     yield keep_running(runtime.incidents.track, name="incidents")
+    yield repeat(runtime.check_store, _STORE_CHECK_SECONDS, name="store_check")
     if settings.notifications.receivers:
         from service.notify.notifier import run_notifier
 

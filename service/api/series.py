@@ -1,6 +1,7 @@
 """One series: its configuration, status, strongest stretches and training."""
 
 import contextlib
+from enum import StrEnum
 from typing import Annotated
 
 import msgspec
@@ -21,6 +22,8 @@ from service.formats.timestamps import format_timestamp
 from service.series.config import SeriesConfig
 
 router = APIRouter(tags=["Series"], responses=documented(404))
+
+Setting = StrEnum("Setting", list(SeriesConfig.model_fields))  # type: ignore[misc]
 
 
 class TopStretch(BaseModel):
@@ -49,15 +52,22 @@ async def get_series(name: Name, runtime: Running) -> SeriesStatus:
 async def configure_series(
     name: Name, runtime: Running, config: SeriesConfig | None = None
 ) -> SeriesStatus:
-    """Create the series, or replace its whole configuration. Its points stay."""
+    """Create the series, or replace all that the API has set on it."""
     description = await runtime.fleet.configure(name, config or SeriesConfig(), replace=True)
     return SeriesStatus.describing(description)
 
 
 @router.patch(SERIES, responses=documented(400, 413))
-async def change_series(name: Name, runtime: Running, change: SeriesConfig) -> SeriesStatus:
+async def change_series(
+    name: Name,
+    runtime: Running,
+    change: SeriesConfig,
+    reset: Annotated[
+        tuple[Setting, ...], Query(description="Settings to hand back to the rules or defaults.")
+    ] = (),
+) -> SeriesStatus:
     """Change only the fields that are given."""
-    description = await runtime.fleet.configure(name, change, replace=False)
+    description = await runtime.fleet.configure(name, change, replace=False, reset=reset)
     return SeriesStatus.describing(description)
 
 

@@ -7,7 +7,8 @@ from pydantic import BaseModel, Field
 
 from service.alarms.models import AlarmKind
 from service.formats.timestamps import format_timestamp
-from service.series.config import SeriesConfig
+from service.series.config import SeriesConfig, Source
+from service.series.layers import sources_of
 from service.series.results import Description, SeriesState, Summary
 
 
@@ -78,6 +79,11 @@ class SeriesStatus(SeriesSummary):
     )
     no_data_after: float | None = Field(description="Seconds of silence before an alarm.")
     config: SeriesConfig
+    sources: dict[str, Source] = Field(
+        description="Where each setting comes from. `kept` is a history that the rules would "
+        "lower, and `unknown` a value from before sources were recorded.",
+        examples=[{"sigmas": "api", "valid_range": "rule", "history": "default"}],
+    )
     detectors: dict[str, DetectorStatus]
     training: TrainingStatus
 
@@ -93,6 +99,7 @@ class SeriesStatus(SeriesSummary):
             rate_per=unit if status.counter else None,
             no_data_after=description.no_data_after,
             config=description.config,
+            sources=sources_of(description.config),
             detectors={name: asdict(found) for name, found in status.detectors.items()},
             training=TrainingStatus(curve=curve, stopped=status.training.stopped),
         )

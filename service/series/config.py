@@ -212,14 +212,17 @@ def _with_labels(config: SeriesConfig, labels: dict[str, str]) -> SeriesConfig:
     return config.model_copy(update={"labels": labels})
 
 
-def check_config(config: SeriesConfig, limits: SeriesLimits) -> Settings:
-    """The model's settings, if the whole configuration is usable and within the limits."""
-    if config.history > limits.history:
+def check_config(
+    config: SeriesConfig, limits: SeriesLimits, before: SeriesConfig | None = None
+) -> Settings:
+    """The model's settings, if all is usable. What a series had `before` may be past the limits."""
+    if config.history > max(limits.history, before.history if before else 0):
         raise InvalidError(
             f"history {config.history} is over the limit of {limits.history}: "
             "ask for less, or raise limits.history"
         )
-    check_labels(config.labels, limits)
+    if before is None or config.labels != before.labels:
+        check_labels(config.labels, limits)
     try:
         return config.to_settings()
     except ValueError as error:

@@ -1,8 +1,10 @@
 """Changes to a series other than points: its configuration, training, feedback and deletion."""
 
 import asyncio
+import contextlib
+import dataclasses
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Collection
 
 import numpy as np
 
@@ -10,17 +12,13 @@ from detectors._base import Floats, Integers
 from detectors.ensemble import MIN_TRAIN
 from service.alarms.models import Alarm, Verdict
 from service.alarms.state import NO_ALARMS, SeriesAlarms
-from service.errors import InvalidError, OffbeatError
+from service.errors import InvalidError, NotFoundError, OffbeatError
 from service.formats.batch import NO_TIME, Batch
 from service.series import methods, no_data
 from service.series.admit import admit
 from service.series.catalog import description_of
-from service.series.config import (
-    SeriesConfig,
-    check_config,
-    config_for_batch,
-    default_config,
-)
+from service.series.config import SeriesConfig, check_config
+from service.series.layers import Layers, config_for_batch, differences, is_same
 from service.series.live import Live, Record, encode_config
 from service.series.loader import damaged_series, no_such_series
 from service.series.results import Description
@@ -32,16 +30,51 @@ from service.store.keys import Address
 from service.store.ring import END_OF_TIME
 from service.store.series import RingQuery
 
+LayerEdit = Callable[[Layers], Layers]
+
 
 class Editor(Writer):
-    async def configure(self, name: str, given: SeriesConfig, *, replace: bool) -> Description:
-        """Lay `given` over the defaults, creating the series, or else over what it has now."""
-        whole = default_config(name, self._rules).overlaid(given)
-        await methods.load(whole.method)
+    async def configure(
+        self, name: str, given: SeriesConfig, *, replace: bool, reset: Collection[str] = ()
+    ) -> Description:
+        """Add to what the API has set, or `replace` that, creating the series if need be."""
 
+        def edit(layers: Layers) -> Layers:
+            kept = dataclasses.replace(layers, api={}, unknown={}) if replace else layers
+            return kept.edited(given, reset)
+
+        whole = edit(Layers(name)).under(self._rules)
+        await methods.load(whole.method)
+        return await self._reconfigure(name, edit, whole if replace else None)
+
+    async def declare_counter(self, name: str, counter: bool | None) -> None:
+        """Change what its sender says of a series, if there is one that can be used."""
+        with contextlib.suppress(NotFoundError, InvalidError):
+            await self.revise(name, lambda layers: dataclasses.replace(layers, counter=counter))
+
+    async def revise(self, name: str, edit: LayerEdit = lambda layers: layers) -> None:
+        """Work out its settings again. Its model is loaded only if one of them changes."""
+        async with self._queue.lock(name):
+            record = await self._record(Address(name))
+            config = edit(Layers.of(name, record.config, self._rules)).under(self._rules)
+            if is_same(config, record.config):
+                return
+            if not differences(config, record.config):
+                change = record.change()
+                change.more().config = encode_config(config)
+                await self._store.commit([change], time.time_ns())
+                if change.applied:
+                    self._loader.cache.take([name])
+                    return
+        await methods.load(config.method)
+        await self._reconfigure(name, edit, None)
+
+    async def _reconfigure(
+        self, name: str, edit: LayerEdit, if_new: SeriesConfig | None
+    ) -> Description:
         async def reconfigure(live: Live, change: Change) -> None:
-            config = whole if replace else live.config.overlaid(given)
-            settings = check_config(config, self._limits)
+            config = edit(Layers.of(name, live.config, self._rules)).under(self._rules)
+            settings = check_config(config, self._limits, live.config)
             before, live.config, live.head.history = live.config, config, config.history
             if config.method != before.method:
                 await asyncio.to_thread(live.relearn, await self._rows_of(live), change)
@@ -53,7 +86,7 @@ class Editor(Writer):
                 live.apply(live.alarm_state.close(live.head.written, ["no_data"]), change)
             live.head.deadline = 0 if "no_data" in live.alarm_state.firing else deadline
 
-        return await self._edit(name, whole if replace else None, reconfigure)
+        return await self._edit(name, if_new, reconfigure)
 
     async def train(
         self,

@@ -1,6 +1,7 @@
 """Every series of one store, as the routes and the other senders see them."""
 
 import asyncio
+import contextlib
 import time
 from collections.abc import Coroutine, Iterator, Sequence
 from functools import partial
@@ -13,13 +14,14 @@ from service.jobs import keep_running, repeat
 from service.series import columns
 from service.series.budget import CONCURRENT_ROUNDS
 from service.series.catalog import Catalog, description_of
-from service.series.config import SeriesConfig, SeriesLimits, SeriesRule, check_config
+from service.series.config import SeriesLimits, SeriesRule, check_config
 from service.series.editing import Editor
 from service.series.ingest import Ingester
 from service.series.loader import Loader
 from service.series.points import PointReader
 from service.series.queue import Queue
 from service.series.results import Description, Ingested
+from service.series.rules import RuleSweep
 from service.series.timers import NoDataTimer, expire_idle
 from service.store.encoding import NewerFormatError
 from service.store.store import Store
@@ -27,6 +29,8 @@ from service.store.store import Store
 _TIMER_SECONDS = 0.25
 _TIDY_SECONDS = 5.0
 _LONGEST_IDLE_SWEEP_SECONDS = 3600
+# The start waits so long for changed rules to be applied. A large fleet's rest follow after it.
+_RULES_WAIT_SECONDS = 10
 
 
 class Fleet:
@@ -45,25 +49,30 @@ class Fleet:
         self._loader = Loader(store, limits)
         self._ingester = Ingester(store, queue, self._loader, limits, rules)
         self._editor = Editor(store, queue, self._loader, limits, rules)
+        self._rule_sweep = RuleSweep(store, self._editor, rules)
         self._tasks: list[asyncio.Task[None]] = []
         self.catalog = Catalog(store.series)
         self.points = PointReader(store.series)
         self.check_ready = store.check_writable
         self.configure = self._editor.configure
+        self.declare_counter = self._editor.declare_counter
         self.train = self._editor.train
         self.give_feedback = self._editor.give_feedback
         self.delete = self._editor.delete
 
     async def __aenter__(self) -> Self:
         await asyncio.to_thread(columns.warm_up)
+        wait = _RULES_WAIT_SECONDS
         try:
             await self.store.database.refresh()
         except NewerFormatError:
             await self.store.close()
             raise
         except UnavailableError:
-            pass
+            wait = 0
         self._tasks = [asyncio.create_task(work) for work in self._background()]
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(self._rule_sweep.has_run.wait(), wait)
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -99,6 +108,7 @@ class Fleet:
         yield repeat(self.points.poll, _TIMER_SECONDS, name="point_streams")
         yield repeat(NoDataTimer(store).tick, _TIMER_SECONDS, name="no_data")
         yield repeat(lambda: store.tidy(time.time_ns()), _TIDY_SECONDS, name="retention")
+        yield repeat(self._rule_sweep.run_if_due, _TIDY_SECONDS, name="series_rules")
         if days := store.settings.idle_series_days:
             pause = min(max(days * 86400 / 4, _TIMER_SECONDS), _LONGEST_IDLE_SWEEP_SECONDS)
             yield repeat(lambda: expire_idle(store, self._editor, days), pause, name="idle_series")
@@ -107,6 +117,6 @@ class Fleet:
 def _check_rules(rules: Sequence[SeriesRule], limits: SeriesLimits) -> None:
     for rule in rules:
         try:
-            check_config(SeriesConfig().overlaid(rule), limits)
+            check_config(rule, limits)
         except InvalidError as error:
             raise InvalidError(f"The [[series]] rule for {rule.match!r}: {error}") from None

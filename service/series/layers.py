@@ -125,6 +125,11 @@ def sources_of(config: SeriesConfig) -> dict[str, Source]:
     return {key: known.get(key, "default" if origin else "unknown") for key in _SETTINGS}
 
 
+def is_same(one: SeriesConfig, other: SeriesConfig) -> bool:
+    """In its settings and in where they come from."""
+    return vars(one) == vars(other)
+
+
 def differences(one: SeriesConfig, other: SeriesConfig) -> list[str]:
     return [key for key in _SETTINGS if getattr(one, key) != getattr(other, key)]
 

@@ -22,7 +22,7 @@ from service.store.commit import Change, Checkpoint, Extras
 from service.store.database import Script
 from service.store.encoding import Head, readable_head, recent_rows
 from service.store.incidents import TABLES
-from service.store.keys import ALARM_LOG, SILENCES, Address, GroupAddress
+from service.store.keys import ALARM_LOG, RESTORED, SILENCES, Address, GroupAddress
 from service.store.links import Command
 from service.store.ring import open_chunks
 from service.store.silences import REVISION
@@ -120,6 +120,7 @@ async def restore(
                 written = await _restore_silences(store, silences)
             for pair in zip(some, written, strict=True):
                 yield pair
+    await store.database.call("restore", "SET", RESTORED, os.urandom(8).hex())
     await store.tidy(time.time_ns())
 
 

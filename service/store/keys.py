@@ -15,6 +15,7 @@ def shared(name: str) -> bytes:
 FORMAT = shared("format")
 ALARM_LOG = shared("alarm-log")
 RELAYED = shared("relayed")
+RESTORED = shared("restored")
 SILENCES = shared("silences")
 WORKERS = shared("workers")
 

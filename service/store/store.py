@@ -11,7 +11,7 @@ from service.store.database import Database, Script
 from service.store.encoding import FORMAT_VERSION
 from service.store.groups import GroupStore, Memberships
 from service.store.incidents import IncidentStore
-from service.store.keys import FORMAT, SHARDS
+from service.store.keys import FORMAT, RESTORED, SHARDS
 from service.store.log import AlarmLog
 from service.store.receipts import Receipts
 from service.store.relay import Relay
@@ -67,6 +67,10 @@ class Store:
         groups = await self.database.partition(SHARDS)
         probes = [_PROBE.command([SHARDS[at].heads for at in group]) for group in groups]
         await self.database.call_many("ready", probes, durable=True)
+
+    async def last_restore(self) -> bytes:
+        """Differs after each restore."""
+        return await self.database.call("restore", "GET", RESTORED) or b""
 
     async def tidy(self, now: int) -> None:
         """Drop what is past its retention, and see that the data says which format it has."""

@@ -12,7 +12,8 @@ from detectors import ensemble
 from detectors.classic import Classic
 from service.formats.batch import Batch
 from service.series.backtest import backtest
-from service.series.config import SeriesConfig, SeriesRule, default_config
+from service.series.config import SeriesConfig, SeriesRule
+from service.series.layers import Layers
 from service.series.methods import METHODS, EnsembleModel
 from service.store import backup
 from service.store.keys import Address
@@ -26,12 +27,12 @@ RULES = [SeriesRule(match="classic/*", method="classic", train=512)]
 
 
 def test_a_training_length_that_was_not_chosen_follows_the_method():
-    classic = SeriesConfig(method="classic")
-    assert classic.train == SeriesConfig().overlaid(classic).train == 2048
-    assert classic.overlaid(SeriesConfig(method="ensemble")).train == SeriesConfig().train
-    assert SeriesConfig(train=999).overlaid(classic).train == 999
+    classic = Layers("pump").edited(SeriesConfig(method="classic"))
+    assert SeriesConfig(method="classic").train == classic.under([]).train == 2048
+    assert classic.edited(SeriesConfig(method="ensemble")).under([]).train == SeriesConfig().train
+    assert classic.under([SeriesRule(match="*", train=999)]).train == 999
     rules = [SeriesRule(match="*", method="classic"), SeriesRule(match="*", sigmas=4)]
-    assert default_config("pump", rules).train == 2048
+    assert Layers("pump").under(rules).train == 2048
 
 
 async def test_replicas_that_take_turns_give_one_answer(open_fleet):

@@ -59,7 +59,9 @@ export class Sensitivity {
   constructor(name, onChange, onSaved) {
     this.#onChange = onChange;
     const save = async () => {
-      const series = await request("PATCH", seriesPath(name), { json: this.#draft });
+      // What is sent no longer follows the rules, so only what was edited is.
+      const edited = Object.entries(this.#draft).filter(([key, value]) => value !== this.#saved[key]);
+      const series = await request("PATCH", seriesPath(name), { json: Object.fromEntries(edited) });
       toast("good", `Saved. New points alarm above ${number(series.config.sigmas)} sigmas.`);
       this.#slider.focus();
       onSaved(series);

@@ -17,6 +17,7 @@ import { History } from "./history.js";
 import { manageCard } from "./manage.js";
 import { searchCard } from "./search.js";
 import { Sensitivity } from "./sensitivity.js";
+import { sourcesCard } from "./sources.js";
 import { Viewport } from "./viewport.js";
 
 const REFRESH = 2000;
@@ -51,6 +52,7 @@ class SeriesView {
   #viewport;
   #timeline;
   #sensitivity;
+  #sources;
   #page;
   #refresh;
 
@@ -73,6 +75,7 @@ class SeriesView {
       () => this.#draw(),
       (series) => this.#describe(series),
     );
+    this.#sources = sourcesCard(name, () => this.#refresh());
     this.#page = this.#layOut(name);
     this.#refresh = poll(view, REFRESH, () => this.#load());
   }
@@ -124,6 +127,7 @@ class SeriesView {
           this.#sensitivity.element,
           search,
           card("Alarms", null, alarms.element),
+          this.#sources.element,
           manage,
         ),
       ),
@@ -153,6 +157,7 @@ class SeriesView {
   #describe(series, needsRebuild = false) {
     this.#series = series;
     this.#sensitivity.follow(series);
+    this.#sources.show(series);
     const standing =
       series.status === "warming"
         ? { "Warm-up": warmUp(series) }
