@@ -18,6 +18,7 @@ from service.groups.groups import Groups
 from service.incidents.incidents import Incidents
 from service.jobs import keep_running, repeat
 from service.series.fleet import Fleet
+from service.series.scrapes import Scrapes
 from service.settings import Settings
 from service.sharing.sharing import Sharing
 from service.store.store import Store
@@ -47,6 +48,7 @@ class Runtime:
     settings: Settings
     store: Store
     fleet: Fleet
+    scrapes: Scrapes
     sharing: Sharing
     groups: Groups
     incidents: Incidents
@@ -89,11 +91,12 @@ async def running(launch: Launch) -> AsyncIterator[Runtime]:
         may_share = settings.sharing.enabled and bool(settings.redis_url or settings.workers > 1)
         async with (
             fleet,
+            contextlib.aclosing(Scrapes(fleet, settings.remote_write)) as scrapes,
             groups.running(),
             sharing.running() if may_share else contextlib.nullcontext(),
         ):
             runtime = Runtime(
-                launch, settings, store, fleet, sharing, groups, Incidents(store), threads
+                launch, settings, store, fleet, scrapes, sharing, groups, Incidents(store), threads
             )
             tasks = [asyncio.create_task(job) for job in _background_jobs(runtime)]
             try:

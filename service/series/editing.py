@@ -114,6 +114,7 @@ class Editor(Writer):
                 await asyncio.to_thread(live.model.fit, values, times)
             except ValueError as error:
                 raise InvalidError(str(error)) from None
+            live.head.was_fitted = True
 
         return await self._edit(name, config, fit)
 
