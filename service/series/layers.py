@@ -44,7 +44,7 @@ class Layers:
             {key: getattr(config, key) for key, source in origin.sources if source == wanted}
             for wanted in ("api", "unknown")
         )
-        least = 0 if "history" in api | unknown else config.history
+        least = 0 if "history" in api else config.history
         return cls(name, labels | dict(origin.hidden_labels), origin.counter, api, unknown, least)
 
     @classmethod
@@ -66,8 +66,7 @@ class Layers:
         }
         if config.labels.items() <= labels.items() | ruled.labels.items():
             unknown.pop("labels", None)
-        least = 0 if "history" in unknown else config.history
-        return cls(name, labels, counter, {}, unknown, least)
+        return cls(name, labels, counter, {}, unknown, config.history)
 
     def edited(self, given: SeriesConfig, reset: Collection[str] = ()) -> Self:
         """With what the API gives now, and without what it gave for the settings in `reset`."""

@@ -72,7 +72,7 @@ class RuleSweep:
         if changed := differences(stored, config):
             self._remark(name, f"the rules have changed {', '.join(changed)}")
         for key in self._withheld(layers, config):
-            why = "a lower one would drop points" if key == "history" else "the API may have set it"
+            why = "the API may have set it" if key in layers.unknown else "that would drop points"
             self._remark(
                 name,
                 f"{key} is not as the rules have it, since {why}. To follow them, send {{}} to "
@@ -81,14 +81,13 @@ class RuleSweep:
 
     def _withheld(self, layers: Layers, config: SeriesConfig) -> list[str]:
         """The settings in which the rules give way, though not to what is known to be the API's."""
-        if not layers.unknown and layers.least_history != config.history:
+        own = sources_of(config)
+        if not layers.unknown and own["history"] != "kept":
             return []
         ruled = replace(layers, unknown={}, least_history=0).under(self._rules)
-        sources = sources_of(ruled)
+        others = sources_of(ruled)
         return [
-            key
-            for key in differences(config, ruled)
-            if sources[key] == "rule" or (key == "history" and layers.least_history)
+            key for key in differences(config, ruled) if others[key] == "rule" or own[key] == "kept"
         ]
 
     def _remark(self, name: str, remark: str) -> None:
