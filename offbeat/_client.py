@@ -15,7 +15,7 @@ import numpy as np
 from offbeat._inputs import Columns, read_columns, read_time
 from service.alarms.models import AlarmEvent
 from service.client.connection import DEFAULT_URL, Connection
-from service.client.sender import POINTS_A_REQUEST, MergedPoints, Sender, Sent
+from service.client.sender import MergedPoints, Sender, Sent
 from service.client.stream import follow
 from service.formats.tables import Column
 from service.formats.timestamps import format_timestamp
@@ -146,9 +146,9 @@ class Client:
         rows = np.arange(len(columns.values))
         pairs = zip(names, columns.values.T, strict=True)
         points = MergedPoints(names, [Column(*pair, columns.times, rows) for pair in pairs])
-        sent = Sent()
-        for start in range(0, len(points), POINTS_A_REQUEST):
-            end = min(start + POINTS_A_REQUEST, len(points))
+        sent, end = Sent(duplicates=points.repeats), 0
+        while end < len(points):
+            start, end = end, points.request_end(end, len(points))
             sent.add(self._sender.send(points, start, end, notify=notify))
         if sent.rejected:
             row, reason = sent.rejected[0]

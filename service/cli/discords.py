@@ -62,7 +62,7 @@ def discords(
 
     if plot:
         check_plot_path(plot)
-    read = load_table(file, table)
+    read = load_table(file, table, file_order=False)
     column = read.only()
     (name,) = series_names(replace(read, columns=[column], garbled=False), file, None)
     with progress_display() as bar:

@@ -50,7 +50,7 @@ def replay(
     loaded = load_table(file, table)
     names = series_names(loaded, file, series)
     timeline = Timeline(names, loaded.columns)
-    totals = Sent()
+    totals = Sent(duplicates=timeline.repeats)
     with (
         contextlib.closing(Sender(service, retry_for, remark)) as sender,
         progress_bar("Sending", len(timeline)) as advance,

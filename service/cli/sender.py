@@ -5,7 +5,7 @@ from time import monotonic, sleep
 
 import numpy as np
 
-from service.client.sender import POINTS_A_REQUEST, MergedPoints
+from service.client.sender import MergedPoints
 from service.formats.dates import SECOND
 
 _SHORTEST_PAUSE_SECONDS = 0.02
@@ -20,6 +20,6 @@ class Timeline(MergedPoints):
             while (wait := began + due[start] - monotonic()) > 0:
                 sleep(min(max(wait, _SHORTEST_PAUSE_SECONDS), 1))
             end = int(np.searchsorted(due, monotonic() - began, "right"))
-            end = min(max(end, start + 1), start + POINTS_A_REQUEST)
+            end = self.request_end(start, max(end, start + 1))
             yield start, end
             start = end

@@ -34,11 +34,11 @@ def with_table_options(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def load_table(path: Path, options: TableOptions) -> "Table":
+def load_table(path: Path, options: TableOptions, *, file_order: bool = True) -> "Table":
     """Read a file, or standard input for `-`, and say on standard error what was left out."""
     from service.formats.files import read_file
 
-    table = read_file(path, options)
+    table = read_file(path, options, file_order=file_order)
     for note in table.notes:
         typer.echo(f"Note: {note}", err=True)
     for line, reason in table.rejected[:_REJECTIONS_SHOWN]:

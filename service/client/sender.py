@@ -14,6 +14,7 @@ from service.alarms.models import AlarmEvent
 from service.client.caller import Caller
 from service.formats.batch import Rejection
 from service.formats.dates import SECOND
+from service.formats.repeats import order_without_repeats, shares_stamp
 from service.formats.tables import Column
 
 POINTS_A_REQUEST = 2000
@@ -30,14 +31,23 @@ class MergedPoints:
         times = np.concatenate(
             [np.arange(len(c.values)) * SECOND if c.times is None else c.times for c in columns]
         )
-        order = np.argsort(times, kind="stable")
-        self._times = times[order]
-        self._series = np.repeat(np.arange(len(columns)), sizes)[order]
-        self._values = np.concatenate([column.values for column in columns])[order]
+        series = np.repeat(np.arange(len(columns)), sizes)
+        values = np.concatenate([column.values for column in columns])
+        order = order_without_repeats(series, times, values)
+        order = order[np.argsort(times[order], kind="stable")]
+        self._times, self._series, self._values = times[order], series[order], values[order]
+        self.repeats = times.size - order.size
         self.lines = np.concatenate([column.lines for column in columns])[order]
 
     def __len__(self) -> int:
         return len(self._times)
+
+    def request_end(self, start: int, most: int) -> int:
+        """Readings that share a stamp go together, or equal ones would be taken for a resend."""
+        end = min(most, start + POINTS_A_REQUEST)
+        following = slice(end - 1, end + POINTS_A_REQUEST)
+        is_shared = shares_stamp(self._series[following], self._times[following])
+        return end + int(np.append(is_shared, False).argmin())
 
     def body(self, start: int, end: int) -> bytes:
         part = slice(start, end)

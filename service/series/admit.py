@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from detectors._base import Flags, Floats, Integers
 from service.formats.batch import NO_TIME, Batch, Rejection
+from service.formats.repeats import as_pairs, order_without_repeats, shares_stamp, untimed_last
 from service.formats.timestamps import format_timestamp
 
 # Points stamped on arrival are this many nanoseconds apart, which most date parsers can tell.
@@ -15,9 +15,7 @@ ARRIVAL_STEP = 1000
 # Readings that share a stamp are stored a nanosecond apart, and so within this of it.
 STAMP_REACH = 10**7
 
-_LAST = np.iinfo(np.int64).max
 _ONE_POINT = np.arange(2)
-_PAIR = np.dtype([("time", ">i8"), ("value", ">f8")])
 
 
 class Past(NamedTuple):
@@ -73,10 +71,10 @@ def arrange(batch: Batch, latest: int) -> Arranged:
         series, stamps, values, origins = series[kept], stamps[kept], values[kept], origins[kept]
     size = stamps.size
     if not _is_arranged(series, stamps):
-        order = _order_without_repeats(series, stamps, values)
+        order = order_without_repeats(series, stamps, values)
         series, stamps, values, origins = (at[order] for at in (series, stamps, values, origins))
     bounds = series.searchsorted(np.arange(len(batch.names) + 1))
-    times = spread(stamps, series) if _shares_stamp(series, stamps).any() else stamps
+    times = spread(stamps, series) if shares_stamp(series, stamps).any() else stamps
     return Arranged(bounds, stamps, times, values, origins, rejected, size - stamps.size)
 
 
@@ -94,7 +92,7 @@ def admit(
     Points without a time follow all the others, from `arrival` on. `past` must cover the stamps
     given, and `STAMP_REACH` beyond them.
     """
-    order = _order_without_repeats(np.zeros(stamps.size, np.int64), stamps, values)
+    order = order_without_repeats(np.zeros(stamps.size, np.int64), stamps, values)
     timed, untimed = np.split(order, [np.count_nonzero(stamps[order] != NO_TIME)])
     unseen = timed[~is_stored(stamps[timed], values[timed], past)]
     newest_stamp = _stamps_of(np.array([newest]), past)
@@ -127,7 +125,7 @@ def is_stored(stamps: Integers, values: Floats, past: Past) -> Flags:
     if not past.times.size:
         return np.zeros(stamps.size, np.bool_)
     sent = _stamps_of(np.concatenate((stamps, past.times)), past)
-    kinds = np.unique(_pairs(sent, np.concatenate((values, past.values))), return_inverse=True)[1]
+    kinds = np.unique(as_pairs(sent, np.concatenate((values, past.values))), return_inverse=True)[1]
     own, stored = np.split(kinds, [stamps.size])
     order, earlier = np.argsort(own, kind="stable"), np.empty(own.size, np.int64)
     earlier[order] = np.arange(own.size) - own[order].searchsorted(own[order])
@@ -148,38 +146,7 @@ def _stamps_of(times: Integers, past: Past) -> Integers:
     return stamps
 
 
-def _order_without_repeats(series: Integers, stamps: Integers, values: Floats) -> Integers:
-    """Equal readings in a row are a fast sensor's. One that comes again further on is a repeat."""
-    order = np.lexsort((_untimed_last(stamps), series))
-    is_shared = _shares_stamp(series[order], stamps[order])
-    if not is_shared.any():
-        return order
-    turns = np.argsort(np.argsort(series, kind="stable"))[order]
-    rows = np.append(0, (~is_shared | (np.diff(turns) != 1)).cumsum())
-    points = _pairs(np.append(0, (~is_shared).cumsum()), values[order])
-    _, firsts, kinds = np.unique(points, return_index=True, return_inverse=True)
-    return order[rows == rows[firsts][kinds]]
-
-
-def _shares_stamp(series: Integers, stamps: Integers) -> Flags:
-    """For each point but the first, with the one before it."""
-    is_same: Flags = (stamps[1:] == stamps[:-1]) & (series[1:] == series[:-1])
-    return is_same & (stamps[1:] != NO_TIME)
-
-
-def _pairs(times: Integers, values: Floats) -> NDArray[np.void]:
-    """Points as comparable bytes, where a missing reading equals another and -0 equals 0."""
-    pairs = np.empty(times.size, _PAIR)
-    pairs["time"] = times
-    pairs["value"] = np.where(np.isnan(values), np.nan, values + 0.0)
-    return pairs.view(f"V{_PAIR.itemsize}")
-
-
-def _untimed_last(times: Integers) -> Integers:
-    return np.where(times == NO_TIME, _LAST, times)
-
-
 def _is_arranged(series: Integers, times: Integers) -> bool:
-    keys = _untimed_last(times)
+    keys = untimed_last(times)
     same = series[1:] == series[:-1]
     return bool(np.where(same, keys[1:] >= keys[:-1], series[1:] > series[:-1]).all())

@@ -33,6 +33,12 @@ def test_a_dataframe_is_stored_with_its_times_and_may_be_sent_again(service, cli
     assert (first["timestamp"], first["value"]) == ("2026-03-02T00:00:00Z", None)
 
 
+def test_a_fast_sensors_equal_readings_are_kept_and_an_overlap_is_not(client, name):
+    stamps = 1772409660 + np.arange(2100) // 7
+    sent = client.send(name, np.ones(2130), np.append(stamps, stamps[:30]))
+    assert (sent.accepted, sent.duplicates) == (2100, 30)
+
+
 def test_numbers_arrays_and_mappings(service, client, name):
     client.send(name, 1, datetime(2026, 3, 2, tzinfo=UTC))
     client.send(name, np.ma.masked_equal([2, -999], -999), [1772409660, 1772409720])
