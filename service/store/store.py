@@ -15,6 +15,7 @@ from service.store.keys import FORMAT, RESTORED, SHARDS
 from service.store.log import AlarmLog
 from service.store.receipts import Receipts
 from service.store.relay import Relay
+from service.store.scrapers import Scrapers
 from service.store.series import SeriesStore
 from service.store.settings import StoreSettings
 from service.store.silences import SilenceStore
@@ -50,6 +51,7 @@ class Store:
         self.relay = Relay(database, self.workers, settings, receivers)
         self.log = AlarmLog(database, self.relay, settings)
         self.groups = GroupStore(database)
+        self.scrapers = Scrapers(database)
         self.channels = Channels(database)
         self.memberships = Memberships()
         self.commit = Committer(
