@@ -84,7 +84,7 @@ def parse_line_protocol(body: bytes, limits: IngestLimits, precision: str | None
     if unit is None:
         raise UnreadableError(f"precision cannot be {quote(precision)}: use ns, us, ms, s, m or h")
     points, cache = BatchBuilder(limits), _cache(limits)
-    text = body.decode(errors="surrogateescape").removeprefix("\ufeff")
+    text = _with_line_feeds(body.decode(errors="surrogateescape").removeprefix("\ufeff"))
     position, number = 0, 1
     while position < len(text):
         end = _end_of_run(text, position)
@@ -102,11 +102,16 @@ def parse_line_protocol(body: bytes, limits: IngestLimits, precision: str | None
 
 def is_line_protocol(body: bytes) -> bool:
     """Whether most of the first lines are. A table's title may look like one line of it."""
-    start = body[:_BYTES_JUDGED].decode(errors="replace")
+    start = _with_line_feeds(body[:_BYTES_JUDGED].decode(errors="replace"))
     if "=" not in start:
         return False
     lines = list(islice(_lines(start), _LINES_JUDGED))
     return 2 * sum(not isinstance(line, str) for line in lines) >= max(len(lines), 1)
+
+
+def _with_line_feeds(text: str) -> str:
+    """Some serial loggers end their lines with a carriage return alone."""
+    return text if "\n" in text else text.replace("\r", "\n")
 
 
 def _lines(text: str) -> Iterator[re.Match[str] | str]:

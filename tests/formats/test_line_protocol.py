@@ -11,7 +11,7 @@ from service.formats import line_protocol
 from service.formats.line_protocol import parse_line_protocol
 from service.formats.names import Measurement
 from service.formats.settings import IngestLimits
-from tests.formats.reading import LIMITS, points, rejected_at, seeded, values
+from tests.formats.reading import LIMITS, many, points, rejected_at, seeded, values
 from tests.support.signals import SECOND
 
 
@@ -138,3 +138,8 @@ def test_lines_read_together_give_what_they_give_one_by_one(good, stamp, odd, en
         together = everything(parse(text, precision))
         with mock.patch.object(line_protocol, "_SHORTEST_RUN", math.inf):
             assert together == everything(parse(text, precision))
+
+
+def test_lines_that_end_in_a_carriage_return_alone_are_no_table():
+    batch = many("m x=1 1700000000\rm x=2 1700000001\r")
+    assert points(batch) == [("m.x", 1, 1700000000 * 10**9), ("m.x", 2, 1700000001 * 10**9)]
