@@ -16,6 +16,20 @@ groups:
         annotations:
           summary: Offbeat cannot reach Redis and is refusing points. /readyz gives the cause.
 
+      - alert: OffbeatRedisUnsafe
+        expr: offbeat_redis_unsafe == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: Redis is set up in a way that loses data ({{ $labels.cause }}). The log has the fix.
+
+      - alert: OffbeatFull
+        expr: offbeat_series_room == 0 and on (instance) offbeat_redis_up == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: New series are refused. Delete some, or raise memory_megabytes or limits.series.
+
       - alert: OffbeatJobDown
         expr: offbeat_background_job_up == 0
         for: 2m

@@ -22,6 +22,30 @@ tests:
             exp_annotations:
               summary: Offbeat cannot reach Redis and is refusing points. /readyz gives the cause.
 
+  - interval: 1m
+    input_series:
+      - { series: 'offbeat_redis_up{instance="a"}', values: 1x6 }
+      - { series: 'offbeat_redis_up{instance="b"}', values: 1x6 }
+      - { series: 'offbeat_redis_up{instance="cut-off"}', values: 0x6 }
+      - { series: 'offbeat_series_room{instance="a"}', values: 0x6 }
+      - { series: 'offbeat_series_room{instance="b"}', values: 9x6 }
+      - { series: 'offbeat_series_room{instance="cut-off"}', values: 0x6 }
+      - { series: 'offbeat_redis_unsafe{cause="eviction"}', values: 1x6 }
+      - { series: 'offbeat_redis_unsafe{cause="no_persistence"}', values: 0x6 }
+    alert_rule_test:
+      - eval_time: 6m
+        alertname: OffbeatFull
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a }
+            exp_annotations:
+              summary: New series are refused. Delete some, or raise memory_megabytes or limits.series.
+      - eval_time: 6m
+        alertname: OffbeatRedisUnsafe
+        exp_alerts:
+          - exp_labels: { severity: warning, cause: eviction }
+            exp_annotations:
+              summary: Redis is set up in a way that loses data (eviction). The log has the fix.
+
   - name: Offbeat is not even scraped
     interval: 1m
     alert_rule_test:
