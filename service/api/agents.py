@@ -76,7 +76,7 @@ async def prometheus_remote_write(request: Request) -> Response:
     )
     sender = request.client and request.client.host, request.query_params.get("prefix")
     batch.scraper = zlib.crc32(ascii(sender).encode()) or 1
-    return await _store(request, _prefixed(request, batch))
+    return await _store(request, await runtime.scrapes.prepare(_prefixed(request, batch)))
 
 
 @router.get("/ping", status_code=204)

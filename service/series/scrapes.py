@@ -6,7 +6,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import replace
 
-from service.errors import OffbeatError, UnavailableError
+from service.errors import UnavailableError
 from service.formats.globs import any_of
 from service.formats.renaming import skipping
 from service.formats.scrapes import ScrapeBatch
@@ -37,7 +37,7 @@ class Scrapes:
         if batch.replicas:
             batch = await from_one_replica(self._store, batch)
         types = await self._store.types()
-        counters, gauges = set(batch.counters), set()
+        counters, gauges = set(batch.counters), set[str]()
         for name in batch.names if types else ():
             if (is_counter := types.get(_metric_of(name))) is not None and name not in counters:
                 (counters if is_counter else gauges).add(name)
@@ -75,14 +75,8 @@ class Scrapes:
                 await self._store.finish_retyped(metrics)
 
     async def _declare(self, name: str, types: Mapping[str, bool | None]) -> None:
-        if self._stated_counters.match(name):
-            return
-        try:
+        if not self._stated_counters.match(name):
             await self._fleet.declare_counter(name, types.get(_metric_of(name)))
-        except UnavailableError:
-            raise
-        except OffbeatError:
-            pass  # It is damaged, which must not hold up the others.
 
 
 def _metric_of(name: str) -> str:

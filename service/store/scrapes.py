@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 from service.store.database import Database, Script
 from service.store.keys import Address, shared
+from service.store.links import Argument
 
 _TYPES, _RETYPED, _EXPORTERS = map(shared, ("metric-types", "retyped-metrics", "exporters"))
 _MOST_TYPES = 100_000
-_CODES = {True: b"counter", False: b"gauge", None: b"unknown"}
-_MEANINGS = {code: is_counter for is_counter, code in _CODES.items()}
+_CODES = {True: "counter", False: "gauge", None: "unknown"}
+_MEANINGS = {code.encode(): is_counter for is_counter, code in _CODES.items()}
 # No metric has an empty name.
 _REVISION = b""
 _CLAIM_SECONDS = 300
@@ -107,7 +108,7 @@ class ScrapeStore:
     async def note_types(self, types: Mapping[str, bool | None]) -> None:
         """Targets may disagree on a metric, whose type is then not sure for good."""
         pairs = [part for metric, kind in types.items() for part in (metric, _CODES[kind])]
-        args = [_MOST_TYPES, secrets.token_hex(8), *pairs]
+        args: list[Argument] = [_MOST_TYPES, secrets.token_hex(8), *pairs]
         await self._database.call("scrapes", *_NOTE_TYPES.command([_TYPES, _RETYPED], args))
 
     async def claim_retyped(self, now: int) -> set[str]:
@@ -122,7 +123,7 @@ class ScrapeStore:
         self, targets: Collection[str], shown: Collection[str], now: int
     ) -> set[str]:
         """`shown` have just been seen to be exporters."""
-        args = [now, _EXPORTER_SECONDS, len(shown), *shown, *targets]
+        args: list[Argument] = [now, _EXPORTER_SECONDS, len(shown), *shown, *targets]
         found = await self._database.call("scrapes", *_FIND_EXPORTERS.command([_EXPORTERS], args))
         return {target.decode() for target in found}
 
