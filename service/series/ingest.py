@@ -18,7 +18,8 @@ from service.jobs import lower_priority
 from service.series.admit import arrange
 from service.series.budget import CONCURRENT_ROUNDS, SMALL_JOB_POINTS
 from service.series.columns import Columns, gather_columns
-from service.series.config import SeriesConfig, config_for_batch
+from service.series.config import SeriesConfig
+from service.series.layers import config_for_batch
 from service.series.live import Live
 from service.series.loader import Found
 from service.series.planning import Update, plan, split_receipt
