@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 AlarmKind: TypeAlias = Literal["anomaly", "no_data", "stuck", "out_of_range"]
 AlarmState: TypeAlias = Literal["firing", "resolved"]
 EventType: TypeAlias = Literal["raised", "updated", "resolved"]
-Resolution: TypeAlias = Literal["recovered", "new_normal", "closed"]
+Resolution: TypeAlias = Literal["recovered", "new_normal", "replaced", "closed"]
 Severity: TypeAlias = Literal["warning", "critical"]
 Verdict: TypeAlias = Literal["expected", "real"]
 
@@ -90,7 +90,7 @@ class Alarm(Frozen):
     resolved_at: str | None = None
     resolution: Resolution | None = Field(
         default_factory=lambda fields: "recovered" if fields.get("state") == "resolved" else None,
-        description="`new_normal`: its level was learned. `closed`: it is no longer watched.",
+        description="Its level was learned, a new alarm took its place, or it is not watched.",
     )
     start_index: int
     end_index: int
