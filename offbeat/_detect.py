@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -101,8 +102,9 @@ def detect(data: Any, *, times: Any = None, together: bool = False, **settings: 
             check_members(columns.names)
     except InvalidError as error:
         raise ValueError(str(error)) from None
+    run = partial(backtest, method=config.method, no_data_after=config.no_data_after)
     results = [
-        backtest(name, values, columns.times, config.to_settings(), method=config.method)
+        run(name, values, columns.times, config.to_settings())
         for name, values in zip(columns.names, columns.values.T, strict=True)
     ]
     for result in results:
@@ -123,8 +125,9 @@ def _plain(setting: Any) -> Any:
 def _caveats(result: "Backtest") -> Iterator[str]:
     if not result.scored:
         yield "training took every point, so none was scored: give more, or a smaller `train`"
-    if repeats := result.duplicates + result.late:
-        yield f"there is no score for {count(repeats, 'row')} with the same time as an earlier one"
+    if result.duplicates:
+        rows = count(result.duplicates, "row")
+        yield f"there is no score for {rows} with the same time and value as an earlier one"
 
 
 def _in_place(columns: Columns, results: list["Backtest"], field: str) -> Any:

@@ -75,6 +75,12 @@ def explain_unusable(silent_for: int, why: str) -> str:
     return f"No usable data for at least {_duration(silent_for)}: {why}."
 
 
+def explain_missing(readings: int, lasted: int) -> str:
+    """`lasted` is 0 if the points have no dates."""
+    run = f"{readings:,} readings in a row were" if readings > 1 else "a reading was"
+    return f"Points arrived, but {run} missing{f', for {_duration(lasted)}' if lasted > 0 else ''}."
+
+
 def explain_down(failed_checks: int) -> str:
     return f"The target is down: the last {count(failed_checks, 'scrape')} failed."
 

@@ -7,7 +7,6 @@ from typing import NamedTuple
 from pydantic import Field
 
 from detectors.ensemble import Finding, Moment
-from service.alarms.explain import explain_no_data
 from service.alarms.feedback import Marks, follow, judge, record
 from service.alarms.findings import alarm_from
 from service.alarms.late import LateFault, ToldSpans, as_late, remember
@@ -43,6 +42,8 @@ class SeriesAlarms(Frozen):
     """Immutable, so a failed commit needs no undoing. Start from the shared `NO_ALARMS`.
 
     interrupted: the out-of-range alarm that was firing when the sender ended the series.
+    missing_due: once readings have been missing for long, the time from which that is an alarm.
+    outages: the times from and to which they were before.
     """
 
     firing: dict[AlarmKind, Alarm] = Field(default_factory=dict)
@@ -50,6 +51,8 @@ class SeriesAlarms(Frozen):
     real_marks: RealMarks = ()
     late_spans: ToldSpans = ()
     interrupted: Alarm | None = None
+    missing_due: int | None = None
+    outages: tuple[tuple[int, int], ...] = ()
 
     def observe(
         self,
@@ -113,53 +116,46 @@ class SeriesAlarms(Frozen):
         return Outcome(self if is_same else self.model_copy(update={"late_spans": spans}), events)
 
     def raise_no_data(
-        self,
-        series: str,
-        labels: Mapping[str, str],
-        last: Moment,
-        silent_for: int,
-        now: int,
-        reason: str = "",
+        self, series: str, labels: Mapping[str, str], start: Moment, at: Moment, reason: str
     ) -> Outcome:
-        """Nothing has come since the point `last`, for `silent_for` nanoseconds."""
+        """There has been no reading from `start` until `at`, whose time may be the clock's."""
         if "no_data" in self.firing:
             return Outcome(self, [])
         alarm = Alarm(
-            id=alarm_id(series, "no_data", last.index),
+            id=alarm_id(series, "no_data", at.index),
             series=series,
             labels=dict(labels),
             kind="no_data",
             state="firing",
-            reason=reason or explain_no_data(silent_for),
-            raised_index=last.index,
-            raised_at=format_timestamp(now),
-            start_index=last.index,
-            end_index=last.index,
-            start=format_timestamp(last.time),
-            end=format_timestamp(max(now, last.time)),
+            reason=reason,
+            raised_index=at.index,
+            raised_at=format_timestamp(at.time),
+            start_index=start.index,
+            end_index=at.index,
+            start=format_timestamp(start.time),
+            end=format_timestamp(max(at.time, start.time)),
         )
         firing = {**self.firing, alarm.kind: alarm}
         return self._then(firing, self.marks, [AlarmEvent(type="raised", alarm=alarm)])
 
-    def reword_no_data(self, reason: str) -> Outcome:
-        """Points have begun to arrive during a no-data alarm, and cannot be used."""
-        if "no_data" not in self.firing:
+    def update_no_data(self, reason: str, at: Moment, *, is_critical: bool = False) -> Outcome:
+        """The silence has another cause by now, or has become critical, which is told once."""
+        alarm = self.firing.get("no_data")
+        if alarm is None or (is_critical and alarm.severity == "critical"):
             return Outcome(self, [])
-        alarm = self.firing["no_data"].model_copy(update={"reason": reason})
+        severity = "critical" if is_critical else alarm.severity
+        alarm = _lasting_until(alarm, at, reason).model_copy(update={"severity": severity})
         firing = {**self.firing, alarm.kind: alarm}
         return self._then(firing, self.marks, [AlarmEvent(type="updated", alarm=alarm)])
 
-    def resolve_no_data(self, first: Moment) -> Outcome:
-        """Data is back, beginning with the point `first`. Call this before `observe`."""
+    def resolve_no_data(self, first: Moment, reason: str = "") -> Outcome:
+        """Data is back, beginning with the point `first`."""
         if "no_data" not in self.firing:
             return Outcome(self, [])
         firing = dict(self.firing)
         alarm = firing.pop("no_data")
-        # A sender that was cut off may come back with points from before the alarm.
-        back_at = max(first.time, parse_timestamp(alarm.raised_at))
-        indexes = {"end_index": first.index, "updated_index": first.index}
-        alarm = alarm.model_copy(update={**indexes, "end": format_timestamp(back_at)})
-        return self._then(firing, self.marks, [_resolution(alarm, back_at)])
+        alarm = _lasting_until(alarm, first, reason or alarm.reason)
+        return self._then(firing, self.marks, [_resolution(alarm, parse_timestamp(alarm.end))])
 
     def close(self, now: int, kinds: Iterable[AlarmKind] | None = None) -> Outcome:
         """Resolve what is firing (of `kinds`), when nothing else is left to do so."""
@@ -245,6 +241,13 @@ def _as_told(finding: Finding, firing: Alarm | None) -> Finding:
     if firing is None:
         return replace(finding, raised=finding.at)
     return replace(finding, raised=Moment(firing.raised_index, parse_timestamp(firing.raised_at)))
+
+
+def _lasting_until(alarm: Alarm, at: Moment, reason: str) -> Alarm:
+    # A sender that was cut off may come back with points from before the alarm.
+    end = format_timestamp(max(at.time, parse_timestamp(alarm.end)))
+    changes = {"reason": reason, "end": end, "end_index": at.index, "updated_index": at.index}
+    return alarm.model_copy(update=changes)
 
 
 def _resolution(alarm: Alarm, time: int, how: Resolution = "recovered") -> AlarmEvent:

@@ -45,6 +45,9 @@ def detect(
     min_deviation: Annotated[float | None, _tuning("Least distance from the expected.")] = None,
     valid_min: Annotated[float | None, _tuning("A value below this is an alarm.")] = None,
     valid_max: Annotated[float | None, _tuning("A value above this is an alarm.")] = None,
+    no_data_after: Annotated[
+        float | None, _tuning("Seconds of missing readings that are an alarm; 0 for never.")
+    ] = None,
     counter: Annotated[bool | None, _tuning("Score the rate of increase, or do not.")] = None,
     quiet_routine: Annotated[bool | None, _tuning("Keep routine alarms quiet, or do not.")] = None,
     detector: Annotated[list[str] | None, _tuning("Only this detector; may be repeated.")] = None,
@@ -73,6 +76,7 @@ def detect(
         direction=direction,
         min_deviation=min_deviation,
         valid_range=None if valid_min is None and valid_max is None else (valid_min, valid_max),
+        no_data_after=no_data_after,
         counter=counter,
         quiet_routine=quiet_routine,
         detectors=detector,
@@ -118,6 +122,7 @@ def _run(table: "Table", names: list[str], config: "SeriesConfig") -> list["Back
                 c.times,
                 config.to_settings(),
                 method=config.method,
+                no_data_after=config.no_data_after,
                 progress=advance,
             )
             for name, c in zip(names, table.columns, strict=True)
@@ -157,10 +162,9 @@ def _caveats(result: "Backtest", column: "Column") -> Iterator[str]:
         )
     if result.duplicates:
         yield f"left out {count(result.duplicates, 'duplicate point')} (same time, same value)."
-    if result.late:
+    if shared := int((result.times[1:] - result.times[:-1] == 1).sum()):
         yield (
-            f"did not score {count(result.late, 'late point')} (same time as another, with a "
-            "different value); only extreme or invalid ones raise alarms. If the file holds "
+            f"scored {count(shared, 'row')} with the time of the row before. If the file holds "
             "several series, name the column that tells them apart with --series-column; if the "
             "clocks went back, give --timezone."
         )
@@ -178,7 +182,7 @@ def _document(result: "Backtest", top: int) -> dict[str, object]:
         "status": "ready" if result.status.ready else "warming",
         "points_needed": result.status.points_needed,
         "duplicates": result.duplicates,
-        "late": result.late,
+        "late": 0,
         "alarms": [alarm.model_dump() for alarm in result.alarms],
         "top": peaks,
     }
@@ -229,8 +233,6 @@ def _describe_alarm(alarm: "Alarm", is_dated: bool) -> Iterator[str]:
     facts = [f"{unit} {first:,}" if first == last else f"{unit}s {first:,} to {last:,}"]
     if alarm.kind == "anomaly":
         facts.append(f"score {alarm.score:.1f}")
-    if alarm.late:
-        facts = ["late", *facts[1:]]
     facts.append("routine, so not notified" if is_routine(alarm) else alarm.severity)
     if alarm.state == "firing":
         facts.append("still firing")

@@ -100,7 +100,7 @@ def _parse(
     if options.encoding is None and (charset := _CHARSET.search(content_type)):
         options = dataclasses.replace(options, encoding=charset[1])
     try:
-        table = read_table(body, options, limits=limits)
+        table = read_table(body, options, file_order=True, limits=limits)
     except UnreadableError:
         if media_type.endswith("json"):
             return from_json(text)

@@ -1,5 +1,6 @@
 """What the service would have made of a series: the same admit, score and alarm code, no store."""
 
+import heapq
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -14,11 +15,10 @@ from service.alarms.models import Alarm, AlarmEvent
 from service.alarms.state import NO_ALARMS
 from service.formats.dates import SECOND
 from service.formats.timestamps import are_dates
+from service.series import missing
 from service.series.admit import admit
-from service.series.late import MOST_CONTEXT, judge_late
 from service.series.methods import DEFAULT_METHOD, METHODS, default_settings, keeps_exact_scores
-from service.store.encoding import ROW, Rows, late_rows
-from service.store.ring import Run
+from service.store.encoding import ROW, Head, Rows
 from service.store.rows import round_ordinary
 
 TOP = 32
@@ -33,7 +33,7 @@ class Backtest:
     positions: each accepted point's place in the input.
     detector_scores: a column for each of `DETECTOR_NAMES`.
     alarms: each as it last stood, in order of raising.
-    late, duplicates: points whose time repeats another's, with another value or the same.
+    duplicates: points that come again further on, with the same time and value.
     is_per_second: a counter's increase is taken a second, and not a point.
     """
 
@@ -49,7 +49,6 @@ class Backtest:
     events: list[AlarmEvent]
     top: list[Peak]
     status: Status
-    late: int
     duplicates: int
     is_per_second: bool = True
     method: str = DEFAULT_METHOD
@@ -79,6 +78,7 @@ def backtest(
     settings: Settings | None = None,
     *,
     method: str = DEFAULT_METHOD,
+    no_data_after: float | None = None,
     progress: Callable[[int], object] | None = None,
 ) -> Backtest:
     """Run a series as if it were sent in one request. Times are dates or Unix nanoseconds.
@@ -96,25 +96,18 @@ def backtest(
     detector_scores = np.empty((accepted.size, len(DETECTOR_NAMES)), np.float32)
     expected = np.empty(accepted.size)
     model = METHODS[method](settings or default_settings(method))
-    alarm_state = NO_ALARMS
+    head, alarm_state = Head(), NO_ALARMS
     events: list[AlarmEvent] = []
-    late = late_rows(stamps[admitted.late], sent[admitted.late])
     for first in range(0, accepted.size, _CHUNK):
         chunk = slice(first, first + _CHUNK)
         report = model.observe(accepted[chunk], admitted.times[chunk])
         scores[chunk], expected[chunk] = report.scores, report.expected
         detector_scores[chunk] = report.detector_scores
-        alarm_state, caused = alarm_state.observe(name, {}, report.findings)
-        events += caused
-        own = admitted.times[chunk]
-        start, end = late["time"].searchsorted([own[0] - 1, own[-1]], "right")
-        if start < end:
-            indexes = np.arange(max(0, first - MOST_CONTEXT), first + own.size)
-            around = _run(indexes, admitted.times, accepted, scores)
-            round_ordinary(around.rows, keep=keeps_exact_scores(method))
-            faults = judge_late(model, around, late[:start][-MOST_CONTEXT:], late[start:end])
-            alarm_state, caused = alarm_state.observe_late(name, {}, faults, int(indexes[-1]))
-            events += caused
+        points = admitted.times[chunk], accepted[chunk]
+        head.count = first
+        alarm_state, gaps = missing.follow(head, alarm_state, name, {}, no_data_after, *points)
+        alarm_state, found = alarm_state.observe(name, {}, report.findings)
+        events += heapq.merge(gaps, found, key=lambda event: event.alarm.updated_index)
         if progress:
             progress(report.scores.size)
     if progress and accepted.size < sent.size:
@@ -132,14 +125,7 @@ def backtest(
         events=events,
         top=model.top(TOP),
         status=model.status(),
-        late=admitted.late.size,
         duplicates=admitted.duplicates,
         is_per_second=model.is_per_second,
         method=method,
     )
-
-
-def _run(indexes: Integers, times: Integers, values: Floats, scores: Singles) -> Run:
-    rows = np.zeros(indexes.size, ROW)
-    rows["time"], rows["value"], rows["score"] = times[indexes], values[indexes], scores[indexes]
-    return Run(indexes, rows)

@@ -16,11 +16,13 @@ from detectors._jit import IS_COMPILED, kernel
 from detectors.ensemble import Report
 from service.formats.batch import NO_TIME
 from service.formats.scrapes import ScrapeBatch
-from service.series import no_data
+from service.series import missing, no_data
 from service.series.admit import ARRIVAL_STEP, first_arrival
+from service.series.arrivals import note_arrival
 from service.series.budget import ROUND_POINTS
 from service.series.clock_steps import CLOCK_TOLERANCE
 from service.series.table import Loan
+from service.series.targets import scraper_of
 from service.series.work import Part, Round
 from service.store import appends as stored_appends
 from service.store import rows as stored_rows
@@ -78,6 +80,7 @@ class Columns:
             self.appends.deadlines[own],
             facts["due"].copy(),
             facts["no_data_after"].copy(),
+            facts["missing_after"].copy(),
             bounds[first : end + 1] - bounds[first],
             times[points],
             values[points],
@@ -141,6 +144,8 @@ def gather_columns(work: Round, loan: Loan, now: int) -> Columns | None:
         times = np.where(times == NO_TIME, _count_on(stamps, bounds, ARRIVAL_STEP), times)
     names = list(map(work.names.__getitem__, loan.places.tolist()))
     appends = Appends.read(names, loan.heads, loan.facts["shard"], lambda at: loan.live(at).address)
+    scrapers = np.array([scraper_of(bundle.job.batch) for bundle in work.bundles], np.uint32)
+    appends.heads["scraper"] = scrapers.repeat(np.diff(work.firsts))[loan.places]
     only_appends = np.zeros(loan.places.size, np.bool_)
     return Columns(work, loan, appends, Points(bounds, times, values), only_appends)
 
@@ -171,6 +176,7 @@ def _advance(
     deadlines: Integers,
     dues: Integers,
     no_data_afters: Floats,
+    missing_afters: Floats,
     bounds: Integers,
     times: Integers,
     values: Floats,
@@ -182,16 +188,18 @@ def _advance(
     only_appends = np.empty(len(heads), np.bool_)
     for at in range(len(heads)):
         head, first, last = heads[at], bounds[at], bounds[at + 1] - 1
-        no_data.note_arrival(head, cadences[at], now, times[first] - head.newest)
-        head.count += last + 1 - first
-        head.newest, head.value, head.score = times[last], values[last], scores[last]
-        head.written = now
+        is_dead = False
+        for place in range(first, last + 1):
+            is_dead |= missing.note_value(head, times[place], values[place], missing_afters[at])
+        note_arrival(head, times[first], times[last], last + 1 - first, cadences[at], now, False)
+        head.value, head.score, head.written = values[last], scores[last], now
         if math.isnan(no_data_afters[at]):
             deadline = no_data.deadline_of(head, None)
         else:
             deadline = no_data.deadline_of(head, no_data_afters[at])
         only_appends[at] = (
-            head.ready == ready[at]
+            not is_dead
+            and head.ready == ready[at]
             and head.count < (dues[at] if head.ready else min(dues[at], head.ready_at))
             and (not deadline or 0 < deadlines[at] <= deadline)
         )
@@ -210,4 +218,5 @@ def warm_up() -> None:
     stored_appends.warm_up()
     integers, floats = np.empty(0, np.int64), np.empty(0)
     report = np.empty(0, np.float32), np.empty(0, np.bool_), integers
-    _advance(np.empty(0, HEAD), integers, integers, floats, integers, integers, floats, *report, 0)
+    facts = integers, floats, floats
+    _advance(np.empty(0, HEAD), integers, *facts, integers, integers, floats, *report, 0)

@@ -11,19 +11,21 @@ from numba.extending import register_jitable
 
 from service.alarms.explain import explain_no_data, explain_unusable
 from service.formats.dates import SECOND
+from service.series.live import Record
+from service.store.commit import Change
 from service.store.encoding import Head
 
-_SHORTEST = 30 * SECOND
+SHORTEST_WAIT = 30 * SECOND
 _LONGEST = 10 * 365 * 86400 * SECOND
-_POINTS_TO_KNOW_CADENCE = 32
-# Points this close were stamped on arrival, and say nothing of when more will come.
-_NO_CADENCE = SECOND // 1000
-_SHORTEST_SLEEP = 600 * SECOND
+_POINTS_TO_KNOW_CADENCE = 10
+_SOONEST_CRITICAL, _LATEST_CRITICAL = 300 * SECOND, 3600 * SECOND
+# Milliseconds of uptime are read as seconds, and so reach the year 2000 in eleven days.
+_YEAR_2000 = 946_684_800 * SECOND
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
 
-def _also_in_kernels(function: _Function) -> _Function:
+def also_in_kernels(function: _Function) -> _Function:
     register_jitable(function)
     return function
 
@@ -45,52 +47,51 @@ _OBSTACLES: dict[int, str] = {
 }
 
 
-@_also_in_kernels
-def note_arrival(head: Head, cadence: int, now: int, skipped: int = 0) -> None:
-    """Learn how a sender spaces its requests, which may each hold many points.
-
-    `skipped` is the time from the point before to the first of these.
-    """
-    gap = now - head.arrived
-    # A sleep shows in the summary, and to learn it here would excuse it at any time of day.
-    if skipped > _SHORTEST_SLEEP and _NO_CADENCE <= head.cadence < skipped // 5:
-        gap -= skipped
-    if head.arrived and gap > head.pause:
-        # One outage must not teach that outages are normal.
-        head.pause = min(gap, 4 * usual_wait(head))
-    elif head.arrived and gap > 0:
-        head.pause = max(gap, head.pause - gap // 8)
-    head.arrived, head.cadence = now, cadence
-
-
-@_also_in_kernels
+@also_in_kernels
 def wait_for(head: Head, no_data_after: float | None) -> int:
     """The silence that is an alarm, or 0 if none is."""
     if no_data_after is not None:
         return int(no_data_after * SECOND)
-    wait = usual_wait(head)
-    is_backfill = head.arrived - head.lag - head.newest > wait or (
-        head.cadence < _NO_CADENCE and head.arrived - head.created < wait
-    )
-    return 0 if is_backfill or head.count < _POINTS_TO_KNOW_CADENCE else wait
+    return usual_wait(head) if head.is_live and head.count >= _POINTS_TO_KNOW_CADENCE else 0
 
 
-@_also_in_kernels
+@also_in_kernels
 def deadline_of(head: Head, no_data_after: float | None) -> int:
     wait = wait_for(head, no_data_after)
     return wait and (head.arrived or head.created) + wait
 
 
+def rearm(record: Record, change: Change) -> None:
+    """After a new configuration, which may no longer watch for what is firing."""
+    head, no_data_after = record.head, record.config.no_data_after
+    head.deadline = deadline_of(head, no_data_after)
+    if no_data_after == 0 or not (head.deadline or head.missing or head.notes.failed_checks):
+        record.apply(record.alarm_state.close(head.written, ["no_data"]), change)
+
+
+def until_critical(wait: int) -> int:
+    """How long the alarm that follows this wait stays a warning."""
+    return min(max(_SOONEST_CRITICAL, 10 * wait), _LATEST_CRITICAL)
+
+
+@also_in_kernels
+def is_uptime(time: int) -> bool:
+    """Whether a stamp may be no date, but count from a start in a unit of its own."""
+    return 0 <= time < _YEAR_2000
+
+
 def reason(head: Head, now: int, *, has_overslept: bool = False) -> str:
-    """The sentence for a no-data alarm that is raised now."""
+    """The sentence for a no-data alarm that is raised or escalated now."""
     notes, silent_for = head.notes, now - (head.arrived or head.created)
     # A retry, or a late point, straight after the last accepted one is no sign of life.
     is_retry = notes.unused_cause <= Unused.LATE and notes.unused_at < now - 7 * silent_for // 8
     if notes.unused_cause and not is_retry:
         return explain_unusable(silent_for, _OBSTACLES[notes.unused_cause])
+    if head.missing:
+        return explain_unusable(silent_for, "points stopped coming after a missing reading")
     return explain_no_data(silent_for, has_overslept=has_overslept)
 
 
-@_also_in_kernels
+@also_in_kernels
 def usual_wait(head: Head) -> int:
-    return min(max(_SHORTEST, 5 * min(head.cadence, _LONGEST), 3 * head.pause), _LONGEST)
+    return min(max(SHORTEST_WAIT, 5 * min(head.cadence, _LONGEST), 3 * head.pause), _LONGEST)

@@ -14,7 +14,8 @@ from detectors.ensemble import Finding, Moment, Report
 from detectors.ensemble._ensemble import observe_at
 from service import metrics
 from service.alarms.state import SeriesAlarms
-from service.series import no_data
+from service.series import missing, no_data
+from service.series.arrivals import note_arrival
 from service.series.backfill import apply_notify
 from service.series.budget import ROUND_SECONDS
 from service.series.columns import Columns
@@ -23,7 +24,7 @@ from service.series.live import Live
 from service.series.methods import keeps_exact_scores, observe_many
 from service.series.out_of_order import Disorder, LatePoints
 from service.series.planning import Update
-from service.series.targets import is_up_series, note_failed_scrapes
+from service.series.targets import is_up_series, note_failed_scrapes, scraper_of
 from service.store.commit import Change
 from service.store.encoding import NO_NOTES, ROW, SenderNotes, scored_rows, whole_rows
 from service.store.ring import Run
@@ -176,28 +177,48 @@ def _take_in(
     for at, update in updates.items():
         live, head, change = update.live, update.live.head, update.change
         assert change is not None
-        notes, end = head.notes, ends.item(at)
+        notes, end, job = head.notes, ends.item(at), update.part.job
         start, value = end - update.times.size, update.values.item(-1)
-        is_down = value == 0 and is_up_series(update.part.job.batch, live.address.name)
-        if head.firing and not (is_down and not update.values.any()):
-            first = Moment(head.count, update.times.item(0))
-            live.apply(live.alarm_state.resolve_no_data(first), change)
+        head.scraper = scraper_of(job.batch)
+        is_down = value == 0 and is_up_series(job.batch, live.address.name)
         if notes is not NO_NOTES:
             _resume(update, change)
-        if update.part.job.wants_scores or update.part.merged:
+        if not (is_down and not update.values.any()):
+            _follow_missing(update, change)
+        if job.wants_scores or update.part.merged:
             update.scores = report.scores[start:end].tobytes()
         change.rows = rows[start * ROW.itemsize : end * ROW.itemsize]
         live.tail.extend(change.rows)
-        head.count += end - start
-        skipped = update.times.item(0) - head.newest
-        head.newest, head.value = update.times.item(-1), value
-        head.score, head.ready = report.scores.item(end - 1), report.ready.item(at)
-        no_data.note_arrival(head, report.cadences.item(at), now, skipped)
-        head.deadline = no_data.deadline_of(head, live.config.no_data_after)
+        head.value, head.score, head.ready = (
+            value,
+            report.scores.item(end - 1),
+            report.ready.item(at),
+        )
+        _note_arrival(update, report.cadences.item(at), now)
         if is_down:
             note_failed_scrapes(live, update.values, notes.failed_checks, change)
+            update.causes = ()
     for at, findings in groupby(report.findings, attrgetter("series")):
         _raise_alarms(updates[at], findings)
+
+
+def _follow_missing(update: Update, change: Change) -> None:
+    live, config = update.live, update.live.config
+    series = live.address.name, config.labels, config.no_data_after
+    outcome = missing.follow(live.head, live.alarm_state, *series, update.times, update.values)
+    if outcome.events:
+        own = [event.alarm.updated_index - live.head.count for event in outcome.events]
+        update.causes = [0] * len(change.more().events) + own
+    live.apply(outcome, change)
+
+
+def _note_arrival(update: Update, cadence: int, now: int) -> None:
+    head, part, times = update.live.head, update.part, update.times
+    is_whole = part.start + times.size + update.duplicates + update.late >= part.end
+    is_upload = not (part.job.notify and is_whole)
+    note_arrival(head, times.item(0), times.item(-1), times.size, cadence, now, is_upload)
+    is_expected = part.job.notify or head.is_live
+    head.deadline = no_data.deadline_of(head, update.live.config.no_data_after) * is_expected
 
 
 def _resume(update: Update, change: Change) -> None:
@@ -215,10 +236,13 @@ def _raise_alarms(update: Update, findings: Iterable[Finding]) -> None:
     assert change is not None
     events = change.more().events
     first = live.head.count - update.times.size
-    causes = [0] * len(events)
+    causes = [*update.causes] or [0] * len(events)
     for finding in findings:
         is_late = finding.raised.time < live.head.notes.late_until
         name, labels = live.address.name, live.config.labels
         live.apply(live.alarm_state.observe(name, labels, [finding], late=is_late), change)
         causes += [finding.at.index - first] * (len(events) - len(causes))
+    if update.causes:
+        events[:] = [events[at] for at in np.argsort(causes, kind="stable")]
+        causes.sort()
     update.causes = causes

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Collection, Mapping
 
+from detectors.ensemble import Moment
 from service.series import no_data
 from service.series.live import Record
 from service.series.no_data import Unused
@@ -41,8 +42,8 @@ async def note_future_points(store: Store, names: Collection[str]) -> None:
     def note(record: Record, change: Change, now: int) -> None:
         head = record.head
         head.note(head.notes._replace(unused_at=now, unused_cause=Unused.FUTURE))
-        reason = no_data.reason(head, now)
-        record.apply(record.alarm_state.reword_no_data(reason), change)
+        reason, at = no_data.reason(head, now), Moment(max(head.count - 1, 0), now)
+        record.apply(record.alarm_state.update_no_data(reason, at), change)
 
     await _change_each(store, names, applies, note)
 

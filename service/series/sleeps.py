@@ -3,12 +3,15 @@
 The work is done on a grid of minutes that ends at the series' newest point.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from detectors._base import Flags, Integers
 from service.store.summary import MINUTE, HourlySummary
+
+SHORTEST_SLEEP = 10 * MINUTE
 
 _DAY = 24 * 60
 _WEEK = 7 * _DAY
@@ -33,8 +36,22 @@ class _Gaps(NamedTuple):
 
 def allowed_silence(summary: HourlySummary, newest: int, wait: int) -> int:
     """Nanoseconds from the time `newest`. `wait` is what is allowed while the series is awake."""
+    return _allowed(_minutes_heard(summary), newest, wait)
+
+
+def allowed_after_outages(outages: Sequence[tuple[int, int]], newest: int, wait: int) -> int:
+    """The same, for a series that has had readings at all times but in these spans."""
+    last = newest // MINUTE
+    first = min(max(outages[0][0] // MINUTE, last - _WEEKS * _WEEK), last)
+    is_heard = np.ones(last + 1 - first, np.bool_)
+    for start, end in outages:
+        is_heard[max(start // MINUTE + 1 - first, 0) : max(end // MINUTE - first, 0)] = False
+    return _allowed(first + np.flatnonzero(is_heard), newest, wait)
+
+
+def _allowed(minutes_heard: Integers, newest: int, wait: int) -> int:
     origin = newest // MINUTE + 1 - _WEEKS * _WEEK
-    heard = _minutes_heard(summary) - origin
+    heard = minutes_heard - origin
     heard = heard[heard < _WEEKS * _WEEK]
     is_gap = (np.diff(heard) - 1 > max(wait // MINUTE, 1)) & (heard[1:] > 0)
     if not is_gap.any():

@@ -16,13 +16,22 @@ from detectors._base import Flags, Integers
 from detectors.ensemble import Ensemble
 from detectors.ensemble._ensemble import address_of
 from service.series.live import Live
+from service.series.missing import seconds_allowed
 from service.store.appends import PADDED_HEAD, can_append, pad_head, unpad_head
 from service.store.encoding import Rows
 
 NO_SLOT = -1
 
 # As each `Live` has them, with NaN for no setting. `model` is the address of its memory.
-_FACTS = np.dtype([("shard", "i8"), ("due", "i8"), ("no_data_after", "f8"), ("model", "i8")])
+_FACTS = np.dtype(
+    [
+        ("shard", "i8"),
+        ("due", "i8"),
+        ("no_data_after", "f8"),
+        ("missing_after", "f8"),
+        ("model", "i8"),
+    ]
+)
 _FIRST_CAPACITY = 256
 
 
@@ -99,7 +108,8 @@ class Table:
         pad_head(self._heads, slot, live.stored)
         assert isinstance(live.model, Ensemble)
         wait = math.nan if live.config.no_data_after is None else live.config.no_data_after
-        self._facts[slot] = live.address.shard.number, live.due, wait, address_of(live.model)
+        waits = wait, seconds_allowed(live.config.no_data_after, live.config.labels)
+        self._facts[slot] = live.address.shard.number, live.due, *waits, address_of(live.model)
         return slot
 
     def refresh(self, live: Live) -> bool:

@@ -14,7 +14,7 @@ from service.store.keys import Address
 from service.store.series import SeriesStore
 
 # A pod that is starting or stopping fails a few scrapes.
-_FAILURES_TO_ALARM = 4
+_FAILURES_TO_ALARM, _FAILURES_TO_BE_CRITICAL = 4, 10
 
 
 async def without_unasked(series: SeriesStore, batch: ScrapeBatch) -> Batch:
@@ -32,13 +32,19 @@ def is_up_series(batch: Batch, name: str) -> bool:
     return isinstance(batch, ScrapeBatch) and name in batch.up_series
 
 
+def scraper_of(batch: Batch) -> int:
+    return batch.scraper if isinstance(batch, ScrapeBatch) else 0
+
+
 def note_failed_scrapes(live: Live, values: Floats, before: int, change: Change) -> None:
     """`values` have been accepted and end in 0. `before` scrapes in a row had failed until them."""
     head, answered = live.head, np.flatnonzero(values)
     failed = values.size - 1 - int(answered[-1]) if answered.size else before + values.size
-    head.note(head.notes._replace(failed_checks=min(failed, _FAILURES_TO_ALARM)))
+    head.note(head.notes._replace(failed_checks=min(failed, _FAILURES_TO_BE_CRITICAL)))
     if failed >= _FAILURES_TO_ALARM and live.config.no_data_after != 0:
         name, labels = live.address.name, live.config.labels
         last, reason = Moment(head.count - 1, head.newest), explain_down(failed)
-        outcome = live.alarm_state.raise_no_data(name, labels, last, 0, head.written, reason)
-        live.apply(outcome, change)
+        at = Moment(last.index, head.written)
+        live.apply(live.alarm_state.raise_no_data(name, labels, last, at, reason), change)
+        if failed >= _FAILURES_TO_BE_CRITICAL:
+            live.apply(live.alarm_state.update_no_data(reason, at, is_critical=True), change)

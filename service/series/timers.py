@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Sequence
+from itertools import compress
 
 from detectors.ensemble import Moment
 from service.series import no_data
@@ -47,9 +48,9 @@ class NoDataTimer:
         unreadable = [at for at, record in zip(addresses, found, strict=True) if record is None]
         await series.postpone(unreadable, now + _UNREADABLE_PAUSE)
         records = [record for record in found if record and 0 < record.head.deadline <= now]
-        waits = await self._waits(records)
+        waits, ended = await self._waits(records), await self._ended(records)
         changes = [
-            _on_deadline(record, wait, listening_since, now)
+            _on_deadline(record, wait, record in ended, listening_since, now)
             for record, wait in zip(records, waits, strict=True)
         ]
         await self._store.commit(changes, now)
@@ -57,7 +58,11 @@ class NoDataTimer:
 
     async def _waits(self, records: list[Record]) -> list[int]:
         """How long each may be silent this time. Sleeps are looked up only once one is overdue."""
-        learning = [record for record in records if record.config.no_data_after is None]
+        learning = [
+            record
+            for record in records
+            if record.config.no_data_after is None and not no_data.is_uptime(record.head.newest)
+        ]
         summaries = await self._store.series.summaries([record.address for record in learning])
         summary_of = dict(zip(learning, summaries, strict=True))
 
@@ -67,6 +72,17 @@ class NoDataTimer:
             return allowed_silence(summary, record.head.newest, wait) if summary and wait else wait
 
         return await asyncio.to_thread(list, map(wait_of, records))
+
+    async def _ended(self, records: list[Record]) -> set[Record]:
+        """Prometheus sends no stale marker for a series that brings its own timestamps."""
+        asked = {
+            record: (head.scraper, record.config.labels, head.arrived + wait // 2)
+            for record in records
+            if (head := record.head).scraper and head.notes.unused_cause <= no_data.Unused.DUPLICATE
+            for wait in [no_data.wait_for(head, record.config.no_data_after)]
+        }
+        heard = await self._store.scrapers.heard([*asked.values()]) if asked else []
+        return set(compress(asked, heard))
 
 
 async def expire_idle(store: Store, editor: Editor, days: float) -> None:
@@ -90,24 +106,31 @@ def _read(address: Address, stored: Stored) -> Record | None:
     return None
 
 
-def _on_deadline(record: Record, wait: int, listening_since: int, now: int) -> Change:
-    head, change = record.head, record.change()
-    heard = head.arrived or head.created
-    if head.notes.has_ended:
-        head.deadline = 0
-        record.apply(record.alarm_state.end(now), change)
-        return change
-    # While the service was away the sender could not be heard, so it gets its time once more.
+def _on_deadline(
+    record: Record, wait: int, has_ended: bool, listening_since: int, now: int
+) -> Change:
+    """`has_ended` if it has gone silent while the Prometheus that sent it goes on."""
+    head, change, state = record.head, record.change(), record.alarm_state
+    heard, is_firing = head.arrived or head.created, "no_data" in state.firing
     usual = no_data.wait_for(head, record.config.no_data_after)
+    as_warning = no_data.until_critical(usual)
+    # While the service was away the sender could not be heard, so it gets its time once more.
     grace = listening_since + min(usual, _LONGEST_GRACE)
-    if head.deadline <= heard + wait and (due := max(heard + wait, grace)) > now:
+    due = max(heard + wait + is_firing * as_warning, grace)
+    if not head.notes.has_ended and (is_firing or head.deadline <= heard + wait) and due > now:
         head.deadline = due
-        return change
-    head.deadline = 0
-    last = Moment(head.count - 1, head.newest) if head.count else Moment(0, heard)
-    reason = no_data.reason(head, now, has_overslept=wait > usual)
-    name, labels = record.address.name, record.config.labels
-    record.apply(
-        record.alarm_state.raise_no_data(name, labels, last, now - heard, now, reason), change
-    )
+    elif head.notes.has_ended or has_ended:
+        head.note(head.notes._replace(has_ended=True, failed_checks=0))
+        head.deadline = 0
+        record.apply(state.end(now), change)
+    else:
+        # A scraped series is looked at again, since its Prometheus may come back without it.
+        head.deadline = now + as_warning if head.scraper or not is_firing else 0
+        last = Moment(head.count - 1, head.newest) if head.count else Moment(0, heard)
+        at, reason = Moment(last.index, now), no_data.reason(head, now, has_overslept=wait > usual)
+        if is_firing:
+            record.apply(state.update_no_data(reason, at, is_critical=True), change)
+        else:
+            name, labels = record.address.name, record.config.labels
+            record.apply(state.raise_no_data(name, labels, last, at, reason), change)
     return change

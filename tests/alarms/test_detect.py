@@ -158,3 +158,13 @@ def test_detect_equals_the_live_service(service, name, tmp_path):
     points = service.points(name)
     scores = backtest(name, values, times * 10**9).stored_rows()["score"][-len(points) :]
     np.testing.assert_allclose(np.array([p["score"] for p in points], float), scores, rtol=1e-6)
+
+
+def test_readings_that_stay_missing_are_no_data(tmp_path):
+    file = tmp_path / "probe.csv"
+    readings = [*warm()[:600], *["unavailable"] * 200]
+    file.write_text("".join(f"{t},{v}\n" for t, v in zip(seconds(800), readings, strict=True)))
+    printed = detect(file).stdout
+    assert "no_data  points 600 to 630, warning, still firing" in printed
+    assert "Points arrived, but 31 readings in a row were missing, for 30 seconds." in printed
+    assert "no alarms" in detect(file, "--no-data-after", "0").stdout

@@ -8,7 +8,7 @@ NOW = moment(0).time
 
 def test_out_of_range_is_critical_and_no_data_a_warning():
     assert alarm(kind="out_of_range").severity == "critical"
-    [event] = NO_ALARMS.raise_no_data("pump", {}, moment(7), 10**9, NOW).events
+    [event] = NO_ALARMS.raise_no_data("pump", {}, moment(7), Moment(7, NOW), "").events
     assert event.alarm.severity == "warning"
 
 
@@ -16,7 +16,7 @@ def test_each_event_names_the_point_that_caused_it():
     steps = [finding(), finding("updated", length=16), finding("resolved", length=20)]
     events = NO_ALARMS.observe("pump", {}, steps).events
     assert [event.alarm.updated_index for event in events] == [1000, 1015, 1029]
-    silent, [raised] = NO_ALARMS.raise_no_data("pump", {}, moment(7), 10**9, NOW)
+    silent, [raised] = NO_ALARMS.raise_no_data("pump", {}, moment(7), Moment(7, NOW), "")
     [resolved] = silent.resolve_no_data(Moment(8, NOW)).events
     assert (raised.alarm.updated_index, resolved.alarm.updated_index) == (7, 8)
 

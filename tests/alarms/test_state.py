@@ -3,10 +3,10 @@ import math
 import pytest
 
 from detectors import NewerSnapshotError, SnapshotError
+from detectors.ensemble import Moment
 from service.alarms.models import Alarm, alarm_id
 from service.alarms.state import NO_ALARMS, SeriesAlarms
 from tests.alarms.makers import alarm, finding, moment
-from tests.support.signals import SECOND
 
 LIFE = [finding(), finding("updated", length=10, score=20.0), finding("resolved", length=30)]
 
@@ -67,9 +67,9 @@ def test_a_closed_alarm_is_not_resolved_twice():
 
 
 def test_no_data_is_raised_once_and_resolved_by_the_next_point():
-    outage = ("pump", {}, moment(10), 300 * SECOND, moment(310).time)
+    outage = ("pump", {}, moment(10), Moment(10, moment(310).time), "It stopped.")
     silent, [raised] = NO_ALARMS.raise_no_data(*outage)
-    assert raised.alarm.reason == "No data arrived for at least 5 minutes."
+    assert raised.alarm.reason == "It stopped."
     assert silent.raise_no_data(*outage).events == []
     back, [resolved] = silent.resolve_no_data(moment(11))
     assert (resolved.type, resolved.alarm.id) == ("resolved", raised.alarm.id)

@@ -128,3 +128,11 @@ def test_the_ensemble_takes_a_series_and_its_index(reference):
     report = Ensemble().observe(series, series.index)
     np.testing.assert_array_equal(report.scores, reference.scores)
     assert report.findings[0].at.time == INDEX[FAULT].value
+
+
+def test_readings_that_stay_missing_are_no_data():
+    readings = pd.Series(np.random.default_rng(0).normal(size=600), INDEX[:600])
+    readings.iloc[400:500] = None
+    [alarm] = offbeat.detect(readings).alarms.itertuples()
+    assert (alarm.kind, alarm.start, alarm.end) == ("no_data", INDEX[400], INDEX[500])
+    assert offbeat.detect(readings, no_data_after=0).alarms.empty

@@ -1,4 +1,5 @@
 import contextlib
+import time
 
 import pytest
 
@@ -6,6 +7,7 @@ from service.series.config import SeriesLimits
 from service.series.fleet import Fleet
 from service.store.settings import StoreSettings
 from service.store.store import Store
+from tests.support.waiting import eventually
 
 
 @pytest.fixture
@@ -25,3 +27,19 @@ async def open_fleet(redis_url):
 @pytest.fixture
 async def fleet(open_fleet):
     return await open_fleet()
+
+
+@pytest.fixture
+def skip(monkeypatch):
+    """Moves the clock on by some seconds, and lets a fleet's timer do what is then due."""
+
+    async def skip_ahead(fleet, seconds):
+        clock = time.time_ns
+        monkeypatch.setattr(time, "time_ns", lambda: clock() + seconds * 10**9)
+
+        async def is_idle():
+            return not await fleet.store.series.overdue(time.time_ns())
+
+        await eventually(is_idle)
+
+    return skip_ahead

@@ -1,6 +1,7 @@
 """Prometheus' stale markers, and targets that are down."""
 
 import asyncio
+import time
 
 import pytest
 
@@ -65,6 +66,43 @@ async def test_a_target_that_stays_down_is_heard_of(fleet, include, end):
     assert states == [False] * 8 + [True, True, False]
     raised, _ = await logged(fleet)
     assert raised.alarm.reason == "The target is down: the last 4 scrapes failed."
+
+
+async def test_a_target_that_stays_down_becomes_critical(fleet):
+    for second in range(12):
+        await write(fleet, "up", [0], second)
+    steps = [(each.alarm.updated_index, each.alarm.severity) for each in await logged(fleet)]
+    assert steps == [(3, "warning"), (9, "critical")]
+
+
+async def scrape(fleet, scraper, *metrics, **labels):
+    """A request that names its sender, with a sample of each metric as of now."""
+    now = sample(1, time.time_ns() // 10**6)
+    batch = parse(*(series(metric, now, **labels) for metric in metrics), include=["pod_*"])
+    batch.scraper = scraper
+    await fleet.store.scrapers.note(batch)
+    await fleet.ingest(batch)
+
+
+async def test_with_no_marker_a_series_ends_only_while_its_own_prometheus_goes_on(open_fleet, skip):
+    fleet = await open_fleet(rules=[SeriesRule(match="*", no_data_after=60)])
+    await scrape(fleet, 1, "up", "pod_finished", site="a")
+    await scrape(fleet, 1, "up", "pod_behind_one_proxy", site="b")
+    await scrape(fleet, 2, "up", "pod_at_another_address", site="a")
+    await scrape(fleet, 3, "pod_of_no_scraper", "pod_sibling")
+    await skip(fleet, 45)
+    await scrape(fleet, 1, "up", site="a", job="federate")
+    await scrape(fleet, 1, "up", "pod_running", site="a")
+    await scrape(fleet, 3, "pod_sibling")
+    await skip(fleet, 20)
+    unheard = {name.partition("{")[0] for name in await firing(fleet)}
+    assert unheard == {"pod_behind_one_proxy", "pod_at_another_address", "pod_of_no_scraper"}
+
+    await skip(fleet, 3600)
+    await scrape(fleet, 2, "up", site="a")
+    await skip(fleet, 601)
+    story = [each.alarm for each in await logged(fleet, 'pod_at_another_address{site="a"}')]
+    assert [alarm.resolution for alarm in story] == [None, None, "closed"]
 
 
 async def test_a_prefix_goes_with_markers_and_targets(fleet):

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 from service.series import no_data
+from service.series.arrivals import note_arrival
 from service.series.sleeps import allowed_silence
 from service.store.encoding import Head, late_rows
 from service.store.summary import MINUTE, HourlySummary, buckets_of
 from tests.series.feeding import feed
-from tests.support.signals import SECOND, sine
+from tests.support.signals import sine
 from tests.support.waiting import eventually
 
 HOUR, DAY, WEEK = 60, 24 * 60, 7 * 24 * 60
@@ -108,11 +109,12 @@ def test_bursts_at_no_fixed_time_are_given_a_long_wait():
 
 
 def test_a_night_does_not_lengthen_the_wait_by_day():
-    head = Head(count=1000, arrived=SECOND, cadence=MINUTE, pause=MINUTE)
+    evening = MONDAY * MINUTE
+    head = Head(count=1000, arrived=evening, newest=evening, cadence=MINUTE, pause=MINUTE)
     for _ in range(3):
         night = 14 * HOUR * MINUTE
-        head.newest = head.arrived + night
-        no_data.note_arrival(head, MINUTE, head.newest, night)
+        morning = head.arrived + night
+        note_arrival(head, morning, morning, 1, MINUTE, morning, False)
     assert no_data.wait_for(head, None) == WAIT * MINUTE
 
 
