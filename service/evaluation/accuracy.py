@@ -79,7 +79,10 @@ def measure_series(
 ) -> Accuracy:
     """Measure every point after training. The detectors see neither labels nor the file's name."""
     started = time.process_time()
-    result = backtest("series", series.values, series.times, settings, method=method)
+    # Labels mark unusual values, so an alarm for missing ones would count as false.
+    result = backtest(
+        "series", series.values, series.times, settings, method=method, no_data_after=0
+    )
     seconds = time.process_time() - started
     if not result.status.ready:
         raise InvalidError(

@@ -81,10 +81,7 @@ class Editor(Writer):
             elif settings != live.model.settings:
                 await asyncio.to_thread(live.model.reconfigure, settings)
             change.more().config = encode_config(config)
-            deadline = no_data.deadline_of(live.head, config.no_data_after)
-            if not deadline:
-                live.apply(live.alarm_state.close(live.head.written, ["no_data"]), change)
-            live.head.deadline = 0 if "no_data" in live.alarm_state.firing else deadline
+            no_data.rearm(live, change)
 
         return await self._edit(name, if_new, reconfigure)
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from itertools import compress
 
 from detectors.ensemble import Moment
+from service.alarms.backfill import is_from_backfill, release
 from service.series import no_data
 from service.series.config import SeriesConfig
 from service.series.editing import Editor
@@ -130,6 +131,8 @@ def _on_deadline(
         at, reason = Moment(last.index, now), no_data.reason(head, now, has_overslept=wait > usual)
         if is_firing:
             record.apply(state.update_no_data(reason, at, is_critical=True), change)
+            if is_from_backfill(alarm := record.alarm_state.firing["no_data"]):
+                record.apply(release(record.alarm_state, alarm, at.index), change)
         else:
             name, labels = record.address.name, record.config.labels
             record.apply(state.raise_no_data(name, labels, last, at, reason), change)

@@ -1,5 +1,7 @@
 """Readings that stay missing, in a file and live."""
 
+import time
+
 import numpy as np
 import pytest
 
@@ -83,8 +85,8 @@ async def test_the_alarms_are_the_same_singly_in_batches_and_by_columns(open_fle
     values = with_fault(with_fault(sine(600), 98, length=2), 140)
     values[[20, 22, 23]] = values[100:140] = values[200:550] = np.nan
     names = [f"line/{number}" for number in range(FEWEST_SERIES)]
-    for at, (value, time) in enumerate(zip(values, times, strict=True)):
-        await replicas[at // 120 % 2].ingest(one_each(names, value, time))
+    for at, (value, stamp) in enumerate(zip(values, times, strict=True)):
+        await replicas[at // 120 % 2].ingest(one_each(names, value, stamp))
     for size in (7, 600):
         await feed(replicas[0], f"by/{size}", values, times, size)
     for name in (names[0], "by/7", "by/600"):
@@ -112,6 +114,15 @@ async def test_an_uploads_missing_end_is_told_once_it_goes_on_live(fleet):
     [quiet] = (await fleet.ingest(history, notify=False)).events
     [loud] = await feed(fleet, "s", [np.nan], nanoseconds(1, first=42))
     assert (quiet.alarm.silenced, loud.alarm.silenced) == (True, False)
+
+
+async def test_an_uploads_quiet_alarm_does_not_hide_a_live_sensors_death(fleet, skip):
+    times = time.time_ns() + SECOND * np.arange(-20, 40)
+    await feed(fleet, "s", sine(20), times[:20])
+    await fleet.ingest(batch("s", [np.nan] * 40, times[20:]), notify=False)
+    await skip(fleet, 400)
+    first, *_, last = await logged(fleet)
+    assert (first.alarm.silenced, last.alarm.silenced) == (True, False)
 
 
 async def test_prometheus_idle_quantiles_and_absent_parts_are_no_dead_sensors(fleet):
