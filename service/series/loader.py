@@ -105,12 +105,12 @@ class Loader:
         found: list[Found] = list(taken)
         reserved = 0
         try:
-            absent = await self._bring_up_to_date(names, taken, found, on_slow)
+            absent, affordable = await self._bring_up_to_date(names, taken, found, on_slow)
             if new_config is None:
                 for miss in absent:
                     found[miss.place] = no_such_series(miss.address.name)
             elif absent:
-                allowed = await self._reserve(absent, found)
+                allowed = await self._reserve(absent, affordable, found)
                 reserved = len(allowed)
                 await asyncio.to_thread(self._create, allowed, new_config, found)
             yield found
@@ -154,18 +154,20 @@ class Loader:
         taken: list[Live | None],
         found: list[Found],
         on_slow: OnSlow | None,
-    ) -> list[_Miss]:
-        """Fill in `found`, and return the series that are not stored."""
+    ) -> tuple[list[_Miss], int]:
+        """Fill in `found`. Return those that are not stored, and how many may be created now."""
         absent: list[_Miss] = []
         stale: list[_Miss] = []
         postponed = []
-        budget = ROUND_POINTS
+        budget, affordable = ROUND_POINTS, 0
         for place, address, stored in await self._find_outdated(names, taken, on_slow is not None):
             live, found[place] = taken[place], None
             if budget > 0 and len(absent) + len(stale) < self._most_misses:
                 miss = _Miss(place, address, _peek_head(stored), live, on_slow)
                 (stale if stored else absent).append(miss)
-                budget -= miss.cost
+                budget, affordable = budget - miss.cost, len(absent)
+            elif not stored:
+                absent.append(_Miss(place, address, None, None))
             elif live is not None:
                 postponed.append(live)
         if postponed:
@@ -173,7 +175,7 @@ class Loader:
         if stale:
             for miss, loaded in zip(stale, await self._load(stale), strict=True):
                 found[miss.place] = loaded
-        return absent
+        return absent, affordable
 
     async def _find_outdated(
         self, names: Sequence[str], taken: list[Live | None], is_cheap: bool
@@ -282,14 +284,14 @@ class Loader:
         metrics.SNAPSHOTS_REBUILT.inc()
         return live
 
-    async def _reserve(self, absent: list[_Miss], found: list[Found]) -> list[_Miss]:
+    async def _reserve(self, absent: list[_Miss], most: int, found: list[Found]) -> list[_Miss]:
         """Those that there is room for. Other workers may overshoot it a little."""
         ended = self._creations_ended
         room, refusal = await self._store.capacity.room(self._limits.series)
         if room <= 0:
             for miss in absent:
                 found[miss.place] = InvalidError(refusal)
-        allowed = absent[: max(0, room - (self._creations_begun - ended))]
+        allowed = absent[: max(0, min(most, room - (self._creations_begun - ended)))]
         self._creations_begun += len(allowed)
         return allowed
 

@@ -29,6 +29,14 @@ async def test_only_as_many_series_are_taken_as_fit_once_they_are_grown(
     assert (await fleet.ingest(one_each(NAMES, 1, times[-1] + 2))).accepted == len(NAMES)
 
 
+async def test_a_flood_of_new_series_is_refused_in_few_rounds(open_fleet, shared_redis):
+    fleet = await open_fleet(limits={"series": 1}, cache_megabytes=1)
+    await fleet.ingest(one_each(["first"], 1, 1))
+    shared_redis.client.config_resetstat()
+    assert len((await fleet.ingest(one_each(NAMES, 1, 1))).rejected) == len(NAMES)
+    assert shared_redis.client.info("commandstats")["cmdstat_info"]["calls"] <= 2
+
+
 async def test_long_histories_leave_room_for_fewer(started, tmp_path, open_fleet):
     server = started(RedisServer(tmp_path, "--maxmemory", "50mb"))
     fleet = await open_fleet(server.url, rules=[SeriesRule(match="*", history=100_000)])
