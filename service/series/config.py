@@ -1,6 +1,6 @@
 """What a user may set on a series, and the bounds that the operator sets on all of them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import fields
 from functools import lru_cache
 from typing import Annotated, Any, Literal, NamedTuple, Self
@@ -9,8 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from detectors.ensemble import DetectorName, Direction, Settings
 from service.errors import InvalidError
-from service.formats.batch import Batch
-from service.formats.globs import MAX_GLOB_LENGTH, matches
+from service.formats.globs import MAX_GLOB_LENGTH
 from service.formats.names import check_labels
 from service.formats.settings import IngestLimits
 from service.series.methods import DEFAULT_METHOD, METHODS, Model
@@ -119,14 +118,6 @@ class SeriesConfig(BaseModel):
         low, high = self.valid_range or (None, None)
         return (low is not None and value < low) or (high is not None and value > high)
 
-    def overlaid(self, change: "SeriesConfig") -> "SeriesConfig":
-        """A copy with the fields that `change` was given. A default `train` follows the method."""
-        given = change.model_fields_set & SeriesConfig.model_fields.keys()
-        update = {name: getattr(change, name) for name in given}
-        if "method" in given and self.train == METHODS[self.method].DEFAULT_TRAIN:
-            update["train"] = change.train
-        return self.model_copy(update=update)
-
 
 # Most series have the same settings, and so can have the same object.
 _shared_settings = lru_cache(maxsize=256, typed=True)(Settings)
@@ -189,29 +180,6 @@ class SeriesLimits(IngestLimits):
     )
 
 
-def default_config(name: str, rules: Iterable[SeriesRule]) -> SeriesConfig:
-    """Apply every rule that matches, in order. Their labels add up."""
-    config = _PLAIN
-    for rule in rules:
-        if matches(rule.match, name):
-            config = _with_labels(config.overlaid(rule), config.labels | rule.labels)
-    return config
-
-
-def config_for_batch(name: str, rules: Iterable[SeriesRule], batch: Batch) -> SeriesConfig:
-    """For a series that `batch` creates. The rules win over what its format knows."""
-    config = default_config(name, rules)
-    if name in batch.labels:
-        config = _with_labels(config, batch.labels[name] | config.labels)
-    if name in batch.counters and config.counter is None:
-        config = config.model_copy(update={"counter": True})
-    return config
-
-
-def _with_labels(config: SeriesConfig, labels: dict[str, str]) -> SeriesConfig:
-    return config.model_copy(update={"labels": labels})
-
-
 def check_config(
     config: SeriesConfig, limits: SeriesLimits, before: SeriesConfig | None = None
 ) -> Settings:
@@ -227,6 +195,3 @@ def check_config(
         return config.to_settings()
     except ValueError as error:
         raise InvalidError(str(error)) from None
-
-
-_PLAIN = SeriesConfig()

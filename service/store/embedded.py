@@ -197,7 +197,7 @@ class EmbeddedServer:
             unix_socket_path=str(self._socket), socket_timeout=1, retry=Retry(NoBackoff(), 0)
         )
         with client, contextlib.suppress(redis.RedisError):
-            return bool(client.execute_command(*command))
+            return bool(client.execute_command(*command))  # type: ignore[no-untyped-call]
         return False
 
     def _note_position(self) -> None:

@@ -37,6 +37,11 @@ async def test_a_flood_of_new_series_is_refused_in_few_rounds(open_fleet, shared
     assert shared_redis.client.info("commandstats")["cmdstat_info"]["calls"] <= 2
 
 
+async def test_a_redis_with_no_limit_is_held_to_its_machine(fleet, shared_redis):
+    machine = shared_redis.client.info("memory")["total_system_memory"]
+    assert 0 < (await fleet.store.capacity.room(10**12)).series < machine / 130_000
+
+
 async def test_long_histories_leave_room_for_fewer(started, tmp_path, open_fleet):
     server = started(RedisServer(tmp_path, "--maxmemory", "50mb"))
     fleet = await open_fleet(server.url, rules=[SeriesRule(match="*", history=100_000)])
