@@ -80,10 +80,9 @@ def _types(
     types: dict[str, bool | None] = {}
     for raw, kind in metadata:
         family = _text(raw)
+        is_whole_name = kind == _COUNTER_TYPE and family.endswith("_total")
         for ending, counts in _ENDINGS.get(kind, {"": None}).items():
-            metric = (
-                family if family.endswith("_total") and kind == _COUNTER_TYPE else family + ending
-            )
+            metric = family if is_whole_name else family + ending
             is_counter = counts and metric != _GAUGE_AND_FAMILY
             if surely_good_names([metric]) and not any_of(settings.counters).match(metric):
                 types[metric] = is_counter if types.get(metric, is_counter) == is_counter else None

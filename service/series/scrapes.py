@@ -36,6 +36,7 @@ class Scrapes:
             batch = await self._without_exporters_own(batch)
         if batch.replicas:
             batch = await from_one_replica(self._store, batch)
+        await self._fleet.store.scrapers.note(batch)
         types = await self._store.types()
         counters, gauges = set(batch.counters), set[str]()
         for name in batch.names if types else ():
