@@ -68,7 +68,8 @@ class Group:
     @property
     def learned_members(self) -> tuple[str, ...]:
         """Those that count in the score. A newcomer does after 256 normal rows."""
-        return tuple(name for name in self._modelled if name in self._members)
+        known = {*self._members} - self._forgotten
+        return tuple(name for name in self._modelled if name in known)
 
     @property
     def rows_needed(self) -> int:
@@ -91,6 +92,13 @@ class Group:
             rows = _columns(Rows(*waiting[1:]), _places(members, self._members))
             self._waiting = Waiting(waiting.filled, *rows)
         self._members = members
+        self._note_columns()
+
+    def forget(self, member: str) -> None:
+        """Learn one member afresh, as a newcomer. The others are scored meanwhile."""
+        if self._waiting:
+            self._waiting.values[:, self._members.index(member)] = np.nan
+        self._forgotten.add(member)
         self._note_columns()
 
     def observe(
@@ -160,6 +168,7 @@ class Group:
             "group",
             members=json.dumps(self._members),
             modelled=json.dumps(self._modelled),
+            forgotten=json.dumps(sorted(self._forgotten)),
             train=self._asked_train,
             relay_above=self.relay_above or 0.0,
             index=self._index,
@@ -175,6 +184,8 @@ class Group:
             group._index, group._time = int(snapshot["index"]), int(snapshot["time"])
             modelled = tuple(json.loads(snapshot["modelled"]))
             group._adopt(modelled, Scorer.empty(len(modelled)))
+            group._forgotten.update(json.loads(snapshot.get("forgotten", "[]")))
+            group._note_columns()
             fill("scorer", group._scorer, snapshot)
             fill("alarm", group._course, snapshot)
             if "waiting.times" in snapshot:
@@ -190,11 +201,13 @@ class Group:
     def _adopt(self, modelled: tuple[str, ...], scorer: Scorer) -> None:
         self._modelled, self._scorer = modelled, scorer
         self._course = Course.empty(len(modelled))
+        self._forgotten: set[str] = set()
         self._note_columns()
 
     def _note_columns(self) -> None:
         self._columns = _places(self._modelled, self._members)
-        self._newcomers = np.flatnonzero(_places(self._members, self._modelled) < 0)
+        self._columns[[name in self._forgotten for name in self._modelled]] = -1
+        self._newcomers = np.flatnonzero(_places(self._members, self.learned_members) < 0)
 
     def _wait_for(self, rows: int) -> Waiting:
         if self._waiting is None:
@@ -236,14 +249,18 @@ class Group:
         if waiting is None or waiting.room or self._scorer.room < BLOCK or self._course.is_open:
             return
         self._waiting = None
-        counts = np.isfinite(waiting.values).sum(axis=0)
-        new = [self._members[at] for at in self._newcomers if counts[at] >= _FEWEST_VALUES]
+        is_there = np.isfinite(waiting.values[:, self._newcomers])
+        # Part of the rows shows only part of a member's range, so such a one waits for the next.
+        eighths = np.sum([part.any(axis=0) for part in np.array_split(is_there, 8)], axis=0)
+        eighths[is_there.sum(axis=0) < _FEWEST_VALUES] = 0
+        new = [self._members[at] for at in self._newcomers[eighths == eighths.max(initial=1)]]
         if not new:
             return
         staying = self.learned_members
         modelled = (*staying, *new)
         rows = _columns(Rows(*waiting[1:]), _places(modelled, self._members))
-        if staying:
+        # What is usual for a lone member's errors says nothing of a group's.
+        if len(staying) > 1:
             scorer = joined(self._scorer, _places(staying, self._modelled), rows, self._fitted)
         else:
             scorer = first_scorer(rows, self._fitted)

@@ -34,11 +34,14 @@ class Waiting(NamedTuple):
         return len(self.times) - int(self.filled[0])
 
     def add(self, rows: Rows) -> None:
-        """As many as there is room for."""
-        rows, start = rows.part(slice(self.room)), int(self.filled[0])
+        """The oldest make way, so that the rows lead up to those that are scored next."""
+        filled = int(self.filled[0])
+        start = min(filled, len(self.times) - len(rows.times))
         for kept, new in zip(self[1:], rows, strict=True):
+            if start < filled:
+                kept[:start] = kept[filled - start : filled]
             kept[start : start + len(new)] = new
-        self.filled[0] += len(rows.times)
+        self.filled[0] = start + len(rows.times)
 
 
 def first_scorer(rows: Rows, fitted: Fitted) -> Scorer:

@@ -141,6 +141,35 @@ def test_members_join_and_leave_and_what_was_learned_stays():
     assert_only_the_current_is_blamed(alarms_in(group.observe(values[1000:, [2, 1, 0]])))
 
 
+@pytest.mark.parametrize(
+    "starts", [(0, 1000, 1000, 1000), (0, 1000, 1100, 1230), (0, 230, 230, 230), (0, 0, 0, 230)]
+)
+def test_a_head_start_raises_no_alarm_and_hides_none(starts):
+    for seed in range(3):
+        values = pump(3000, seed)
+        values[2800:2850, CURRENT] += 1
+        values[np.arange(3000)[:, None] < starts] = np.nan
+        [alarm] = find_alarms(values)
+        assert 2800 <= alarm.raised.index < 2810
+
+
+def test_a_cycle_goes_on_unbroken_where_the_late_members_are_taken_in():
+    cycle = np.sin(np.arange(2000) * np.pi / 10)
+    values = cycle[:, None] + np.random.default_rng(0).normal(0, 0.04, (2000, 4))
+    values[:1000, 1:] = np.nan
+    assert find_alarms(values) == []
+
+
+def test_a_member_that_is_forgotten_is_learned_afresh_across_a_restore():
+    values, group = faulty_pump(), Group(NAMES)
+    values[:800, CURRENT] *= -1
+    group.observe(values[:800])
+    group.forget("current")
+    assert_only_the_current_is_blamed(
+        alarms_in(Group.restore(group.snapshot()).observe(values[800:]))
+    )
+
+
 def test_any_chunking_and_restoring_gives_the_same_answers():
     values = faulty_pump()
     values[:700, 3] = values[900:950, 0] = values[1000] = np.nan
