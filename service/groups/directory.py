@@ -98,7 +98,10 @@ class Directory:
             return [Membership("", 0, None)]
         is_new = time.time_ns() - head.created < _NEW
         found = {
-            name: _membership(name, index, self.records[name].config)
+            # A group cannot speak for a member that it has yet to learn.
+            name: Membership(name, index, None)
+            if series in self.records[name].newcomers
+            else _membership(name, index, self.records[name].config)
             for name, index in self._groups_of.get(series, {}).items()
             if is_new or len(self.records[name].members) > 1
         }

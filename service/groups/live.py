@@ -39,6 +39,7 @@ class LiveGroup:
     def __init__(self, name: str, stored: Stored) -> None:
         self.base = Record.read(GroupAddress(name), stored)
         self.record = GroupRecord.decode(stored.config)
+        self._lags = self.record.lags
         self._tail = bytearray(stored.tail)
         self._findings: list[GroupFinding] = []
         self._history_until = NO_TIME
@@ -58,6 +59,10 @@ class LiveGroup:
         head, change = self.base.head, self.base.change()
         self._follow_record(change, now)
         cursors, places = self.record.progress()
+        if self._lags:
+            lags = np.array([self._lags.get(name, 0) for name in self.record.members])
+            points = points._replace(rows=points.rows.copy())
+            points.rows["time"] += lags[points.members]
         if head.newest == NO_TIME:
             # Begin where every member that has lost points to age still has some.
             firsts = np.unique(points.members, return_index=True)[1]
@@ -79,6 +84,11 @@ class LiveGroup:
         )
         self.record = self.record.with_progress(cursors, places)
         self._score(aligned, change)
+        learned = {*self.detector.learned_members}
+        newcomers = tuple(
+            name for name in self.record.members if head.ready and name not in learned
+        )
+        self.record = self.record.model_copy(update={"newcomers": newcomers})
         head.written, change.more().config = now, self.record.encode()
         return change, aligned
 
@@ -133,12 +143,19 @@ class LiveGroup:
         if self.detector.train != config.train:
             self._relearn()
         relay_above = CRITICAL_SCORE if config.quiet_members else None
+        lags, self._lags = self._lags, self.record.lags
+        moved = [name for name in members if lags.get(name) != self._lags.get(name)]
         if self._is_relearning:
             self.base.apply(self.base.alarm_state.close(now), change)
-        elif (self.detector.members, self.detector.relay_above) == (members, relay_above):
+        elif not moved and (self.detector.members, self.detector.relay_above) == (
+            members,
+            relay_above,
+        ):
             return
         self._is_relearning, self.detector.relay_above = False, relay_above
         self.detector.set_members(members)
+        for name in moved:
+            self.detector.forget(name)
         self._checkpoint(change)
 
     def _score(self, aligned: Aligned, change: Change) -> None:

@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field
 from service.alarms.models import MemberShare
 from service.errors import UnavailableError
 from service.formats.batch import NO_TIME
+from service.formats.dates import SECOND
 from service.formats.timestamps import format_timestamp, format_timestamps
 from service.groups.align import FOR_EVER
 from service.groups.editing import no_such_group
@@ -30,6 +31,7 @@ class GroupStatus(BaseModel):
     by_rule: bool = Field(description="A `[[groups]]` rule made it.")
     members: tuple[str, ...] = Field(examples=[["pump/3/current", "pump/3/flow"]])
     silent: tuple[str, ...] = Field(description="Members that are no longer waited for.")
+    behind: dict[str, float] = Field(description="Seconds added to the times of wrong clocks.")
     left_out: int = Field(description="Series that match, and for which the group has no room.")
     status: Literal["warming", "ready"]
     rows: int
@@ -135,6 +137,7 @@ def _status(name: str, stored: Stored) -> GroupStatus:
         by_rule=record.by_rule,
         members=record.members,
         silent=tuple(member for member, until in excuses if until == FOR_EVER),
+        behind={member: lag / SECOND for member, lag in record.lags.items()},
         left_out=record.left_out,
         status="ready" if head.ready else "warming",
         rows=head.count,

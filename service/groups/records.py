@@ -41,6 +41,8 @@ class GroupRecord(BaseModel):
     by_rule: a `[[groups]]` rule made it, and keeps its list of series.
     left_out: how many more series match than a group may have.
     cursors, places: rows of `CURSOR` and `PLACE`, one for each member.
+    lags: what is added to the times of members whose clocks are wrong.
+    newcomers: the members that a trained group has yet to learn.
     """
 
     model_config = ConfigDict(frozen=True, ser_json_bytes="base64", val_json_bytes="base64")
@@ -51,6 +53,8 @@ class GroupRecord(BaseModel):
     left_out: int = 0
     cursors: bytes = b""
     places: bytes = b""
+    lags: dict[str, int] = {}
+    newcomers: tuple[str, ...] = ()
 
     @property
     def finds_members(self) -> bool:
@@ -71,8 +75,9 @@ class GroupRecord(BaseModel):
             if name in old:
                 was = self.members.index(name)
                 cursors[at], places[at] = old_cursors[was], old_places[was]
-        changed = self.model_copy(update={"members": tuple(members), "left_out": left_out})
-        return changed.with_progress(cursors, places)
+        lags = {name: lag for name, lag in self.lags.items() if name in members}
+        changes = {"members": tuple(members), "left_out": left_out, "lags": lags}
+        return self.model_copy(update=changes).with_progress(cursors, places)
 
     def encode(self) -> bytes:
         return records.encode(self)

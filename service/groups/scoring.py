@@ -14,6 +14,7 @@ from detectors import group
 from service import kernels
 from service.errors import UnavailableError
 from service.groups.align import Aligned, align, as_points, new_cursors, usual_interval
+from service.groups.clocks import Clocks
 from service.groups.directory import Directory, shared_labels
 from service.groups.live import MOST_ROWS_A_STEP, LiveGroup
 from service.groups.records import GroupRecord
@@ -48,6 +49,7 @@ class _Watch:
     heads: list[Head | None] = field(default_factory=list)
     seen: list[int] | None = None
     waits: Waits = field(default_factory=Waits)
+    clocks: Clocks = field(default_factory=Clocks)
 
     @property
     def counts(self) -> list[int]:
@@ -121,7 +123,8 @@ class GroupScorer:
                 watch.seen = []
             elif watch.waits or watch.seen != watch.counts:
                 before = watch.record
-                watch.record = watch.waits.review(before, watch.heads, now)
+                reviewed = watch.waits.review(before, watch.heads, now)
+                watch.record = watch.clocks.review(reviewed, watch.heads)
                 if watch.record != before or not (watch.seen and watch.waits):
                     due.append(watch)
         return due

@@ -1,14 +1,23 @@
 """Members that fall silent, come back, join and leave, and groups that are changed or damaged."""
 
+import asyncio
+import time
+
 import numpy as np
 import pytest
 
+from service import kernels
+from service.formats.timestamps import format_timestamp
 from service.groups import waiting
+from service.groups.clocks import Clocks
 from service.groups.config import GroupConfig, GroupRule
 from service.groups.groups import Groups
+from service.groups.records import GroupRecord
+from service.groups.scoring import warm_up
 from service.series.config import SeriesConfig
 from service.series.fleet import Fleet
-from service.store.keys import GroupAddress
+from service.store.encoding import Head
+from service.store.keys import Address, GroupAddress
 from service.store.store import Store
 from tests.groups.machines import NAMES, as_backtest, assert_scores_equal, faulty_pump
 from tests.series.feeding import batch
@@ -69,6 +78,87 @@ async def test_a_silent_member_is_waited_for_once_and_taken_back_when_it_returns
     await plant.send(slice(800, 2000), NAMES[:2])
     await plant.until(rows=2000)
     assert await plant.blamed() == ["pump/current"]
+
+
+class LivePlant(Plant):
+    """Its rows arrive as they are measured, by a clock that it turns."""
+
+    def __init__(self, fleet, groups, monkeypatch):
+        super().__init__(fleet, groups)
+        self.ahead, real = 0, time.time_ns
+        self.times = TIMES - TIMES[0] + real()
+        monkeypatch.setattr(time, "time_ns", lambda: real() + self.ahead)
+
+    async def run(self, first, end, step, hours_behind):
+        for start in range(first, end, step):
+            rows = slice(start, start + step)
+            self.ahead += int(self.times[rows][-1]) - time.time_ns()
+            for at, sensor in enumerate(NAMES):
+                lag = hours_behind * 3600 * 10**9 * (sensor == "current")
+                await self.fleet.ingest(
+                    batch(f"pump/{sensor}", VALUES[rows, at], self.times[rows] - lag)
+                )
+
+    async def run_until(self, first, hours_behind, **wanted):
+        """Returns the next row."""
+        for start in range(first, first + 400, 20):
+            await self.run(start, start + 20, 20, hours_behind)
+            await asyncio.sleep(0.1)
+            if wanted.items() <= dict(await self.groups.describe("pump")).items():
+                return start + 20
+        raise AssertionError(f"never {wanted}")
+
+
+@pytest.fixture
+async def live_plant(redis_url, monkeypatch):
+    await kernels.load(warm_up, "groups")
+    store = Store(redis_url)
+    groups = Groups(store, [])
+    async with Fleet(store) as fleet, groups.running():
+        names = tuple(f"pump/{sensor}" for sensor in NAMES)
+        await groups.configure("pump", GroupConfig(series=names, quiet_members=True))
+        yield LivePlant(fleet, groups, monkeypatch)
+
+
+@pytest.mark.parametrize("history", [0, 500])
+async def test_a_member_stamped_five_hours_behind_is_lined_up(live_plant, history):
+    plant = live_plant
+    await plant.run(0, history, 500, 5)
+    row = await plant.run_until(history, 5, behind={"pump/current": 5 * 3600})
+    await plant.run(row, 2000, 100, 5)
+    await plant.until(timestamp=format_timestamp(plant.times[-1]))
+    assert await plant.blamed() == ["pump/current"]
+
+
+async def test_a_clock_that_is_put_right_is_followed_and_its_member_is_loud_meanwhile(live_plant):
+    async def is_quiet():
+        [head] = await plant.fleet.store.series.heads([Address("pump/current")])
+        [membership] = plant.fleet.store.memberships.of("pump/current", Head.decode(head))
+        return membership.quiet_from is not None
+
+    async def is_loud():
+        return not await is_quiet()
+
+    plant = live_plant
+    row = await plant.run_until(0, 5, behind={"pump/current": 5 * 3600})
+    await plant.run(row, 700, 20, 5)
+    await plant.until(timestamp=format_timestamp(plant.times[699]))
+    row = await plant.run_until(700, 0, behind={})
+    await eventually(is_loud)
+    await plant.run(row, 2000, 100, 0)
+    await plant.until(timestamp=format_timestamp(plant.times[-1]))
+    await eventually(is_quiet)
+    assert await plant.blamed() == ["pump/current"]
+
+
+@pytest.mark.parametrize(("speed", "lag", "wanted"), [(1, 7000, 7000), (1, 180, 0), (50, 7000, 0)])
+async def test_a_short_delay_or_an_upload_is_no_wrong_clock(speed, lag, wanted):
+    record, seen = GroupRecord(config=GroupConfig(series="*")).with_members("ab"), Clocks()
+    for second in range(100):
+        newest = (speed * second - np.array([0, lag])) * 10**9
+        heads = [Head(count=1, arrived=(10**6 + second) * 10**9, newest=int(x)) for x in newest]
+        record = seen.review(record, heads)
+    assert record.lags.get("b", 0) == wanted * 10**9
 
 
 async def test_members_join_and_leave_without_a_pause_in_the_scores(plant):

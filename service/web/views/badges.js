@@ -28,9 +28,19 @@ export function warmUp({ points, points_needed: needed }) {
   return h("span.warm-up", progress, h("small", `${count(needed, "point")} to go`));
 }
 
+/** Of an alarm, or of an incident, which has recovered only if all its alarms have. */
+function stateBadge({ state, resolution, resolutions = { [resolution]: 1 } }) {
+  if (state === "firing") return h("span.badge.bad", "Firing");
+  if (resolutions.new_normal) {
+    const title = "The level was accepted. The fault may still be there.";
+    return h("span.badge.warm", { title }, "New normal");
+  }
+  return h("span.badge", resolutions.closed ? "Closed" : "Resolved");
+}
+
 export function alarmBadges(alarm) {
   return [
-    alarm.state === "firing" ? h("span.badge.bad", "Firing") : h("span.badge", "Resolved"),
+    stateBadge(alarm),
     alarm.severity === "critical"
       ? h("span.badge.bad", "Critical")
       : h("span.badge.warm", "Warning"),

@@ -7,7 +7,7 @@ import { Timeline } from "../charts/timeline.js";
 import { alarmLink, seriesLink } from "../core/address.js";
 import { get, globOf, groupPath, seriesPath } from "../core/api.js";
 import { card, facts, fill, h, patch } from "../core/dom.js";
-import { ago, count, integer, score, seconds } from "../core/format.js";
+import { ago, count, duration, integer, score, seconds } from "../core/format.js";
 import { poll } from "../core/live.js";
 import { alarmList } from "./alarm-list.js";
 import { groupBadges } from "./groups.js";
@@ -19,6 +19,8 @@ const ROWS = 4096;
 const FIRST_CHARTS = 8;
 
 export const showGroup = (view) => new GroupView(view);
+
+const clockError = (lag) => `Clock ${duration(Math.abs(lag))} ${lag > 0 ? "behind" : "ahead"}`;
 
 class GroupView {
   #group = null;
@@ -116,6 +118,7 @@ class GroupView {
         }),
         h("a.name", { href: seriesLink(name) }, name),
         group.silent.includes(name) && h("span.badge.warm", "Silent"),
+        Object.hasOwn(group.behind, name) && h("span.badge.warm", clockError(group.behind[name])),
       );
     patch(this.#members, group.members.map(item));
   }
