@@ -21,6 +21,7 @@ _LABELS_NAMED = 3
 _ENDINGS: dict[Resolution, str] = {
     "recovered": "recovered",
     "new_normal": "accepted as the new normal, so the fault may still be there",
+    "replaced": "replaced by a new alarm, so the fault goes on",
     "closed": "closed without a recovery",
 }
 

@@ -58,7 +58,7 @@ def summary(group: Group, quote: Callable[[str], str] = str, now: int = 0) -> st
     times = [time_of(alarm, group.news) for alarm in group.alarms]
     resolutions = Counter(alarm.resolution for alarm in group.alarms)
     heading = _HEADINGS[group.news]
-    if group.news == "resolved" and resolutions.keys() & {"new_normal", "closed"}:
+    if group.news == "resolved" and resolutions.keys() != {"recovered"}:
         heading = "No longer firing: "
     return f"{heading}{text}{when(times, now)}{endings(resolutions)}"
 

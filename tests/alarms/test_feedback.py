@@ -226,10 +226,10 @@ def test_look_alikes_of_the_other_kinds(marked, change, silenced):
 
 
 def test_an_expected_outage_does_not_hide_the_next():
-    state, [raised] = NO_ALARMS.raise_no_data("pump", {}, moment(1), SECOND, moment(2).time)
+    state, [raised] = NO_ALARMS.raise_no_data("pump", {}, moment(1), moment(2), "It stopped.")
     state, [marked] = state.give_feedback(raised.alarm, "expected")
     state, _ = state.resolve_no_data(moment(3))
-    [again] = state.raise_no_data("pump", {}, moment(3), SECOND, moment(4).time).events
+    [again] = state.raise_no_data("pump", {}, moment(3), moment(4), "It stopped.").events
     assert (marked.alarm.silenced, again.alarm.silenced) == (True, False)
 
 

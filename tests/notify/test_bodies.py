@@ -1,9 +1,10 @@
 import json
 import re
+from typing import get_args
 
 import pytest
 
-from service.alarms.models import MemberShare
+from service.alarms.models import MemberShare, Resolution
 from service.notify import slack
 from service.notify.bodies import alertmanager_alert, summary, webhook_bodies
 from service.notify.grouping import Group
@@ -102,11 +103,9 @@ def test_slack_names_critical_alarms_however_many_warnings_there_are():
 
 
 @pytest.mark.parametrize("news", ["raised", "resolved"])
-@pytest.mark.parametrize(
-    ("resolution", "words"),
-    [("recovered", "recovered"), ("new_normal", "new normal"), ("closed", "closed")],
-)
-def test_every_message_says_how_an_alarm_ended(news, resolution, words):
+@pytest.mark.parametrize("resolution", get_args(Resolution))
+def test_every_message_says_how_an_alarm_ended(news, resolution):
+    words = resolution.replace("_", " ")
     ended = alarm("a", "resolved").model_copy(update={"resolution": resolution})
     one, mixed = Group(news, {}, [ended]), Group(news, {}, [ended, alarm("b", "resolved")])
     annotations = alertmanager_alert(ended, URL, 0, 0)["annotations"]

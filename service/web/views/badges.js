@@ -35,6 +35,7 @@ function stateBadge({ state, resolution, resolutions = { [resolution]: 1 } }) {
     const title = "The level was accepted. The fault may still be there.";
     return h("span.badge.warm", { title }, "New normal");
   }
+  if (resolution === "replaced") return h("span.badge.warm", "Replaced");
   return h("span.badge", resolutions.closed ? "Closed" : "Resolved");
 }
 
