@@ -104,6 +104,14 @@ def test_names_origins_and_large_bodies_pass_and_tokens_are_not_logged(nginx, cl
     assert "hush" not in nginx.output
 
 
+def test_a_token_is_not_logged_when_no_replica_answers(started, tmp_path):
+    nginx = started(Nginx(tmp_path, [free_port(), free_port()]))
+    for path in ("/write", "/query"):
+        assert problem(httpx.post(f"{nginx.url}{path}?p=hush", trust_env=False), 503)
+    wait_until(lambda: '"/query"' in nginx.output)
+    assert "hush" not in nginx.output
+
+
 def test_a_post_that_a_replica_may_have_stored_is_not_sent_to_another(started, tmp_path):
     listeners = [started(socket.create_server(("127.0.0.1", 0))) for _ in range(2)]
     nginx = started(Nginx(tmp_path, [listener.getsockname()[1] for listener in listeners]))
