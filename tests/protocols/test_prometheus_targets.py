@@ -1,7 +1,11 @@
-"""A real Prometheus loses one target to a failure, and another to service discovery."""
+"""A real Prometheus loses one target to a failure, and another to service discovery.
+
+A third stays, but drops a series that has its own timestamps, for which no stale marker is sent.
+"""
 
 import json
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
@@ -12,7 +16,7 @@ from tests.support.waiting import wait_until
 
 RULES = """
 [remote_write]
-include = ["load"]
+include = ["load", "container"]
 [[series]]
 match = "*"
 no_data_after = 8
@@ -25,6 +29,8 @@ class Exporter(BaseHTTPRequestHandler):
         self.send_header("Content-Type", "text/plain; version=0.0.4")
         self.end_headers()
         self.wfile.write(b"load 1\n")
+        if self.path == "/fine" and not self.server.failing:
+            self.wfile.write(b"container 1 %d\n" % (time.time_ns() // 10**6))
 
     def log_message(self, *_):
         pass
@@ -52,9 +58,9 @@ def test_a_removed_target_is_quiet_and_a_failed_one_is_not(exporter, tmp_path):
     def alarms():
         return [(each["series"], each["state"]) for each in offbeat.alarms()]
 
-    def load_of(pod):
+    def load_of(pod, metric="load"):
         names = {each["name"]: each for each in offbeat.get("/v1/series")["series"]}
-        return names.get(f'load{{instance="{pod}",job="pods"}}')
+        return names.get(f'{metric}{{instance="{pod}",job="pods"}}')
 
     discover("failed", "replaced", "fine")
     with Service(tmp_path, config=RULES) as offbeat:
@@ -77,6 +83,7 @@ def test_a_removed_target_is_quiet_and_a_failed_one_is_not(exporter, tmp_path):
         ]
         with Process(command, tmp_path / "prometheus.log", port=port):
             wait_until(lambda: load_of("failed") and load_of("replaced"), "samples", timeout=120)
+            wait_until(lambda: load_of("fine", "container"), "its own timestamps", timeout=120)
             exporter.failing.add("/failed")
             discover("failed", "fine")
             down = 'up{instance="failed",job="pods"}'
