@@ -95,7 +95,7 @@ def summarise(incident: Incident, quote: Callable[[str], str] = str) -> str:
     kinds = ", ".join(KIND_WORDS[kind] for kind in incident.kinds)
     where = f" in {incident.series_count:,} series" if incident.series_count else ""
     what = f"{incident.alarm_count:,} alarms{where} ({kinds})"
-    ended = endings({None: incident.firing_count, **incident.resolutions})
+    ended = endings(dict([(None, incident.firing_count), *incident.resolutions.items()]))
     return f"{what}{ended}{in_common(incident, quote)}; {first_mover(incident, quote)}."
 
 

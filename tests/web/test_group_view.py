@@ -1,5 +1,6 @@
 """A group's page, and its alarm's."""
 
+import re
 from urllib.parse import quote
 
 from playwright.sync_api import expect
@@ -45,3 +46,24 @@ def test_the_page_shows_who_contributed_when_and_leads_to_the_alarm(service, nam
     expect(card(page, "Who contributed").locator("li").first).to_contain_text(members[2])
     page.get_by_role("link", name="Open the group").click()
     wait_until(lambda: 1300 < drawn(page)["range"][0] < 1400, "the alarm's surroundings")
+
+
+def test_a_wrong_clock_and_an_accepted_level_are_shown(service, name, visit):
+    def with_a_lag(route):
+        route.fulfill(json=route.fetch().json() | {"behind": {f"{name}/a": 18000}})
+
+    service.http.put(f"/v1/groups/{name}", json={"series": [f"{name}/a", f"{name}/b"]})
+    page = visit(f"{service.url}/#/groups")
+    page.route(f"**/v1/groups/{name}", with_a_lag)
+    page.locator("a.item", has_text=name).click()
+    expect(page.get_by_text(re.compile("Clock 5 h.* behind"))).to_be_visible()
+    page.unroute_all(behavior="ignoreErrors")
+    ends = [{"resolution": way} for way in ("recovered", "new_normal", "replaced", "closed")]
+    ends.append({"resolutions": {"recovered": 3, "new_normal": 1}})
+    badges = """async (ends) => {
+      const { alarmBadges } = await import(document.querySelector("script[type=module]").src
+        .replace("dashboard.js", "views/badges.js"));
+      return ends.map((end) => alarmBadges({ state: "resolved", ...end })[0].textContent);
+    }"""
+    shown = ["Resolved", "New normal", "Replaced", "Closed", "New normal"]
+    assert page.evaluate(badges, ends) == shown
