@@ -187,7 +187,7 @@ def test_a_file_is_previewed_grouped_and_kept_whole_and_notifies_nobody(plant, v
     button(page, "Store").tap()
     expect(page.locator(".receipt")).to_contain_text("2 points stored")
     assert plant.status("pump 1/flow")["points"] == size
-    assert plant.status("pump 2/flow")["config"]["no_data_after"] == 0
+    assert plant.status("pump 2/flow")["no_data_after"] is None
 
 
 def test_a_time_that_has_left_the_ring_says_so_and_falls_back_on_the_summary(plant, visit):

@@ -41,13 +41,12 @@ export function manageCard(name, { current, shown, onChange }) {
   );
 }
 
-/** A dialog whose failures show within it, since a toast would lie behind. */
+/** A dialog whose failures show within it, since a toast would lie behind. `false` keeps it open. */
 function formDialog(title, fields, button, submit) {
   const problem = h("p.error", { role: "alert" });
   const onsubmit = action(async () => {
     try {
-      await submit(form.elements);
-      dialog.close();
+      if ((await submit(form.elements)) !== false) dialog.close();
     } catch (error) {
       if (!(error instanceof ApiError)) throw error;
       patch(problem, error.message);
@@ -124,10 +123,19 @@ function editSettings({ name, config }, onChange) {
     );
     const json = Object.fromEntries(edited);
     if ("labels" in json) json.labels = labelsIn(json.labels);
+    if ("history" in json && !(await mayKeepOnly(name, json.history))) return false;
     if (edited.length) onChange(await request("PATCH", seriesPath(name), { json }));
     toast("good", "Saved.");
   });
   const before = settingsIn(form.elements);
+}
+
+/** Asks first if points would go. They are counted afresh, as more may have come meanwhile. */
+async function mayKeepOnly(name, history) {
+  const { points, config } = await get(seriesPath(name));
+  const dropped = Math.min(points, config.history) - history;
+  const warning = `The oldest ${count(dropped, "point")} would go for good, leaving only each hour’s range and mean.`;
+  return dropped <= 0 || confirmed(`Keep only ${count(history, "point")}?`, warning, "Drop them");
 }
 
 const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);

@@ -2,7 +2,7 @@
 
 import { groupLink, seriesLink, withQuery } from "../core/address.js";
 import { ApiError, get, groupPath, request, seriesPath } from "../core/api.js";
-import { cancelButton, closed, openDialog } from "../core/dialog.js";
+import { cancelButton, closed, confirmed, openDialog } from "../core/dialog.js";
 import { fill, h } from "../core/dom.js";
 import { count, integer, number, seconds, time } from "../core/format.js";
 
@@ -12,8 +12,6 @@ const OPTION = /\(in a URL, \?(\w+)=([^\s)]+)\)/g;
 const TYPING_MILLISECONDS = 300;
 const SERIES_SHOWN = 50;
 const SERIES_LINKED = 3;
-const RECENT_SECONDS = 3600;
-const RECENT_STEPS = 10;
 // No series keeps fewer points than this unless it is told to.
 const SURELY_KEPT = 2048;
 
@@ -188,20 +186,17 @@ async function store(file, { query, found, group }) {
   tell("note", "Sending and scoring…", h("progress"));
   try {
     const names = found.series.map((each) => each.name);
-    // Made first, so that it learns from all of the file.
+    const cuts = [];
+    for (const series of found.series) if (!(await makeRoom(series))) cuts.push(series);
+    const unlisted = found.existing_total - found.series.filter((each) => each.exists).length;
+    const atRisk = cuts.filter((each) => each.exists).length + unlisted;
+    if (atRisk && !(await agreesToDrop(atRisk))) return receipt.remove();
+    // Made before the points come, so that it learns from all of the file.
     if (group) await request("PUT", groupPath(group), { json: { series: names } });
-    let isWhole = true;
-    for (const series of found.series) isWhole = (await makeRoom(series)) && isWhole;
     const reply = await request("POST", "v1/points", {
       query: { ...query, notify: false },
       body: file,
     });
-    const waiting = found.series.filter(looksLive);
-    for (const { name } of waiting)
-      await request("PATCH", seriesPath(name), { json: { no_data_after: 0 } });
-    const unwatched =
-      waiting.length > 0 &&
-      h("small", "No-data alarms are off for the new series. Their settings can turn them on.");
     const links = [
       ...names
         .slice(0, SERIES_LINKED)
@@ -215,16 +210,9 @@ async function store(file, { query, found, group }) {
       group && h("a", { href: groupLink(group) }, `Open the group ${group}`),
     ];
     const cut =
-      !isWhole &&
+      cuts.length > 0 &&
       h("small", "It has more points than a series keeps, so the oldest show only by the hour.");
-    tell(
-      reply.rejected_total ? "warm" : "good",
-      outcome(reply),
-      faultsIn(reply),
-      cut,
-      unwatched,
-      links,
-    );
+    tell(reply.rejected_total || cut ? "warm" : "good", outcome(reply), faultsIn(reply), cut, links);
     if (location.hash.startsWith("#/send")) location.assign("#/");
   } catch (error) {
     if (!(error instanceof ApiError)) throw error;
@@ -232,21 +220,22 @@ async function store(file, { query, found, group }) {
   }
 }
 
-/** A new series that ends near the present would be expected to go on, and missed aloud. */
-function looksLive({ exists, points, first, last }) {
-  if (exists || !last) return false;
-  const step = (seconds(last) - seconds(first)) / Math.max(1, points - 1);
-  return Date.now() / 1000 - seconds(last) < Math.max(RECENT_SECONDS, RECENT_STEPS * step);
-}
+const agreesToDrop = (series) =>
+  confirmed(
+    "Drop stored points?",
+    `${count(series, "series", "series")} may have no room for this file beside the stored points. The oldest would then be kept only by the hour.`,
+    "Add and drop",
+  );
 
-/** Lets a new series keep all of its points, so that its chart covers the file. Says if it will. */
+/** Lets a series keep the points that it has and all of the file's. Says if it will. */
 async function makeRoom({ name, exists, points }) {
-  if (points <= SURELY_KEPT) return true;
-  const { config } = await request(exists ? "GET" : "PUT", seriesPath(name));
-  if (exists || points <= config.history) return points <= config.history;
+  if (!exists && points <= SURELY_KEPT) return true;
+  const { config, points: stored } = await request(exists ? "GET" : "PUT", seriesPath(name));
+  const needed = Math.min(stored, config.history) + points;
+  if (needed <= config.history) return true;
   const keep = (history) => request("PATCH", seriesPath(name), { json: { history } });
   try {
-    await keep(points);
+    await keep(needed);
     return true;
   } catch (error) {
     const most = /over the limit of (\d+)/.exec(error.message)?.[1];
