@@ -10,7 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from detectors._base import Integers
+from service.formats.batch import NO_TIME
 from service.formats.dates import SECOND
+from service.series.no_data import is_uptime
 from service.store.encoding import Head, SenderNotes
 
 # Two clocks that are this close agree.
@@ -21,6 +23,8 @@ _REQUESTS_TO_FOLLOW = 3
 _HARMLESS_STEPS = 5
 _FEW_POINTS = 8
 _SHORTEST_PACE = SECOND // 2
+# Time zones differ by multiples of this.
+_ZONE_STEP, _ZONE_TOLERANCE = 900 * SECOND, 5 * SECOND
 _LONGEST_LAG = 2**63 - 1
 
 
@@ -47,13 +51,17 @@ class Decision(NamedTuple):
 
 def decide(head: Head, behind: Behind, stored: Integers, now: int) -> Decision:
     """`stored` are the times of the accepted points, in order."""
+    step, is_new = usual_step(stored), behind.is_new or _is_no_resend(head, behind, stored, now)
+    # Once new points are in the summary, it seems to hold those that follow them too.
+    goes_on = 0 < behind.first - head.notes.behind_last <= max(SECOND, _HARMLESS_STEPS * step)
+    if not (is_new or (head.notes.behind_requests and goes_on)):
+        return Decision(False, head.notes, head.lag)
     notes = _counted(head.notes, behind, now)
-    step = usual_step(stored)
     if head.newest - behind.last <= max(SECOND, _HARMLESS_STEPS * step):
         return Decision(False, notes, head.lag)
     following = stepped_back(head)
     ahead = head.newest - now
-    if behind.is_new and ahead > CLOCK_TOLERANCE and behind.first - now < ahead // 2:
+    if is_new and ahead > CLOCK_TOLERANCE and behind.first - now < ahead // 2:
         return Decision(True, following, head.lag)
     if notes.behind_requests < _REQUESTS_TO_FOLLOW:
         return Decision(False, notes, head.lag)
@@ -97,6 +105,21 @@ def overlays(stored: Integers, times: Integers, step: int) -> NDArray[np.bool_]:
     is_inside = (before < times) & (times < after)
     is_close = after.astype(np.float64) - before <= 1.5 * step
     return np.where(after == times, True, is_inside & is_close)
+
+
+def _is_no_resend(head: Head, behind: Behind, stored: Integers, now: int) -> bool:
+    """Whether their stamps alone show that points are not those that the ring has let go."""
+    stamps = np.append(stored[np.diff(stored, prepend=stored[:1]) != 1], head.earliest)
+    grid = int(np.gcd.reduce(np.diff(stamps), initial=SECOND))
+    if head.earliest != NO_TIME and (behind.first - head.earliest) % grid:
+        return True
+    step = head.newest - behind.last
+    if is_uptime(behind.first):
+        # A device that counts its uptime has started again, if it was heard for that long.
+        return 2 * (head.arrived - head.created) >= step
+    # A clock that ran during those times has been set right, or to another zone.
+    is_on_time = (now - behind.last + _ZONE_TOLERANCE) % _ZONE_STEP <= 2 * _ZONE_TOLERANCE
+    return is_on_time and step > CLOCK_TOLERANCE and behind.last >= head.created
 
 
 def _counted(notes: SenderNotes, behind: Behind, now: int) -> SenderNotes:

@@ -1,7 +1,7 @@
 """Late points, and times that are wrong."""
 
-import asyncio
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,7 +10,7 @@ from service.formats.timestamps import parse_timestamp
 from service.series.backtest import backtest
 from service.series.config import SeriesConfig, SeriesRule
 from service.series.methods import METHODS
-from tests.series.feeding import batch, counts, feed, logged, story
+from tests.series.feeding import assert_as_backtest, batch, counts, feed, logged, story
 from tests.support.signals import SECOND, sine, with_fault
 
 pytestmark = pytest.mark.anyio
@@ -108,17 +108,58 @@ async def test_a_clock_that_is_set_back_is_followed_without_an_alarm(replicas, e
     assert "anomaly" in (await replicas[0].describe("s")).summary.firing
 
 
-async def test_a_clock_set_back_beyond_the_ring_is_known_by_its_pace(open_fleet):
+@pytest.fixture
+def clock(monkeypatch):
+    """The service's, which stands still until a test moves it."""
+    clock = SimpleNamespace(now=time.time_ns() // HOUR * HOUR + 10 * MINUTE)
+    monkeypatch.setattr(time, "time_ns", lambda: clock.now)
+    return clock
+
+
+async def send_live(fleet, clock, values, times, size):
+    """A point a second, in requests of `size`. Returns how many of each were accepted."""
+    accepted = []
+    for start in range(0, values.size, size):
+        clock.now += size * SECOND
+        part = slice(start, start + size)
+        accepted.append((await fleet.ingest(batch("s", values[part], times[part]))).accepted)
+    return accepted
+
+
+@pytest.mark.parametrize(
+    ("is_uptime", "error", "offset"),
+    [
+        (False, HOUR, 0),
+        (False, 700 * SECOND + 1, 0),
+        (False, 700 * SECOND, 5),
+        (True, 3990 * SECOND, 0),
+    ],
+    ids=["zone", "other stamps", "other values", "uptime"],
+)
+async def test_a_clock_set_back_beyond_the_ring_is_known_by_its_pace(
+    open_fleet, clock, is_uptime, error, offset
+):
     fleet = await open_fleet(rules=[SeriesRule(match="*", history=256)])
-    await feed(fleet, "s", sine(1000), time.time_ns() + SECOND * np.arange(-1000, 0))
-
-    async def send_batch():
-        await asyncio.sleep(0.6)
-        times = time.time_ns() - 700 * SECOND + SECOND // 100 * np.arange(20)
-        return (await fleet.ingest(batch("s", np.zeros(20), times))).accepted
-
-    assert [await send_batch() for _ in range(4)] == [0, 0, 20, 20]
+    times = (0 if is_uptime else clock.now) + SECOND * np.arange(1, 4081)
+    await send_live(fleet, clock, sine(4000), times[:4000], 200)
+    accepted = await send_live(fleet, clock, np.zeros(80) + offset, times[4000:] - error, 20)
+    assert accepted == [0, 0, 20, 20]
     assert (await fleet.describe("s")).no_data_after is not None
+
+
+@pytest.mark.parametrize("size", [1, 20])
+@pytest.mark.parametrize("how", ["live", "uploaded", "numbered"])
+async def test_a_resend_at_its_first_pace_is_no_clock_step(open_fleet, clock, how, size):
+    fleet = await open_fleet(rules=[SeriesRule(match="*", history=256)])
+    values, times = sine(3600), SECOND * np.arange(1, 3601)
+    if how == "live":
+        values, times = values[:3000], times[:3000] + clock.now
+        await send_live(fleet, clock, values, times, 200)
+    else:
+        times += clock.now - HOUR if how == "uploaded" else 0
+        await feed(fleet, "s", values, times)
+    assert await send_live(fleet, clock, values[: 8 * size], times[: 8 * size], size) == [0] * 8
+    await assert_as_backtest(fleet, "s", values, times)
 
 
 async def test_a_resend_from_beyond_the_ring_is_no_clock_step(open_fleet):
