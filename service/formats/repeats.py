@@ -17,7 +17,7 @@ def order_without_repeats(
     Equal readings in a row are a fast sensor's. One that comes again further on, as where two
     exports overlap, is left out.
     """
-    order = np.lexsort((untimed_last(stamps), series))
+    order: NDArray[np.int64] = np.lexsort((untimed_last(stamps), series))
     is_shared = shares_stamp(series[order], stamps[order])
     if not is_shared.any():
         return order
@@ -25,13 +25,14 @@ def order_without_repeats(
     rows = np.append(0, (~is_shared | (np.diff(turns) != 1)).cumsum())
     points = as_pairs(np.append(0, (~is_shared).cumsum()), values[order])
     _, firsts, kinds = np.unique(points, return_index=True, return_inverse=True)
-    return order[rows == rows[firsts][kinds]]
+    return order.compress(rows == rows[firsts][kinds])
 
 
 def shares_stamp(series: NDArray[np.int64], stamps: NDArray[np.int64]) -> NDArray[np.bool_]:
     """For each point but the first, with the one before it."""
-    is_same: NDArray[np.bool_] = (stamps[1:] == stamps[:-1]) & (series[1:] == series[:-1])
-    return is_same & (stamps[1:] != NO_TIME)
+    is_shared: NDArray[np.bool_] = (stamps[1:] == stamps[:-1]) & (series[1:] == series[:-1])
+    is_shared &= stamps[1:] != NO_TIME
+    return is_shared
 
 
 def as_pairs(times: NDArray[np.int64], values: NDArray[np.float64]) -> NDArray[np.void]:

@@ -72,7 +72,8 @@ def arrange(batch: Batch, latest: int) -> Arranged:
     size = stamps.size
     if not _is_arranged(series, stamps):
         order = order_without_repeats(series, stamps, values)
-        series, stamps, values, origins = (at[order] for at in (series, stamps, values, origins))
+        series, stamps = series[order], stamps[order]
+        values, origins = values[order], origins[order]
     bounds = series.searchsorted(np.arange(len(batch.names) + 1))
     times = spread(stamps, series) if shares_stamp(series, stamps).any() else stamps
     return Arranged(bounds, stamps, times, values, origins, rejected, size - stamps.size)
@@ -116,7 +117,7 @@ def spread(stamps: Integers, series: Integers | None = None) -> Integers:
     steps[(steps < 0) | (steps > room) | (stamps == NO_TIME)] = room
     if series is not None:
         steps[1:][series[1:] != series[:-1]] = room
-    slack = (steps - 1).cumsum()
+    slack: Integers = (steps - 1).cumsum()
     return stamps + (np.maximum.accumulate(slack) - slack)
 
 

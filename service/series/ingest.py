@@ -16,9 +16,11 @@ from service.formats.batch import Batch, Rejection
 from service.formats.scrapes import ScrapeBatch
 from service.jobs import lower_priority
 from service.series.admit import arrange
+from service.series.backfill import apply_notify
 from service.series.budget import CONCURRENT_ROUNDS, SMALL_JOB_POINTS
 from service.series.columns import Columns, gather_columns
 from service.series.config import SeriesConfig
+from service.series.history import learn_history
 from service.series.layers import config_for_batch
 from service.series.live import Live
 from service.series.loader import Found
@@ -247,7 +249,13 @@ class Ingester(Writer):
 
 def _score(updates: list[Update], columns: Columns | None, now: int) -> list[Update]:
     """The updates that there was time for, and those that came of the columns."""
-    score(updates, now)
+    score([update for update in updates if not update.history], now)
+    for update in updates:
+        if update.history:
+            before = update.live.alarm_state
+            update.change, scores = learn_history(update.live, update.history, now)
+            update.scores = scores if update.part.job.wants_scores else b""
+            apply_notify(update, update.change, before)
     scored = [update for update in updates if update.change]
     return scored + score_columns(columns, now) if columns else scored
 

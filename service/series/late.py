@@ -4,7 +4,7 @@ The model itself never sees them, so the scores of the points that came in order
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ from service.store.ring import Run
 # Points that the copy reads first, to get over the jump back in time.
 LEAST_CONTEXT, MOST_CONTEXT = 256, 1024
 _CONTEXT_WINDOWS = 4
-_NEAR_STEPS, _GAP_STEPS = 4, 8
+_NEAR_STEPS, GAP_STEPS = 4, 8
 _FEW_POINTS = 4
 _BREAK = 64
 # A fault was told already if accepted points that alarmed make up this share of it.
@@ -55,6 +55,14 @@ def judge_late(model: Model, accepted: Run, earlier: Rows, new: Rows) -> list[La
     """The faults among the `new` late points. `earlier` are those that were stored before."""
     with np.errstate(over="ignore", invalid="ignore"):
         return list(_Judge(model, accepted).faults(earlier, new))
+
+
+def by_alarm(findings: Iterable[Finding]) -> Iterable[list[Finding]]:
+    """The steps of each alarm, in order of raising."""
+    steps = defaultdict(list)
+    for finding in findings:
+        steps[finding.kind, finding.raised.index].append(finding)
+    return steps.values()
 
 
 class _Judge:
@@ -141,11 +149,8 @@ class _Judge:
         copy = type(self._model).from_bytes(self._model.to_bytes())
         # Missing readings tell it that what comes next does not go on from what it saw last.
         copy.observe(np.full(_BREAK, np.nan), line.times[0] - np.arange(_BREAK, 0, -1))
-        by_alarm: dict[tuple[str, int], list[Finding]] = defaultdict(list)
-        for finding in copy.observe(line.values, line.times).findings:
-            if finding.raised.index >= self._origin:
-                by_alarm[finding.kind, finding.raised.index].append(finding)
-        for findings in by_alarm.values():
+        found = copy.observe(line.values, line.times).findings
+        for findings in by_alarm(each for each in found if each.raised.index >= self._origin):
             steps = self._narrowed(findings, line)
             if steps and self._is_news(steps[-1], line, first - start):
                 yield self._fault(steps, line)
@@ -168,7 +173,7 @@ class _Judge:
     def _gaps(self, times: Integers) -> Integers:
         """The places of the points that follow a gap."""
         steps = np.diff(times.astype(np.float64))
-        return np.flatnonzero(steps > _GAP_STEPS * (self._usual.step or np.inf)) + 1
+        return np.flatnonzero(steps > GAP_STEPS * (self._usual.step or np.inf)) + 1
 
     def _span(self, finding: Finding, line: _Timeline) -> tuple[int, int]:
         """Its first and last place. An open alarm's last event may be some points old."""

@@ -75,7 +75,7 @@ def sift_in_memory(part: Part, live: Live, size: int, now: int) -> Sifted | None
 
 def ring_query(part: Part, live: Live) -> RingQuery:
     first = max(0, live.head.sealed - MOST_CONTEXT) if _is_within_tail(part, live) else 0
-    return RingQuery(live.address, first=first)
+    return RingQuery(live.address, first=first, older=True)
 
 
 def needs_summary(part: Part, ring: Ring) -> bool:
@@ -91,15 +91,15 @@ def sift(
     disorder = Disorder(head.notes, head.lag)
     if head.notes.latest > head.newest and ring.head.count == head.count:
         _remember_ahead(live, ring, disorder)
-    all_times, all_values = _points(part, part.end - part.start)
-    behind = int(np.count_nonzero((all_times <= head.newest) & (all_times != NO_TIME)))
-    is_old = _may_be_forgotten(all_times[:behind], all_values[:behind], ring, summary)
+    all_times, all_values = points_behind(part, live, part.end - part.start)
+    behind = all_times.size
+    is_old = may_be_forgotten(all_times, all_values, ring, summary)
     is_resend = is_old.any() and _repeats_oldest(part, ring)
     most = max(1, LATE_SLICE // live.model.point_cost)
     times, values = _points(part, min(behind, most) or size)
-    past = _past(ring, int(times[0]), int(times.max()) + STAMP_REACH)
+    past = past_of(ring, times)
     admitted = admit(times, values, newest=head.newest, arrival=now, past=past)
-    if admitted.late.size and behind == all_times.size and not is_resend:
+    if admitted.late.size and behind == part.end - part.start and not is_resend:
         first = int(admitted.late[0])
         request = Behind(int(times[first]), int(all_times[-1]), _sent(part), not is_old[first])
         stored = np.sort(ring.around(request.first, MOST_CONTEXT).rows["time"])
@@ -116,7 +116,7 @@ def sift(
     dropped = int(is_dropped.sum())
     if dropped == times.size:
         # A large resend need not go a slice at a time.
-        beyond_ring = is_old & (all_times[:behind] < ring.horizon)
+        beyond_ring = is_old & (all_times < ring.horizon)
         dropped = max(dropped, int(np.append(beyond_ring, False).argmin()))
     duplicates, late = (dropped, 0) if is_resend else (0, dropped)
     admitted = admitted._replace(late=kept, duplicates=admitted.duplicates + duplicates)
@@ -142,6 +142,13 @@ def _points(part: Part, size: int) -> tuple[Integers, Floats]:
     return points.stamps[part.start : end], points.values[part.start : end]
 
 
+def points_behind(part: Part, live: Live, size: int) -> tuple[Integers, Floats]:
+    """About so many, of those that are not after the series' newest."""
+    stamps, values = _points(part, size)
+    end = np.count_nonzero((stamps <= live.head.newest) & (stamps != NO_TIME))
+    return stamps[:end], values[:end]
+
+
 def _sent(part: Part) -> int:
     """How many points the request had for this series."""
     bounds = part.job.points.bounds
@@ -153,6 +160,11 @@ def _is_within_tail(part: Part, live: Live) -> bool:
     rows = whole_rows(live.tail)
     is_in_order = live.head.notes.latest == NO_TIME
     return bool(is_in_order and rows.size and part.job.points.stamps[part.start] >= rows["time"][0])
+
+
+def past_of(ring: Ring, stamps: Integers) -> Past:
+    """The stored points that these could repeat."""
+    return _past(ring, int(stamps[0]), int(stamps.max()) + STAMP_REACH)
 
 
 def _past(ring: Ring, since: int, until: int) -> Past:
@@ -172,18 +184,19 @@ def _remember_ahead(live: Live, ring: Ring, disorder: Disorder) -> None:
 
 
 def _forgotten_before(ring: Ring) -> int:
-    late = ring.stored_late
-    has_dropped_late = late.size >= ring.head.history
-    return max(ring.horizon, int(late["time"].min()) if has_dropped_late else NO_TIME)
+    oldest_late = int(ring.stored_late["time"].min()) if ring.has_dropped_late else NO_TIME
+    return max(ring.horizon, oldest_late)
 
 
-def _may_be_forgotten(
+def may_be_forgotten(
     times: Integers, values: Floats, ring: Ring, summary: HourlySummary | None
 ) -> NDArray[np.bool_]:
     """Whether each point could be a resend of one that is no longer stored."""
     is_old = times < _forgotten_before(ring)
     if summary is not None:
-        before_any = times < min(summary.complete_from, ring.head.earliest)
+        before_any = times < ring.head.earliest
+        if ring.has_dropped_late:
+            before_any &= times < summary.complete_from
         is_old &= summary.may_hold(times, values) & ~before_any
     return is_old
 

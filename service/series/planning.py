@@ -1,5 +1,6 @@
 """What each series takes from its request in one round. Nothing is changed here."""
 
+import asyncio
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ from service.formats.batch import NO_TIME
 from service.series.admit import ARRIVAL_STEP, first_arrival
 from service.series.budget import ROUND_POINTS
 from service.series.clock_steps import CLOCK_TOLERANCE, stepped_back
+from service.series.history import History, find_history, may_be_history
 from service.series.late import LEAST_CONTEXT
 from service.series.live import Live
 from service.series.methods import is_slow
@@ -17,12 +19,14 @@ from service.series.out_of_order import Disorder, needs_summary, ring_query, sif
 from service.series.work import Part
 from service.store.commit import Change
 from service.store.receipts import Receipt
-from service.store.series import SeriesStore
+from service.store.series import RingQuery, SeriesStore
+from service.store.summary import HourlySummary
 
 # Points that are not simply the next ones cost far more, so a round takes only so many series.
 _MOST_OUT_OF_ORDER = 128
 _MOST_RINGS = 16
 _MOST_MERGED_POINTS = 64
+_MOST_HISTORY_POINTS = 4 * ROUND_POINTS
 
 
 @dataclass(slots=True)
@@ -40,12 +44,15 @@ class Update:
     duplicates: int = 0
     late: int = 0
     disorder: Disorder | None = None
+    history: History | None = None
     change: Change | None = None
     scores: bytes = b""
     causes: Sequence[int] = ()
 
     @property
     def cost(self) -> int:
+        if self.history:
+            return self.live.model.cost(self.history.rows.size + LEAST_CONTEXT)
         judged = self.late and self.late + LEAST_CONTEXT
         return self.live.model.cost(self.times.size + judged) or 1
 
@@ -84,12 +91,34 @@ async def _updates_from_rings(
     found = [(*pair, ring) for pair, ring in zip(pairs, rings, strict=True) if ring]
     old = [live.address for part, live, ring in found if needs_summary(part, ring)]
     summaries = dict(zip(old, await series.summaries(old), strict=True))
-    return [
-        Update(
-            part, live, *sift(part, live, ring, summaries.get(live.address), _size(part, live), now)
-        )
-        for part, live, ring in found
-    ]
+    updates, room = [], _MOST_HISTORY_POINTS
+    for part, live, ring in found:
+        summary = summaries.get(live.address)
+        update = Update(part, live, *sift(part, live, ring, summary, _size(part, live), now))
+        late = update.disorder.late if update.disorder else None
+        if not (late and may_be_history(part, live, ring, late)):
+            updates.append(update)
+        elif part.is_slow and room > 0:
+            updates.append(await _as_history(series, update, summary))
+            room -= live.head.count + part.end - part.start
+        else:
+            part.is_slow = True
+    return updates
+
+
+async def _as_history(series: SeriesStore, late: Update, summary: HourlySummary | None) -> Update:
+    """If another replica has written meanwhile this is wrong, and the commit is refused."""
+    part, live = late.part, late.live
+    assert late.disorder is not None
+    (ring,) = await series.rings([RingQuery(live.address, older=True)])
+    if ring is None or ring.head.count != live.head.count:
+        return late
+    history = await asyncio.to_thread(find_history, part, live, ring, summary, late.disorder.notes)
+    if history is None:
+        return late
+    sent = history.rows[history.is_sent]
+    counts = history.duplicates, history.dropped
+    return Update(part, live, sent["time"], sent["value"], *counts, history=history)
 
 
 def _size(part: Part, live: Live) -> int:

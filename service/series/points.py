@@ -12,9 +12,9 @@ from service.errors import UnavailableError
 from service.formats.batch import NO_TIME
 from service.series.loader import no_such_series
 from service.series.results import Points
-from service.store.encoding import ROW, Head, Rows, readable_head
+from service.store.encoding import Head, Rows, readable_head
 from service.store.keys import Address
-from service.store.ring import END_OF_TIME, Ring, Run
+from service.store.ring import END_OF_TIME, Ring, Run, unscored
 from service.store.scan import bad_cursor
 from service.store.series import RingQuery, SeriesStore
 
@@ -134,10 +134,7 @@ def _with_late(ring: Ring, since: int, until: int) -> Run:
     run, late = ring.accepted(since, until), ring.late(since, until)
     if not late.size and (run.rows["time"][1:] > run.rows["time"][:-1]).all():
         return run
-    unscored = np.empty(late.size, ROW)
-    unscored["expected"] = unscored["score"] = unscored["detector_scores"] = np.nan
-    unscored["time"], unscored["value"] = late["time"], late["value"]
-    rows = np.concatenate((run.rows, unscored))
+    rows = np.concatenate((run.rows, unscored(late["time"], late["value"])))
     order = np.argsort(rows["time"], kind="stable")
     return Run(np.concatenate((run.indexes, np.full(late.size, -1)))[order], rows[order])
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple, get_args
 
-from detectors.ensemble import Finding, Kind, Moment
+from detectors.ensemble import Finding, Kind, Moment, Report
 from service.alarms.models import Alarm, AlarmKind
 from service.series.methods import Model
 from service.store.encoding import Rows
@@ -33,6 +33,13 @@ NO_MISMATCH = Mismatch()
 def replay(model: Model, rows: Rows, firing: Mapping[AlarmKind, Alarm], known: int) -> Mismatch:
     """Observe `rows`. The model already knows of the alarms raised before the index `known`."""
     report = model.observe(rows["value"].copy(), rows["time"].copy())
+    return mismatch_of(model, report, rows, firing, known)
+
+
+def mismatch_of(
+    model: Model, report: Report, rows: Rows, firing: Mapping[AlarmKind, Alarm], known: int
+) -> Mismatch:
+    """As `replay`, for a model that has made this `report` of the `rows`."""
     if not firing and not report.findings:
         return NO_MISMATCH
     latest = {finding.kind: finding for finding in report.findings}

@@ -24,6 +24,8 @@ from service.store.writes import VersionedWrites
 # Adding to a summary needs no read. Merging what was added does, so it is done now and then.
 _MERGE_POINTS = 4096
 _MERGE_TIME = 48 * HOUR
+# History may come in many requests, each of which needs the points of those before.
+_OLDER_CHUNKS_SECONDS = 3600
 
 
 class Checkpoint(NamedTuple):
@@ -38,6 +40,7 @@ class Extras:
     """The rarer parts of a change. None leaves a part as it is.
 
     erase: remove everything stored first; these are the series' alarms.
+    older_chunks: the checkpoint's chunks replace all others, and these are held for a while.
     late: rows to add to the late points, or with `replace_late` to take their place.
     summary: a whole encoded summary, or else `buckets` to add; with `merge_summary` the commit
         makes the one from the other.
@@ -46,6 +49,7 @@ class Extras:
 
     erase: Sequence[Alarm] | None = None
     checkpoint: Checkpoint | None = None
+    older_chunks: Sequence[Chunk] = ()
     config: bytes | None = None
     alarm_state: bytes | None = None
     late: bytes = b""
@@ -153,6 +157,10 @@ class Committer:
         if extras.config is not None:
             writes.append(("HSET", address.shard.configs, address.field, extras.config))
             writes.append(("ZADD", address.shard.names, 0, address.field))
+        if extras.older_chunks:
+            writes += [("DEL", address.chunks), ("DEL", address.older_chunks)]
+            writes += _chunk_writes(address.older_chunks, extras.older_chunks)
+            writes.append(("EXPIRE", address.older_chunks, _OLDER_CHUNKS_SECONDS))
         if extras.checkpoint is not None and head is not None:
             oldest = self._memberships.oldest_kept(address, head)
             writes += _checkpoint_writes(address, oldest, extras.checkpoint)
@@ -229,8 +237,12 @@ def _checkpoint_writes(address: Address, oldest: int, checkpoint: Checkpoint) ->
         _replacement(address.snapshot, checkpoint.snapshot),
         ("DEL", address.tail),
         ("ZREMRANGEBYSCORE", address.chunks, "-inf", oldest),
-        *(("ZADD", address.chunks, chunk.end, chunk.encoded) for chunk in kept),
+        *_chunk_writes(address.chunks, kept),
     ]
+
+
+def _chunk_writes(key: bytes, chunks: Sequence[Chunk]) -> list[Command]:
+    return [("ZADD", key, chunk.end, chunk.encoded) for chunk in chunks]
 
 
 def _replacement(key: bytes, value: bytes) -> Command:
@@ -241,7 +253,7 @@ def _removals(address: Address, alarms: Sequence[Alarm]) -> list[Command]:
     shard, name = address.shard, address.field
     own = (address.tail, address.chunks, address.late, address.snapshot, address.alarm_state)
     return [
-        *(("DEL", key) for key in (*own, address.summary, address.alarms)),
+        *(("DEL", key) for key in (*own, address.older_chunks, address.summary, address.alarms)),
         ("HDEL", shard.heads, name),
         ("HDEL", shard.configs, name),
         ("ZREM", shard.deadlines, name),

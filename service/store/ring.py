@@ -1,12 +1,13 @@
 """One series' stored points, as read at one moment."""
 
 import logging
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from detectors._base import Integers
+from detectors._base import Floats, Integers
 from service.formats.batch import NO_TIME
 from service.store.encoding import LATE_ROW, ROW, Chunk, DamagedError, Head, Rows, whole_rows
 from service.store.summary import HourlySummary, buckets_of
@@ -26,7 +27,8 @@ class Run(NamedTuple):
 class Ring:
     """The last `history` accepted points, and as many late ones from the same span of time.
 
-    Points that were found damaged are left out.
+    Points that were found damaged are left out. `older` chunks are those that a series holds on to
+    while history is coming in; they lengthen the ring if they reach it.
     """
 
     def __init__(
@@ -37,14 +39,25 @@ class Ring:
         tail: bytes,
         late: bytes,
         summary: bytes = b"",
+        older: Sequence[bytes] = (),
     ) -> None:
         self.head = head
         self.stored_late = whole_rows(late, LATE_ROW)
+        self.has_dropped_late = self.stored_late.size >= head.history
         self._first = max(0, head.count - head.history)
         self.tail = whole_rows(tail if is_whole_tail(head, tail) else b"")
         self._name = name
         self._summary = summary
         self._chunks = open_chunks(name, chunks)
+        start, held = (
+            self._chunks[0].first if self._chunks else head.sealed,
+            open_chunks(name, older),
+        )
+        self.has_older_chunks = bool(held) and held[-1].end >= start
+        self._first_read = self._first
+        if self.has_older_chunks:
+            self._chunks[:0] = [chunk for chunk in held if chunk.end <= start]
+            self._first_read = min(self._first, held[0].first)
 
     def accepted(self, since: int = NO_TIME, until: int = END_OF_TIME) -> Run:
         """Both ends are included."""
@@ -61,7 +74,7 @@ class Ring:
 
     def _run(self, chunks: list[Chunk]) -> Run:
         parts = [(chunk.first, chunk.rows()) for chunk in chunks]
-        return joined([*parts, (self.head.sealed, self.tail)], self._first)
+        return joined([*parts, (self.head.sealed, self.tail)], self._first_read)
 
     def late(self, since: int = NO_TIME, until: int = END_OF_TIME) -> Rows:
         """By time, then in order of arrival."""
@@ -78,7 +91,12 @@ class Ring:
 
     @cached_property
     def horizon(self) -> int:
-        """The time of the oldest point read, or NO_TIME if the series had none before it."""
+        """The time from which all accepted points are here, or NO_TIME if that is the start.
+
+        Older chunks may span a time whose points were dropped before the history came.
+        """
+        if not self._first_read and self._chunks and not self._chunks[0].first:
+            return NO_TIME
         for chunk in self._chunks:
             if chunk.end > self._first:
                 return self._time_of_oldest(chunk.first, chunk.rows())
@@ -111,6 +129,13 @@ class Ring:
         return int(rows["time"][oldest - first :].min()) if oldest else NO_TIME
 
 
+def unscored(times: Integers, values: Floats) -> Rows:
+    rows = np.empty(times.size, ROW)
+    rows["expected"] = rows["score"] = rows["detector_scores"] = np.nan
+    rows["time"], rows["value"] = times, values
+    return rows
+
+
 def joined(parts: list[tuple[int, Rows]], first: int) -> Run:
     """Runs of rows, each with its first index, as one run from the index `first` on."""
     indexes = np.concatenate([np.arange(start, start + rows.size) for start, rows in parts])
@@ -119,7 +144,7 @@ def joined(parts: list[tuple[int, Rows]], first: int) -> Run:
     return Run(indexes[start:], rows[start:])
 
 
-def open_chunks(name: str, encoded: list[bytes]) -> list[Chunk]:
+def open_chunks(name: str, encoded: Sequence[bytes]) -> list[Chunk]:
     """Those that are not damaged."""
     chunks = []
     for each in encoded:

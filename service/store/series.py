@@ -34,9 +34,12 @@ local head = redis.call('HGET', KEYS[1], ARGV[1])
 if not head then return false end
 local first, last = tonumber(ARGV[2]), tonumber(ARGV[3])
 if last > 0 and #head >= 31 then first = struct.unpack('<i8', head, 24) - last end
-return {head, redis.call('ZRANGE', KEYS[2], string.format('(%.0f', first), '+inf', 'BYSCORE'),
-  redis.call('GET', KEYS[3]) or '', ARGV[4] == '1' and redis.call('GET', KEYS[4]) or '',
-  ARGV[5] == '1' and redis.call('GET', KEYS[5]) or ''}
+local function chunks(key)
+  return redis.call('ZRANGE', key, string.format('(%.0f', first), '+inf', 'BYSCORE')
+end
+return {head, chunks(KEYS[2]), redis.call('GET', KEYS[3]) or '',
+  ARGV[4] == '1' and redis.call('GET', KEYS[4]) or '',
+  ARGV[5] == '1' and redis.call('GET', KEYS[5]) or '', ARGV[6] == '1' and chunks(KEYS[6]) or {}}
 """)
 
 # ARGV: the first and last millisecond wanted, and the name. A chunk has its span at byte 14.
@@ -95,6 +98,7 @@ class RingQuery(NamedTuple):
     last: int = 0
     late: bool = True
     summary: bool = False
+    older: bool = False
 
 
 class _Labelled(msgspec.Struct):
@@ -141,10 +145,10 @@ class SeriesStore:
         """None for a series that is not stored, or whose head is damaged."""
         commands = [
             _RING.command(
-                (at.shard.heads, at.chunks, at.tail, at.late, at.summary),
-                (at.field, first, last, int(late), int(summary)),
+                (at.shard.heads, at.chunks, at.tail, at.late, at.summary, at.older_chunks),
+                (at.field, first, last, int(late), int(summary), int(older)),
             )
-            for at, first, last, late, summary in queries
+            for at, first, last, late, summary, older in queries
         ]
         rings: list[Ring | None] = []
         replies = await self._database.call_many("read", commands)

@@ -145,11 +145,12 @@ async def test_resending_more_than_the_ring_holds_is_harmless(open_fleet):
 
 async def test_late_points_are_bounded_by_the_history(open_fleet):
     fleet = await open_fleet(rules=[SeriesRule(match="*", history=64)])
-    await fleet.ingest(batch("s", [0], [1000]))
-    for start in range(0, 300, 30):
-        times = np.arange(start, start + 30)
+    await fleet.ingest(batch("s", np.zeros(31), 100 * np.arange(31)))
+    late = 5 + 10 * np.arange(300)
+    for times in np.split(late, 10)[::-1]:
         assert counts(await fleet.ingest(batch("s", times, times))) == (0, 0, 30)
-    assert (await fleet.points.read("s")).times.tolist() == [*range(236, 300), 1000]
+    points = await fleet.points.read("s")
+    assert points.times[points.indexes < 0].tolist() == late[-64:].tolist()
 
 
 async def test_a_fleet_in_few_bytes_of_cache_gives_the_same_answers(open_fleet):

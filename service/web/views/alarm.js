@@ -171,7 +171,9 @@ async function pointsAround(alarm, signal) {
         limit: Math.min(alarm.end_index - alarm.start_index + 1 + POINTS_AFTER, MOST_POINTS),
       }),
     ]);
-    if (alarm.late) return { series, points: numbered(before, after, alarm.start_index) };
+    const isRenumbered = after[0]?.timestamp === alarm.start && after[0].index > alarm.start_index;
+    if (alarm.late || isRenumbered)
+      return { series, points: numbered(before, after, alarm) };
     const points = [...before.filter((point) => point.index < alarm.start_index), ...after].filter(
       (point) => !point.late,
     );
@@ -195,10 +197,11 @@ async function hoursAround(alarm, series, signal) {
   return isKept && hours.length > 1 ? hours : [];
 }
 
-/** Late points have no indexes, so all are counted from the alarm's start, as its own are. */
-function numbered(before, after, startIndex) {
+/** Late points have no indexes and history moves them, so all count from the alarm's start. */
+function numbered(before, after, { start, start_index: startIndex }) {
   const earlier = before.filter((point) => point.timestamp !== after[0]?.timestamp);
-  const points = earlier.length || after[0]?.late ? [...earlier, ...after] : [];
+  const isKept = earlier.length || after[0]?.late || after[0]?.timestamp === start;
+  const points = isKept ? [...earlier, ...after] : [];
   return points.map((point, at) => flat({ ...point, index: startIndex - earlier.length + at }));
 }
 

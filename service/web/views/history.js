@@ -67,10 +67,19 @@ export class History {
     return this.points.at(-1)?.index ?? -1;
   }
 
+  /** Failing that, the view finds the stream stalled and loads it again. */
+  #reload() {
+    this.#following.abort();
+    this.load(this.#capacity).then(this.#onChange, () => {});
+  }
+
   #take(message) {
     if (message.type === "gap") [this.points, this.#summarisedAt] = [[], 0];
-    if (message.type !== "point" || message.late || message.index <= this.newest) return;
-    this.points.push(flat(message));
+    if (message.type !== "point" || message.late || this.#following.signal.aborted) return;
+    const point = flat(message);
+    // History has renumbered the series, or it was deleted and has begun again.
+    if (point.index <= this.newest || point.time < this.points.at(-1)?.time) return this.#reload();
+    this.points.push(point);
     // Dropping one at a time would move them all for every point.
     if (this.points.length > 1.05 * this.#capacity)
       this.points = this.points.slice(-this.#capacity);
