@@ -149,7 +149,9 @@ class GroupStore:
         asked = [(wanted[at].address, wanted[at].first) for at in rest]
         read = await self._rows(asked, most // CHUNK_ROWS, ROW.itemsize)
         for at, stored in zip(rest, read, strict=True):
-            found[at] = stored
+            # History may have renumbered the member since its head was read.
+            head = wanted[at].head
+            found[at] = stored if stored and head and stored.head.created == head.created else None
         return found
 
     async def own_rows(self, address: GroupAddress) -> StoredRows | None:

@@ -34,7 +34,8 @@ async def test_everything_goes_from_valkey_to_redis_and_carries_on(open_fleet, s
     values, times = faulty()
     await feed(source, "s", values[:1153], times[:1153], 100)
     await source.configure("other", SeriesConfig(labels={"site": "north"}), replace=True)
-    await source.ingest(batch("other", [1, 2], [5, 5]))
+    for stamp in (50, 5):
+        await source.ingest(batch("other", [1], [stamp]))
     now = time.time_ns()
     silence = await source.store.silences.create(SilenceRequest(series="x", duration=999), now)
     with backup_file.writing(tmp_path / "backup") as write:
@@ -47,7 +48,7 @@ async def test_everything_goes_from_valkey_to_redis_and_carries_on(open_fleet, s
     assert all(each.restored for each in (await target.store.log.read("0")).events)
     assert await target.catalog.counts() == {"warming": 1, "ready": 1}
     assert (await target.describe("other")).config.labels == {"site": "north"}
-    assert (await target.points.read("other")).indexes.tolist() == [0, -1]
+    assert (await target.points.read("other")).indexes.tolist() == [-1, 0]
     await feed(target, "s", values[1153:], times[1153:])
     await assert_as_backtest(target, "s", values, times)
 
