@@ -21,6 +21,8 @@ from detectors.ensemble._readings.cadence import LONGEST_FILL
 _CHANGES: tuple[Change, ...] = get_args(Change)
 _RULE_KINDS: tuple[Kind, ...] = ("stuck", "out_of_range")
 _LONGEST_RUN = 4096
+# The noise is a standard deviation, and this is about as wide as the ensemble's band.
+_BAND_IN_NOISES = 3
 
 
 def observe(state: State, members: Members | None, readings: Floats, times: Integers) -> Report:
@@ -33,6 +35,7 @@ def observe(state: State, members: Members | None, readings: Floats, times: Inte
         findings=[],
         ready=np.empty(1, np.bool_),
         cadences=np.empty(1, np.int64),
+        bands=np.full(1, np.nan),
     )
     while done < size:
         if state.interrupted:
@@ -117,6 +120,7 @@ def _judge(
     expected[is_stuck] = np.nan
     report.scores[offset + places] = scores.overall
     report.expected[offset + places] = rows.before[places] + expected * rows.spans[places]
+    report.bands[0] = _BAND_IN_NOISES * trained.noise * rows.spans[places[-1]]
     for name, row in zip(trained.members, scores.by_detector, strict=True):
         if name in DETECTOR_NAMES:
             report.detector_scores[offset + places, DETECTOR_NAMES.index(name)] = row

@@ -22,6 +22,7 @@ from detectors.ensemble._alarms.episode import (
     note_reported,
 )
 from detectors.ensemble._alarms.evidence import RawFinding, add_evidence, draw_usual
+from detectors.ensemble._channels.calibration import noise_of
 from detectors.ensemble._channels.stan import STATISTIC_COUNT
 from detectors.ensemble._channels.table import DETECTORS, STAN
 from detectors.ensemble._fusion.votes import detector_scale, learn_votes
@@ -67,6 +68,7 @@ def observe_points(
     expected: Floats,
     ready: NDArray[np.bool_],
     cadences: Integers,
+    bands: Floats,
 ) -> int:
     """Go on from the series and point that `progresses`, an array of one, names.
 
@@ -128,8 +130,16 @@ def observe_points(
                 return OUTGROWN
         ready[progress.series] = state.is_ready
         cadences[progress.series] = state.cadence.long_pause
+        bands[progress.series] = _band(state)
         progress.series += 1
     return DONE
+
+
+@kernel
+def _band(state: State) -> float:
+    counter = state.counter
+    span = counter.seconds if counter.is_active and counter.seconds > 0 else 1.0
+    return 4 * noise_of(state.model.channels) * span if state.is_ready else math.nan
 
 
 @kernel

@@ -299,6 +299,7 @@ def observe_at(
         findings=findings,
         ready=np.empty(len(ends), np.bool_),
         cadences=np.empty(len(ends), np.int64),
+        bands=np.empty(len(ends)),
     )
     progress = _workspace.progress
     progress.series = progress.point = progress.count = 0

@@ -98,6 +98,8 @@ class Report(NamedTuple):
     findings: by series, then in order of arrival.
     ready, cadences: one per series, after its last point. A cadence is the usual time between
         points, on the long side if they are irregular, and 0 while unknown.
+    bands: one per series: how far from its last point's expected value a normal reading may lie,
+        in the readings' unit. NaN while unknown.
     """
 
     scores: Singles
@@ -106,6 +108,7 @@ class Report(NamedTuple):
     findings: list[Finding]
     ready: NDArray[np.bool_]
     cadences: Integers
+    bands: Floats
 
 
 @dataclass(frozen=True, slots=True)

@@ -157,6 +157,7 @@ def observe_many(
         ],
         ready=np.concatenate([each.ready for each in reports]),
         cadences=np.concatenate([each.cadences for each in reports]),
+        bands=np.concatenate([each.bands for each in reports]),
     )
 
 
