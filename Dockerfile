@@ -6,7 +6,7 @@ COPY pyproject.toml pins.txt README.md LICENSE ./
 COPY detectors detectors
 COPY offbeat offbeat
 COPY service service
-RUN /opt/offbeat/bin/pip install --no-cache-dir --constraint pins.txt ".[mqtt,xlsx]"
+RUN /opt/offbeat/bin/pip install --no-cache-dir --constraint pins.txt ".[apprise,mqtt,xlsx]"
 
 
 FROM python:3.11-slim-bookworm

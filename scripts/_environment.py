@@ -18,7 +18,7 @@ STAMP = VENV / "offbeat-setup.json"
 PROJECT, PINS = ROOT / "pyproject.toml", ROOT / "pins.txt"
 PACKAGES = (ROOT / "detectors", ROOT / "offbeat", ROOT / "service")
 # Small enough that every option of the service may as well work at once.
-ALWAYS = {"mqtt", "xlsx"}
+ALWAYS = {"apprise", "mqtt", "xlsx"}
 
 
 def main(wanted: set[str]) -> None:

@@ -36,10 +36,10 @@ def installs(root):
 def test_setup_installs_only_when_something_is_missing_or_changed(checkout):
     for extras in ([], [], ["test"], [], ["test"]):
         assert set_up(checkout, *extras) == 0
-    assert installs(checkout) == [".[mqtt,xlsx]", ".[mqtt,test,xlsx]"]
+    assert installs(checkout) == [".[apprise,mqtt,xlsx]", ".[apprise,mqtt,test,xlsx]"]
     (checkout / "pins.txt").write_text("numpy==2.0.0\n")
     set_up(checkout)
-    assert installs(checkout)[2:] == [".[mqtt,test,xlsx]"]
+    assert installs(checkout)[2:] == [".[apprise,mqtt,test,xlsx]"]
 
 
 def test_a_failed_install_is_tried_again(checkout):
