@@ -31,6 +31,8 @@ _MOST_POINTS = 65_536
 _SHORTEST_RUN, _LONGEST_BACKLOG = 16, 255
 # History waits as late points until each is worth scoring this many stored ones again.
 _MOST_RESCORED = 64
+# A model that has seen fewer points than this is often wrong, but not by so many thresholds.
+_COLD_POINTS, _GROSS = 2048, 10
 
 
 class History(NamedTuple):
@@ -39,6 +41,7 @@ class History(NamedTuple):
     late: the stored late points that stay so.
     duplicates, dropped: the request's other points; the dropped ones may have been sent before.
     notes: for the head, as the request may yet prove the first from a clock that was set back.
+    goes_backwards: it comes before earlier history, so more may yet come before it.
     """
 
     rows: Rows
@@ -48,6 +51,7 @@ class History(NamedTuple):
     duplicates: int
     dropped: int
     notes: SenderNotes
+    goes_backwards: bool
 
 
 def may_be_history(part: Part, live: Live, ring: Ring, late: LatePoints) -> bool:
@@ -87,7 +91,9 @@ def find_history(
     is_old, is_sent = np.zeros(accepted.size, np.bool_), order >= added.size - sent.size
     marks = np.insert(is_old, places, is_sent), np.insert(is_old, places, ~is_sent)
     counts = int(is_duplicate.sum()), int(is_dropped.sum())
-    return History(rows, *marks, late[~joins], *counts, notes._replace(unused_at=0, unused_cause=0))
+    notes = notes._replace(unused_at=0, unused_cause=0)
+    goes_backwards = ring.has_older_chunks and not places.item(0)
+    return History(rows, *marks, late[~joins], *counts, notes, goes_backwards)
 
 
 def learn_history(live: Live, history: History, now: int) -> tuple[Change, bytes]:
@@ -107,8 +113,7 @@ def learn_history(live: Live, history: History, now: int) -> tuple[Change, bytes
     untold = (each for each in mismatch.untold if (each.kind, each.raised) in is_news)
     live.mismatch = mismatch._replace(untold=tuple(untold))
     change = live.begin(now)
-    over = [steps for steps in news if steps[-1].change == "resolved"]
-    faults = [LateFault(steps, steps[-1].start.time, steps[-1].end.time) for steps in over]
+    faults = list(_past_faults(news, history, rows, first, model.settings.sigmas))
     live.apply(live.alarm_state.observe_late(name, labels, faults, head.count + added - 1), change)
 
     live.model, head.count = model, head.count + added
@@ -116,8 +121,9 @@ def learn_history(live: Live, history: History, now: int) -> tuple[Change, bytes
     head.newest, head.value, head.score = times.item(-1), values.item(-1), report.scores.item(-1)
     head.note(history.notes)
     head.cadence = report.cadences.item(0)
-    # To groups and streams, which go by indexes, it is now another series of this name.
-    head.created += 1
+    # Groups and streams go by indexes, and start again on any change of this. A later time
+    # would disown the notes and incidents that the series has.
+    head.created -= 1
     live.note_progress()
     _store(live, rows, history, change)
     return change, report.scores[history.is_sent].tobytes()
@@ -154,6 +160,22 @@ def _news(
         was_told = last.kind == "anomaly" and (scores[span] > sigmas).any()
         if (is_added[span].any() or is_unheard) and not was_told:
             yield steps
+
+
+def _past_faults(
+    news: list[list[Finding]], history: History, rows: Rows, first: int, sigmas: float
+) -> Iterator[LateFault]:
+    """Those that are over. One that is held back loses its scores, and so is judged again."""
+    for steps in news:
+        last = steps[-1]
+        if last.change != "resolved":
+            continue
+        # Newest first, each request begins a new model, whose early mistakes would add up.
+        is_mild = last.kind == "anomaly" and last.score < _GROSS * sigmas
+        if history.goes_backwards and is_mild and last.raised.index - first < _COLD_POINTS:
+            rows["score"][max(0, last.start.index - first) : last.at.index + 1 - first] = np.nan
+        else:
+            yield LateFault(steps, last.start.time, last.end.time)
 
 
 def _is_worth_it(times: Integers, forgotten: int, live: Live, ring: Ring) -> bool:

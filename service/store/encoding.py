@@ -100,6 +100,7 @@ class Head:
     ready_at: the count at which a warming series expects to be ready.
     newest, value, score: of the last accepted point.
     created, written, arrived: by the service's clock; `arrived` is for accepted points only.
+        `created` falls by a nanosecond whenever history renumbers the points.
     pause, cadence: the longest recent time between arrivals; the usual one between points.
     lag: how far behind the service's clock the sender's was last set back.
     earliest: the time of the oldest point ever sealed, if that is known.

@@ -1,13 +1,16 @@
 """History that is sent after a series has begun."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from detectors.ensemble import Ensemble
 from service.formats.timestamps import parse_timestamp
 from service.series.backtest import backtest
 from service.series.config import SeriesConfig, SeriesRule
+from service.series.methods import EnsembleModel
 from service.store.keys import Address
 from tests.series.feeding import batch, counts, feed, logged
 from tests.support.signals import SECOND, sine, with_fault
@@ -67,6 +70,22 @@ async def test_history_in_any_order_and_across_restarts_is_as_if_it_came_first(o
     await assert_as_in_order(fleet, values, times)
     await assert_tells_a_spike(await open_fleet(), times[-1])
     assert (await fleet.train("s")).status.ready
+
+
+@pytest.mark.parametrize("score", [4.0, 400.0])
+async def test_newest_first_a_mild_anomaly_waits_for_the_points_before_it(
+    fleet, monkeypatch, score
+):
+    def observe(self, values, times):
+        report = Ensemble.observe(self, values, times)
+        return report._replace(findings=[replace(f, score=score) for f in report.findings])
+
+    monkeypatch.setattr(EnsembleModel, "observe", observe)
+    values, times = until_now(5002)
+    values = with_fault(values, 3600, length=5, height=30.0)
+    parts = slice(5000, None), slice(4000, 5000), slice(3000, 4000), slice(0, 3000)
+    told = [len(raised(await feed(fleet, "s", values[part], times[part]))) for part in parts]
+    assert told == ([0, 0, 0, 1] if score == 4 else [0, 0, 1, 0])
 
 
 @pytest.mark.parametrize("method", ["ensemble", "classic"])
