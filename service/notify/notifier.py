@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from contextlib import suppress
+from contextlib import aclosing, suppress
 
 from service.alarms.models import Alarm, AlarmEvent
 from service.errors import NotFoundError, UnavailableError
@@ -29,13 +29,37 @@ _PAGE = 256
 _RELAY_SECONDS = 10
 
 
+class Notifier:
+    """Links begin with `default_url` unless `public_url` is set."""
+
+    def __init__(self, store: Store, default_url: str) -> None:
+        self._store = store
+        self._default_url = default_url
+        self._running: dict[str, tuple[tuple[Receiver, str], asyncio.Task[None]]] = {}
+
+    async def configure(self, settings: NotificationSettings) -> None:
+        """Serve just these receivers. One that has changed goes on from its outbox."""
+        public_url = settings.public_url or self._default_url
+        wanted = {receiver.name: (receiver, public_url) for receiver in settings.receivers}
+        outdated = {n: task for n, (had, task) in self._running.items() if had != wanted.get(n)}
+        # A library may swallow a cancellation.
+        while unfinished := [task for task in outdated.values() if task.cancel()]:
+            await asyncio.wait(unfinished, timeout=2)
+        for name in outdated:
+            del self._running[name]
+            JOB_UP.labels(f"notify:{name}").set(1)
+        for name in wanted.keys() - self._running.keys():
+            job = keep_running(_Courier(*wanted[name], self._store).run, name=f"notify:{name}")
+            self._running[name] = wanted[name], asyncio.create_task(job)
+
+    async def aclose(self) -> None:
+        await self.configure(NotificationSettings())
+
+
 async def run_notifier(settings: NotificationSettings, store: Store, default_url: str) -> None:
-    """Notify until cancelled. Links begin with `default_url` unless `public_url` is set."""
-    public_url = settings.public_url or default_url
-    async with asyncio.TaskGroup() as tasks:
-        for receiver in settings.receivers:
-            courier = _Courier(receiver, public_url, store)
-            tasks.create_task(keep_running(courier.run, name=f"notify:{receiver.name}"))
+    async with aclosing(Notifier(store, default_url)) as notifier:
+        await notifier.configure(settings)
+        await asyncio.Future()
 
 
 class _Courier:

@@ -1,9 +1,8 @@
 """Receivers that are away for long."""
 
-import asyncio
 import json
 import time
-from contextlib import asynccontextmanager
+from contextlib import aclosing, asynccontextmanager
 
 import pytest
 from prometheus_client import REGISTRY
@@ -13,7 +12,7 @@ from service.formats.timestamps import parse_timestamp
 from service.notify import ledger
 from service.notify.channels import AlertMirror, MessageQueue
 from service.notify.delivery import Attempt
-from service.notify.notifier import run_notifier
+from service.notify.notifier import Notifier
 from service.notify.settings import NotificationSettings, Receiver
 from service.store.alarms import alarm_writes, encode_alarm
 from service.store.keys import Address
@@ -49,16 +48,32 @@ async def until(is_so):
     await eventually(check)
 
 
+def hooks(urls, **settings):
+    quick = {"group_wait": 0.01, "group_interval": 0.01} | settings
+    receivers = [Receiver(name=name, url=url, **quick) for name, url in urls.items()]
+    return NotificationSettings(receivers=receivers)
+
+
 @asynccontextmanager
-async def notifying(store, name, listener):
-    receiver = Receiver(name=name, url=listener.url, group_wait=0.01, group_interval=0.01)
-    settings = NotificationSettings(receivers=[receiver])
-    task = asyncio.create_task(run_notifier(settings, store, "http://offbeat"))
-    try:
-        yield
-    finally:
-        while task.cancel():
-            await asyncio.wait([task], timeout=1)
+async def notifying(store, name, listener, **settings):
+    async with aclosing(Notifier(store, "http://offbeat")) as notifier:
+        await notifier.configure(hooks({name: listener.url}, **settings))
+        yield notifier
+
+
+async def test_what_is_owed_goes_to_a_receivers_new_address(redis_url, started):
+    broken, working = started(Listener(lambda body: 503)), started(Listener())
+    async with (
+        Store(redis_url, receivers=["hook"]) as store,
+        notifying(store, "hook", broken) as notifier,
+    ):
+        await commit(store, brief(["queued"]))
+        await until(lambda: broken.requests)
+        await commit(store, [*brief(["gathering"]), event("lasting")])
+        await notifier.configure(hooks({"hook": working.url, "new": f"{working.url}/new"}))
+        await until(lambda: len(working.heard(path="/")) == 3 and working.heard(path="/new"))
+    assert working.delivered("/")[0].body == broken.requests[0].body
+    assert "lasting" in [alarm["series"] for alarm in working.heard(path="/new")]
 
 
 async def test_every_alarm_of_an_outage_is_told_or_counted_across_a_restart(
