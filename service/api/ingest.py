@@ -47,7 +47,7 @@ class IngestReply(BaseModel):
 
     accepted: int = Field(examples=[1])
     duplicates: int = Field(description="Equal in time and value to a stored point.")
-    late: int = Field(description="Not after the newest point: kept, but not scored.")
+    late: int = Field(description="Before the newest point, and no history: kept, but not scored.")
     skipped: int = Field(description="No fault and no point, such as a string field.")
     rejected: list[Rejected] = Field(description=f"The first {MAX_REJECTIONS_LISTED:,}.")
     rejected_total: int

@@ -117,9 +117,8 @@ def spread(stamps: Integers, series: Integers | None = None) -> Integers:
     steps[(steps < 0) | (steps > room) | (stamps == NO_TIME)] = room
     if series is not None:
         steps[1:][series[1:] != series[:-1]] = room
-    slack: Integers = (steps - 1).cumsum()
-    times: Integers = stamps + (np.maximum.accumulate(slack) - slack)
-    return times
+    slack = (steps - 1).cumsum()
+    return stamps + (np.maximum.accumulate(slack) - slack).astype(np.int64, copy=False)
 
 
 def is_stored(stamps: Integers, values: Floats, past: Past) -> Flags:

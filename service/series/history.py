@@ -17,7 +17,7 @@ from service.series.late import GAP_STEPS, LEAST_CONTEXT, by_alarm
 from service.series.live import Live
 from service.series.methods import keeps_exact_scores
 from service.series.out_of_order import LatePoints, may_be_forgotten, past_of, points_behind
-from service.series.replay import mismatch_of
+from service.series.replay import Mismatch, mismatch_of
 from service.series.work import Part
 from service.store.commit import Change
 from service.store.encoding import CHUNK_ROWS, Rows, SenderNotes, scored_rows, whole_rows
@@ -60,10 +60,10 @@ def may_be_history(part: Part, live: Live, ring: Ring, late: LatePoints) -> bool
     if live.head.was_fitted or stamps.size + late.stored.size < _SHORTEST_RUN:
         return False
     waiting = np.concatenate((late.new["time"], stamps[late.new.size :], late.stored["time"]))
-    is_run = _in_runs(late.around.rows["time"], waiting)
-    if not is_run[: late.new.size].any():
+    runs = _run_lengths(late.around.rows["time"], waiting)
+    if runs[: late.new.size].max() < _SHORTEST_RUN:
         return False
-    return _is_worth_it(waiting[is_run], live.head.count - live.head.history, live, ring)
+    return _is_worth_it(waiting, runs, live.head.count - live.head.history, live, ring)
 
 
 def find_history(
@@ -78,10 +78,10 @@ def find_history(
     # Once some have been dropped, the others show how far back a resend may reach.
     can_join = (late["time"] < live.head.newest) & (not ring.has_dropped_late)
     waiting = np.concatenate((stamps[is_new], late["time"]))
-    is_run = _in_runs(accepted["time"], waiting) & np.append(is_new[is_new], can_join)
-    if not _is_worth_it(waiting[is_run], live.head.count - accepted.size, live, ring):
+    runs = _run_lengths(accepted["time"], waiting) * np.append(is_new[is_new], can_join)
+    if not _is_worth_it(waiting, runs, live.head.count - accepted.size, live, ring):
         return None
-    joins = is_run[np.count_nonzero(is_new) :]
+    joins = runs[np.count_nonzero(is_new) :] >= _SHORTEST_RUN
     sent = unscored(stamps[is_new], values[is_new])
     added = np.concatenate((unscored(late["time"][joins], late["value"][joins]), sent))
     order = np.argsort(added["time"], kind="stable")
@@ -111,8 +111,9 @@ def learn_history(live: Live, history: History, now: int) -> tuple[Change, bytes
     mismatch = mismatch_of(model, report, rows, live.alarm_state.firing, known=0)
     is_news = {(steps[0].kind, steps[0].raised) for steps in news}
     untold = (each for each in mismatch.untold if (each.kind, each.raised) in is_news)
-    live.mismatch = mismatch._replace(untold=tuple(untold))
+    live.mismatch = Mismatch(untold=tuple(untold))
     change = live.begin(now)
+    live.apply(live.alarm_state.close(head.newest, mismatch.orphaned), change)
     faults = list(_past_faults(news, history, rows, first, model.settings.sigmas))
     live.apply(live.alarm_state.observe_late(name, labels, faults, head.count + added - 1), change)
 
@@ -178,22 +179,22 @@ def _past_faults(
             yield LateFault(steps, last.start.time, last.end.time)
 
 
-def _is_worth_it(times: Integers, forgotten: int, live: Live, ring: Ring) -> bool:
-    """Whether history at these times outweighs the work, and the points that are no longer kept."""
-    head = live.head
+def _is_worth_it(times: Integers, runs: Integers, forgotten: int, live: Live, ring: Ring) -> bool:
+    """Whether the history among these outweighs the work, and the points no longer kept."""
+    head, times = live.head, times[runs >= _SHORTEST_RUN]
     if times.size * _MOST_RESCORED < min(head.count, _most_points(live)) or not times.size:
         return False
     if ring.has_older_chunks:
         return True
-    is_backlog = head.ready and times.size <= _LONGEST_BACKLOG and times.min() > head.earliest
+    is_backlog = head.ready and runs.max() <= _LONGEST_BACKLOG and times.min() > head.earliest
     return not is_backlog and times.size >= forgotten
 
 
-def _in_runs(accepted: Integers, times: Integers) -> Flags:
-    """Whether each is one of many between two accepted points."""
+def _run_lengths(accepted: Integers, times: Integers) -> Integers:
+    """For each, how many stamps lie with it between two accepted points."""
     distinct, own = np.unique(times, return_inverse=True)
     gaps = _places(accepted, distinct)
-    return np.bincount(gaps)[gaps][own] >= _SHORTEST_RUN
+    return np.bincount(gaps)[gaps][own]
 
 
 def _places(accepted: Integers, times: Integers) -> Integers:

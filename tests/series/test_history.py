@@ -159,6 +159,26 @@ async def test_what_fires_goes_on_and_history_may_be_quiet(open_fleet):
     assert [(e.type, e.alarm.id, e.alarm.quiet) for e in events] == [("resolved", live.id, None)]
 
 
+async def test_an_alarm_that_the_new_model_lacks_ends_at_the_newest_point(fleet):
+    values, times = until_now(3000)
+    values[2980] = 30
+    (alarm,) = raised(await feed(fleet, "s", values[2600:2981], times[2600:2981]))
+    await fleet.configure("s", SeriesConfig(sigmas=1e6), replace=False)
+    await feed(fleet, "s", values[:2600], times[:2600])
+    assert parse_timestamp((await fleet.store.alarms.get(alarm.id)).resolved_at) == times[2980]
+
+
+async def test_short_backlogs_stay_late_however_many_and_a_long_one_is_history(fleet):
+    values, times = until_now(1300)
+    await feed(fleet, "s", values[:600], times[:600])
+    outcomes = []
+    for start, end in [(600, 700), (700, 800), (800, 900), (900, 1300)]:
+        await feed(fleet, "s", values[end - 1 : end], times[end - 1 : end])
+        outcomes.append(counts(await fleet.ingest(batch("s", values[start:end], times[start:end]))))
+    assert outcomes == [(0, 1, 99)] * 3 + [(399, 1, 0)]
+    await assert_as_in_order(fleet, values, times)
+
+
 async def test_it_replaces_no_model_that_was_trained_or_has_seen_more(open_fleet):
     fleet = await open_fleet(rules=[SeriesRule(match="*", history=512)])
     values, times = until_now(2000)
