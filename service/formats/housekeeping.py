@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 
-_SERIES_GAUGES = re.compile("offbeat_series_(?:score|value|firing|critical)")
+_SERIES_GAUGES = re.compile("offbeat_series_(?:score|value|expected|low|high|firing|critical)")
 
 HOUSEKEEPING = re.compile(
     r"ALERTS(?:_FOR_STATE)?|promhttp_.*|.*_(?:scrape|exporter)_collector_duration_seconds"
