@@ -1,10 +1,11 @@
 """What probes and Prometheus ask."""
 
 import contextlib
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator
 from typing import Literal
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import REGISTRY, disable_created_metrics, generate_latest
 from prometheus_client.core import GaugeMetricFamily, Metric
@@ -12,9 +13,10 @@ from prometheus_client.multiprocess import MultiProcessCollector
 from pydantic import BaseModel, Field
 
 from service.api.parameters import Filtered
+from service.api.reloading import Revision
 from service.api.runtime import Running, Runtime
 from service.errors import UnavailableError
-from service.series.results import Overview
+from service.series.results import Overview, Summary
 
 _TEXT_FORMAT = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -104,24 +106,23 @@ async def series_metrics(runtime: Running, only: Filtered) -> Response:
 
 
 def _gauges(overview: Overview, critical: set[str]) -> Iterator[Metric]:
-    meanings = {
-        "score": "Score of the newest point; an alarm is raised above sigmas.",
-        "value": "Value of the newest point.",
-        "firing": "Alarms that are open.",
-        "critical": "1 while an open alarm is critical.",
-    }
-    score, value, firing, is_critical = (
-        GaugeMetricFamily(f"offbeat_series_{name}", meaning, labels=["series"])
-        for name, meaning in meanings.items()
-    )
-    for each in overview.series:
-        if "offbeat_series_" in each.name:
-            continue  # An agent has sent these gauges back, and scores of scores would never end.
-        for gauge, number in ((score, each.score), (value, each.value), (firing, len(each.firing))):
-            if number == number:
+    readings: list[tuple[str, str, Callable[[Summary], float]]] = [
+        ("score", "Score of the newest point; an alarm is raised above sigmas.", lambda s: s.score),
+        ("value", "Value of the newest point.", lambda s: s.value),
+        ("expected", "What was expected of the newest point.", lambda s: s.expected),
+        ("low", "Lower edge of its normal band.", lambda s: s.expected - s.band),
+        ("high", "Upper edge of its normal band.", lambda s: s.expected + s.band),
+        ("firing", "Alarms that are open.", lambda s: len(s.firing)),
+        ("critical", "1 while an open alarm is critical.", lambda s: s.name in critical),
+    ]
+    # An agent may send these gauges back, and scores of scores would never end.
+    listed = [each for each in overview.series if "offbeat_series_" not in each.name]
+    for name, meaning, read in readings:
+        gauge = GaugeMetricFamily(f"offbeat_series_{name}", meaning, labels=["series"])
+        for each in listed:
+            if not math.isnan(number := read(each)):
                 gauge.add_metric([each.name], number)
-        is_critical.add_metric([each.name], each.name in critical)
-    yield from (score, value, firing, is_critical)
+        yield gauge
     omitted = overview.total - len(overview.series)
     yield GaugeMetricFamily("offbeat_series_omitted", "Series left out by the cap.", omitted)
 

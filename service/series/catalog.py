@@ -167,6 +167,8 @@ def _summary(name: str, head: Head, labels: dict[str, str]) -> Summary:
         time=head.newest if head.count else None,
         value=head.value,
         score=head.score,
+        expected=head.expected,
+        band=head.band,
         firing=firing_kinds(head),
         labels=labels,
     )

@@ -27,7 +27,7 @@ from service.series.work import Part, Round
 from service.store import appends as stored_appends
 from service.store import rows as stored_rows
 from service.store.appends import Appends, fields_of
-from service.store.encoding import HEAD, Rows
+from service.store.encoding import HEAD, WIDEST_BAND, Rows
 
 # In a smaller round a series leaves the columns to take in the requests queued behind it, which
 # saves commits. In a larger one that would double the cost of a point, and a backlog would grow.
@@ -85,6 +85,8 @@ class Columns:
             times[points],
             values[points],
             report.scores,
+            report.expected,
+            report.bands,
             report.ready,
             report.cadences,
             now,
@@ -181,6 +183,8 @@ def _advance(
     times: Integers,
     values: Floats,
     scores: Singles,
+    expected: Floats,
+    bands: Floats,
     ready: Flags,
     cadences: Integers,
     now: int,
@@ -193,6 +197,7 @@ def _advance(
             is_dead |= missing.note_value(head, times[place], values[place], missing_afters[at])
         note_arrival(head, times[first], times[last], last + 1 - first, cadences[at], now, False)
         head.value, head.score, head.written = values[last], scores[last], now
+        head.expected, head.band = expected[last], min(bands[at], WIDEST_BAND)
         if math.isnan(no_data_afters[at]):
             deadline = no_data.deadline_of(head, None)
         else:
@@ -217,6 +222,6 @@ def warm_up() -> None:
     stored_rows.warm_up()
     stored_appends.warm_up()
     integers, floats = np.empty(0, np.int64), np.empty(0)
-    report = np.empty(0, np.float32), np.empty(0, np.bool_), integers
+    report = np.empty(0, np.float32), floats, floats, np.empty(0, np.bool_), integers
     facts = integers, floats, floats
     _advance(np.empty(0, HEAD), integers, *facts, integers, integers, floats, *report, 0)

@@ -119,7 +119,8 @@ def learn_history(live: Live, history: History, now: int) -> tuple[Change, bytes
 
     live.model, head.count = model, head.count + added
     head.backfilled += added if head.backfilled else 0
-    head.newest, head.value, head.score = times.item(-1), values.item(-1), report.scores.item(-1)
+    head.newest, head.value = times.item(-1), values.item(-1)
+    head.note_scored(report, 0, -1)
     head.note(history.notes)
     head.cadence = report.cadences.item(0)
     # Groups and streams go by indexes, and start again on any change of this. A later time

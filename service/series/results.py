@@ -27,7 +27,7 @@ class Ingested:
 
 @dataclass(frozen=True, slots=True)
 class Summary:
-    """A series at a glance. `time`, `value` and `score` are those of its newest point."""
+    """A series at a glance. `time` to `band` are those of its newest point."""
 
     name: str
     status: SeriesState
@@ -36,6 +36,8 @@ class Summary:
     time: int | None
     value: float
     score: float
+    expected: float
+    band: float
     firing: tuple[AlarmKind, ...]
     labels: dict[str, str]
     sparkline: Floats | None = None

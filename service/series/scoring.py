@@ -189,11 +189,8 @@ def _take_in(
             update.scores = report.scores[start:end].tobytes()
         change.rows = rows[start * ROW.itemsize : end * ROW.itemsize]
         live.tail.extend(change.rows)
-        head.value, head.score, head.ready = (
-            value,
-            report.scores.item(end - 1),
-            report.ready.item(at),
-        )
+        head.value, head.ready = value, report.ready.item(at)
+        head.note_scored(report, at, end - 1)
         _note_arrival(update, report.cadences.item(at), now)
         if is_down:
             note_failed_scrapes(live, update.values, notes.failed_checks, change)

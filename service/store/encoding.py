@@ -20,6 +20,7 @@ from service.store.rows import Rows as Rows
 from service.store.rows import expand, shrink
 
 CHUNK_ROWS = 256
+WIDEST_BAND = float(np.finfo(np.float32).max)
 
 # The tail and the late points are bare records; the head's version speaks for them.
 LATE_ROW = np.dtype([("time", "<i8"), ("value", "<f8")])
@@ -33,7 +34,7 @@ _FIELDS = {
     "earliest": "q", "has_summary": "?", "backfilled": "q", "was_fitted": "?", "is_live": "?",
     "sent_burst": "?", "paced_steps": "B", "pace_clock": "f", "pace_stamps": "f", "unsettled": "B",
     "missing": "I", "missing_since": "q", "usually_missing": "f", "readings": "B", "scraper": "I",
-    "has_notes": "?",
+    "expected": "d", "band": "f", "has_notes": "?",
 }  # fmt: skip
 _HEAD = struct.Struct("<" + "".join(_FIELDS.values()))
 # The same fields for many heads at once.
@@ -115,6 +116,7 @@ class Head:
     missing: how many of the last readings were, from the time `missing_since` on.
     usually_missing: the longest recent run of those, which was `readings` ago.
     scraper: a number for the sender of its remote writes, or 0.
+    expected, band: of the last accepted point, as in `Report`.
     deadline: when the no-data timer is to look at it, or 0 for never.
     notes: `NO_NOTES` itself when there are none, which is quick to check.
     """
@@ -150,11 +152,18 @@ class Head:
     usually_missing: float = 0.0
     readings: int = 0
     scraper: int = 0
+    expected: float = math.nan
+    band: float = math.nan
     deadline: int = 0
     notes: SenderNotes = NO_NOTES
 
     def note(self, notes: SenderNotes) -> None:
         self.notes = NO_NOTES if notes == NO_NOTES else notes
+
+    def note_scored(self, report: Report, series: int, point: int) -> None:
+        """`series` and its last `point` are places in the report."""
+        self.score, self.expected = report.scores.item(point), report.expected.item(point)
+        self.band = min(report.bands.item(series), WIDEST_BAND)
 
     def encode(self, version: bytes, recent: bytes = b"") -> bytes:
         """`version` is 8 random bytes, which stay unique even if Redis goes back in time."""
@@ -165,7 +174,8 @@ class Head:
             self.written, self.arrived, self.pause, self.cadence, self.lag, self.earliest,
             self.has_summary, self.backfilled, self.was_fitted, self.is_live, self.sent_burst,
             self.paced_steps, self.pace_clock, self.pace_stamps, self.unsettled, self.missing,
-            self.missing_since, self.usually_missing, self.readings, self.scraper, has_notes,
+            self.missing_since, self.usually_missing, self.readings, self.scraper, self.expected,
+            self.band, has_notes,
         )  # fmt: skip
         if has_notes:
             encoded += _NOTES.pack(*self.notes)

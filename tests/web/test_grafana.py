@@ -13,10 +13,12 @@ import yaml
 from tests.notify.listener import Listener
 from tests.support.processes import ROOT, Process, free_port, require_program
 from tests.support.service import Service
+from tests.support.signals import WARM, seconds, warm
 from tests.support.waiting import wait_until
 
 DEPLOY = ROOT / "deploy"
-VARIABLES = {"$__rate_interval": "1m", "$__range": "1h", "$series": ".*"}
+VARIABLES = {"$__rate_interval": "1m", "$__range": "1h"}
+ODD_NAMES = ['cpu.idle{host="a"}', "it's (a|b)+ [x]", "C:\\temp/$1^?*", "température"]
 
 
 def read(path):
@@ -29,6 +31,7 @@ QUERIES = {
     for panel in DASHBOARD["panels"]
     for target in panel.get("targets", ())
 }
+(PICKER,) = (each for each in DASHBOARD["templating"]["list"] if each["name"] == "series")
 RULES = [
     rule for group in read(DEPLOY / "prometheus/rules.yml")["groups"] for rule in group["rules"]
 ]
@@ -40,6 +43,8 @@ def demo(tmp_path_factory):
         config = f'[[notifications.receivers]]\nname = "team"\nurl = "{receiver.url}"'
         folder = tmp_path_factory.mktemp("demo")
         with Service(folder, "--demo", config=config) as service, service.subscribe():
+            for name in [*ODD_NAMES, 'cpuXidle{host="a"}', "back`tick"]:
+                service.send(name, warm(), seconds(WARM))
             yield service
 
 
@@ -69,11 +74,18 @@ def ask(demo, tmp_path_factory):
         yield data
 
 
+def interpolated(query, picked=()):
+    """As Grafana does. Its `regex` format escapes no quotes, and leaves the value for All alone."""
+    escaped = [re.sub(r"[\\^$*+?.()|[\]{}/]", r"\\\g<0>", name) for name in picked]
+    series = f"({'|'.join(escaped)})" if escaped else PICKER["allValue"]
+    for variable, value in (VARIABLES | {"${series:regex}": series}).items():
+        query = query.replace(variable, value)
+    return query
+
+
 @pytest.mark.parametrize("panel", QUERIES)
 def test_a_panel_shows_numbers_under_the_labels_of_its_legend(ask, panel):
-    query = QUERIES[panel]["expr"]
-    for variable, value in VARIABLES.items():
-        query = query.replace(variable, value)
+    query = interpolated(QUERIES[panel]["expr"])
 
     def with_numbers():
         now = time.time()
@@ -85,10 +97,22 @@ def test_a_panel_shows_numbers_under_the_labels_of_its_legend(ask, panel):
         assert set(re.findall(r"{{(\w+)}}", legend)) <= line["metric"].keys()
 
 
-def test_the_series_variable_lists_the_sensors(ask):
-    (variable,) = (each for each in DASHBOARD["templating"]["list"] if each["name"] == "series")
-    metric, label = re.fullmatch(r"label_values\((\w+), (\w+)\)", variable["query"]).groups()
-    assert "plant/boiler/temperature" in ask(f"label/{label}/values", **{"match[]": metric})
+def test_every_series_that_the_picker_offers_can_be_drawn(ask):
+    metric, label = re.fullmatch(r"label_values\((.+), (\w+)\)", PICKER["query"]).groups()
+    offered = ask(f"label/{label}/values", **{"match[]": metric})
+    assert {"plant/boiler/temperature", *ODD_NAMES} <= set(offered)
+    queries = [each["expr"] for each in QUERIES.values() if re.search(r"\${?series", each["expr"])]
+    assert len(queries) == 7
+
+    def drawn(query, picked):
+        found = ask("query", query=interpolated(query, picked))["result"]
+        return {each["metric"]["series"] for each in found}
+
+    for query in queries:
+        for name in ODD_NAMES:
+            assert drawn(query, [name]) == {name}
+        assert drawn(query, offered)
+    assert drawn(queries[0], ODD_NAMES) == set(ODD_NAMES)
 
 
 def test_the_rules_use_real_metrics_and_find_the_demo_healthy(ask):
