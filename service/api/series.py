@@ -24,6 +24,9 @@ from service.series.config import SeriesConfig
 router = APIRouter(tags=["Series"], responses=documented(404))
 
 Setting = StrEnum("Setting", list(SeriesConfig.model_fields))  # type: ignore[misc]
+Reset = Annotated[
+    tuple[Setting, ...], Query(description="Settings to hand back to the rules or defaults.")
+]
 
 
 class TopStretch(BaseModel):
@@ -59,12 +62,7 @@ async def configure_series(
 
 @router.patch(SERIES, responses=documented(400, 413))
 async def change_series(
-    name: Name,
-    runtime: Running,
-    change: SeriesConfig,
-    reset: Annotated[
-        tuple[Setting, ...], Query(description="Settings to hand back to the rules or defaults.")
-    ] = (),
+    name: Name, runtime: Running, change: SeriesConfig, reset: Reset = ()
 ) -> SeriesStatus:
     """Change only the fields that are given."""
     description = await runtime.fleet.configure(name, change, replace=False, reset=reset)

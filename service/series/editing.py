@@ -47,6 +47,10 @@ class Editor(Writer):
         await methods.load(whole.method)
         return await self._reconfigure(name, edit, whole if replace else None)
 
+    async def change(self, name: str, given: SeriesConfig, reset: Collection[str]) -> None:
+        """Add to what the API has set. It costs little if that is so already."""
+        await self.revise(name, lambda layers: layers.edited(given, reset))
+
     async def declare_counter(self, name: str, counter: bool | None) -> None:
         """Change what its sender says of a series, if there is one that can be used."""
         with contextlib.suppress(NotFoundError, InvalidError):

@@ -55,6 +55,7 @@ class Fleet:
         self.points = PointReader(store.series)
         self.check_ready = store.check_writable
         self.configure = self._editor.configure
+        self.change = self._editor.change
         self.declare_counter = self._editor.declare_counter
         self.train = self._editor.train
         self.give_feedback = self._editor.give_feedback
