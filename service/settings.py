@@ -135,6 +135,11 @@ class Settings(BaseModel):
 
 
 def load_settings(file: Path | None, flags: Mapping[str, object]) -> Settings:
+    """Those to run with, in which the sizes that were not given follow the memory."""
+    return with_sized_caches(read_settings(file, flags))
+
+
+def read_settings(file: Path | None, flags: Mapping[str, object]) -> Settings:
     """Merge the three sources. Raises InvalidError, which never quotes a secret."""
     merged = _read_toml(file) if file else {}
     for source in (_read_environment(), flags):
@@ -144,12 +149,12 @@ def load_settings(file: Path | None, flags: Mapping[str, object]) -> Settings:
             elif isinstance(section := merged.setdefault(key, {}), dict):
                 section.update(value)
     try:
-        return _with_sized_caches(Settings.model_validate(merged))
+        return Settings.model_validate(merged)
     except ValidationError as error:
         raise InvalidError("\n  ".join(["bad settings", *map(_explain, error.errors())])) from None
 
 
-def _with_sized_caches(settings: Settings) -> Settings:
+def with_sized_caches(settings: Settings) -> Settings:
     shares, store, limits = settings.memory_shares, settings.store, settings.limits
     if "cache_megabytes" not in store.model_fields_set:
         store = store.model_copy(update={"cache_megabytes": shares.cache})

@@ -44,6 +44,13 @@ groups:
         annotations:
           summary: The background job {{ $labels.name }} has failed several times. The log has the cause.
 
+      - alert: OffbeatReloadFailed
+        expr: offbeat_reload_failed == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: The configuration was not reloaded, and the next start may fail. The log has the cause.
+
       - alert: OffbeatRequestsFailing
         expr: |
           sum by (instance) (rate(offbeat_request_duration_seconds_count{status=~"5.."}[5m]))

@@ -156,7 +156,15 @@ tests:
       - { series: 'offbeat_background_job_failures_total{name="mqtt"}', values: 0+1x11 }
       - { series: 'offbeat_background_job_up{name="once"}', values: 1x7 0 1x2 }
       - { series: 'offbeat_background_job_failures_total{name="once"}', values: 0x7 1x3 }
+      - { series: 'offbeat_reload_failed{instance="a"}', values: 0x2 1x8 }
+      - { series: 'offbeat_reload_failed{instance="b"}', values: 0x2 1x2 0x5 }
     alert_rule_test:
+      - eval_time: 10m
+        alertname: OffbeatReloadFailed
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations:
+              summary: The configuration was not reloaded, and the next start may fail. The log has the cause.
       - eval_time: 10m
         alertname: OffbeatJobDown
         exp_alerts:

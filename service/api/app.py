@@ -1,7 +1,10 @@
 """The application: every route, behind the gate."""
 
+import asyncio
 import contextlib
+import logging
 from collections.abc import AsyncIterator
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -27,11 +30,16 @@ from service.api import (
     summary,
     timeline,
 )
-from service.api.access import right_needed
+from service.api.access import Access, right_needed
 from service.api.gate import Gate
 from service.api.problems import answer_with_problems, documented
-from service.api.runtime import Launch, running
+from service.api.reloading import Revisions
+from service.api.runtime import Launch, Runtime, running
+from service.jobs import repeat
 
+_log = logging.getLogger(__name__)
+
+_RELOAD_SECONDS = 0.25
 _ROUTES = (
     ingest,
     preview,
@@ -57,11 +65,29 @@ events, and `/v1/series/{name}/stream?after=INDEX` for points with their scores.
 """
 
 
-def create_app(launch: Launch) -> ASGIApp:
+def create_app(launch: Launch, revisions: Revisions) -> ASGIApp:
+    applied = revisions.latest()
+    launch = replace(launch, settings=applied.over(launch.settings))
+
+    async def follow_reloads(runtime: Runtime) -> None:
+        nonlocal applied
+        if (latest := revisions.latest()).number != applied.number:
+            settings = latest.over(runtime.settings)
+            gate.access = Access(settings)
+            await runtime.reconfigure(settings)
+            applied = latest
+            _log.info("The configuration is reloaded")
+
     @contextlib.asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, object]]:
         async with running(launch) as runtime:
-            yield {"runtime": runtime}
+            job = repeat(lambda: follow_reloads(runtime), _RELOAD_SECONDS, name="reload")
+            following = asyncio.create_task(job)
+            try:
+                yield {"runtime": runtime, "revisions": revisions}
+            finally:
+                following.cancel()
+                await asyncio.wait([following])
 
     app = FastAPIOffline(
         title="Offbeat",

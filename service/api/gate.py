@@ -39,7 +39,7 @@ class Gate:
 
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self._app = app
-        self._access = Access(settings)
+        self.access = Access(settings)
         self._load = Load(settings.limits)
         self._access_log = settings.access_log
 
@@ -51,8 +51,11 @@ class Gate:
         if scope["type"] == "http":
             await self._request(scope, receive, send)
             return
+        headers = {key.lower(): value for key, value in scope["headers"]}
+        # A websocket may outlast its token.
+        scope["check_access"] = lambda: self.access.check(scope, headers)
         try:
-            self._access.check(scope, {key.lower(): value for key, value in scope["headers"]})
+            scope["check_access"]()
         except OffbeatError as error:
             await refuse(WebSocket(scope, receive, send), error)
         else:
@@ -84,7 +87,7 @@ class Gate:
 
     async def _answer(self, scope: Scope, receive: Receive, send: Send) -> None:
         method, path, headers = scope["method"], scope["path"], dict(scope["headers"])
-        self._access.check(scope, headers)
+        self.access.check(scope, headers)
         if method not in _BODY_METHODS and (path in PROBES or path == "/metrics"):
             await self._app(scope, receive, send)
             return

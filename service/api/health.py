@@ -36,7 +36,9 @@ class Job(BaseModel):
 
 class JobList(BaseModel):
     jobs: list[Job]
-    warnings: list[str] = Field(description="That the store is full, or may lose data.")
+    warnings: list[str] = Field(
+        description="That the store is full or may lose data, or what a reload left undone."
+    )
 
 
 @router.get("/healthz")
@@ -55,18 +57,23 @@ async def is_ready(runtime: Running) -> Health:
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
-async def service_metrics(runtime: Running) -> Response:
+async def service_metrics(request: Request, runtime: Running) -> Response:
     """The service's own metrics, summed over its workers."""
     series = GaugeMetricFamily("offbeat_series", "Series stored.", labels=["status"])
     with contextlib.suppress(UnavailableError):
         for status, count in (await runtime.fleet.catalog.counts()).items():
             series.add_metric([status], count)
     redis_up = GaugeMetricFamily("offbeat_redis_up", "Redis answers.", int(bool(series.samples)))
-    return _exposition([*_collect(runtime), series, redis_up])
+    reload_failed = GaugeMetricFamily(
+        "offbeat_reload_failed",
+        "1 while the last reload has been refused.",
+        _revision(request).has_failed,
+    )
+    return _exposition([*_collect(runtime), series, redis_up, reload_failed])
 
 
 @router.get("/v1/jobs")
-async def list_background_jobs(runtime: Running) -> JobList:
+async def list_background_jobs(request: Request, runtime: Running) -> JobList:
     """The background jobs of this replica, over all its workers. The log has a failure's cause."""
     samples = [sample for family in _collect(runtime) for sample in family.samples]
     up, failures = (
@@ -77,10 +84,15 @@ async def list_background_jobs(runtime: Running) -> JobList:
         Job(name=name, up=bool(up[name]), failures=int(failures.get(name, 0)))
         for name in sorted(up)
     ]
-    warnings: list[str] = []
+    warnings = [warning] if (warning := _revision(request).warning) else []
     with contextlib.suppress(UnavailableError):
-        warnings = await runtime.check_store()
+        warnings += await runtime.check_store()
     return JobList(jobs=jobs, warnings=warnings)
+
+
+def _revision(request: Request) -> Revision:
+    revision: Revision = request.state.revisions.latest()
+    return revision
 
 
 def _collect(runtime: Runtime) -> list[Metric]:

@@ -17,6 +17,7 @@ from starlette.requests import HTTPConnection
 from service.groups.groups import Groups
 from service.incidents.incidents import Incidents
 from service.jobs import keep_running, repeat
+from service.notify.notifier import Notifier
 from service.series.fleet import Fleet
 from service.series.scrapes import Scrapes
 from service.settings import Settings
@@ -52,8 +53,19 @@ class Runtime:
     sharing: Sharing
     groups: Groups
     incidents: Incidents
+    notifier: Notifier
     bulk_threads: ThreadPoolExecutor
     subscribers: int = 0
+
+    async def reconfigure(self, settings: Settings) -> None:
+        """Take up what a reload may change. Whatever is the same goes on undisturbed."""
+        self.store.relay.set_receivers(_receiver_names(settings))
+        await self.notifier.configure(settings.notifications)
+        if (digest := _settings_digest(settings)) != _settings_digest(self.settings):
+            self.groups.set_rules(settings.groups)
+            await self.fleet.set_rules(settings.series)
+            self.sharing.set_digest(digest)
+        self.settings = settings
 
     async def check_store(self) -> list[str]:
         return await self.store.capacity.warnings(self.settings.limits.series)
@@ -82,8 +94,7 @@ Running = Annotated[Runtime, Depends(_runtime)]
 async def running(launch: Launch) -> AsyncIterator[Runtime]:
     """Open the store and start the background jobs; undo it all on exit."""
     settings = launch.settings
-    receivers = [receiver.name for receiver in settings.notifications.receivers]
-    store = Store(launch.redis_url, settings.store, receivers=receivers)
+    store = Store(launch.redis_url, settings.store, receivers=_receiver_names(settings))
     with ThreadPoolExecutor(2, "bulk") as threads:
         groups = Groups(store, settings.groups)
         fleet = Fleet(store, settings.limits, settings.series)
@@ -94,9 +105,20 @@ async def running(launch: Launch) -> AsyncIterator[Runtime]:
             contextlib.aclosing(Scrapes(fleet, settings.remote_write)) as scrapes,
             groups.running(),
             sharing.running() if may_share else contextlib.nullcontext(),
+            contextlib.aclosing(Notifier(store, launch.own_url)) as notifier,
         ):
+            await notifier.configure(settings.notifications)
             runtime = Runtime(
-                launch, settings, store, fleet, scrapes, sharing, groups, Incidents(store), threads
+                launch,
+                settings,
+                store,
+                fleet,
+                scrapes,
+                sharing,
+                groups,
+                Incidents(store),
+                notifier,
+                threads,
             )
             tasks = [asyncio.create_task(job) for job in _background_jobs(runtime)]
             try:
@@ -107,6 +129,10 @@ async def running(launch: Launch) -> AsyncIterator[Runtime]:
                 await asyncio.gather(*tasks, return_exceptions=True)
 
 
+def _receiver_names(settings: Settings) -> list[str]:
+    return sorted(receiver.name for receiver in settings.notifications.receivers)
+
+
 def _settings_digest(settings: Settings) -> str:
     """Of all that decides what becomes of a point, so that it matters not which worker has it."""
     limits = settings.limits
@@ -114,7 +140,7 @@ def _settings_digest(settings: Settings) -> str:
         version("offbeat"),
         (limits.series, limits.history, limits.future_seconds, limits.labels, limits.label_bytes),
         [rule.model_dump_json(exclude_unset=True) for rule in (*settings.series, *settings.groups)],
-        sorted(receiver.name for receiver in settings.notifications.receivers),
+        _receiver_names(settings),
         settings.store.wait_replicas,
     )
     return hashlib.sha256(repr(deciding).encode()).hexdigest()[:16]
@@ -124,10 +150,6 @@ def _background_jobs(runtime: Runtime) -> Iterator[Coroutine[None, None, None]]:
     launch, settings = runtime.launch, runtime.settings
     yield keep_running(runtime.incidents.track, name="incidents")
     yield repeat(runtime.check_store, _STORE_CHECK_SECONDS, name="store_check")
-    if settings.notifications.receivers:
-        from service.notify.notifier import run_notifier
-
-        yield run_notifier(settings.notifications, runtime.store, default_url=launch.own_url)
     if settings.mqtt.url:
         from service.mqtt.bridge import run_bridge
 

@@ -23,10 +23,12 @@ from uvicorn.supervisors import Multiprocess
 
 from service.api.first_start import compile_missing, load_kernels
 from service.api.protocols import HttpProtocol, WebSocketProtocol
+from service.api.reloading import Reloader, Revisions
 from service.api.runtime import Launch
 from service.errors import InvalidError, OffbeatError
 from service.hosts import is_loopback
 from service.logs import configure_logging
+from service.series.config import check_rules
 from service.settings import Settings
 from service.store.embedded import EmbeddedServer
 from service.worker_slots import drop_dead_gauges, share_metrics
@@ -44,13 +46,15 @@ _LARGE_BLOCK_BYTES = 8 << 20
 _TEN_YEARS = 10 * 365 * 86400
 
 
-def run(settings: Settings) -> None:
+def run(reloader: Reloader) -> None:
     """Serve until SIGTERM or SIGINT, then finish the requests in flight and return."""
+    signal.signal(signal.SIGHUP, lambda *_: reloader.request())
+    settings = reloader.settings
     configure_logging(settings.log_level, as_json=settings.log_format == "json")
     for number in (signal.SIGINT, signal.SIGTERM):
         # uvicorn raises the signal again once it has drained; this way the rest is closed too.
         signal.signal(number, lambda *_: sys.exit(0))
-    _check_tls(settings)
+    check_startable(settings)
     if settings.no_auth and not is_loopback(settings.host):
         logger.warning("No tokens: anyone who can reach this port may read, write and delete.")
     with (
@@ -59,15 +63,30 @@ def run(settings: Settings) -> None:
         _shared_dir(settings.workers) as shared_dir,
     ):
         own_url = _url(settings.host, listener.getsockname()[1], secure=bool(settings.tls_cert))
-        config = _config(Launch(settings, redis_url, own_url, shared_dir))
+        revisions = Revisions(shared_dir)
+        reloader.start(revisions)
+        config = _config(Launch(settings, redis_url, own_url, shared_dir), revisions)
         compile_missing(settings, listener, own_url, _protocol_options(settings))
         if settings.workers == 1:
             uvicorn.Server(config).run([listener])
         else:
-            _Workers(config, [listener]).run()
+            _Workers(config, listener, reloader).run()
+
+
+def check_startable(settings: Settings) -> None:
+    """Raise InvalidError for what would stop a worker, before anything has started."""
+    check_rules(settings.series, settings.limits)
+    _check_tls(settings)
 
 
 class _Workers(Multiprocess):
+    def __init__(self, config: uvicorn.Config, listener: socket.socket, reloader: Reloader) -> None:
+        super().__init__(config, [listener])
+        self._reloader = reloader
+
+    def handle_hup(self) -> None:
+        self._reloader.request()
+
     def run(self) -> None:
         super().run()
         if any(worker.exitcode == STARTUP_FAILURE for worker in self.processes):
@@ -84,9 +103,9 @@ class _Workers(Multiprocess):
         drop_dead_gauges()
 
 
-def _config(launch: Launch) -> uvicorn.Config:
+def _config(launch: Launch, revisions: Revisions) -> uvicorn.Config:
     return uvicorn.Config(
-        partial(_start_worker, launch),
+        partial(_start_worker, launch, revisions),
         factory=True,
         workers=launch.settings.workers,
         lifespan="on",
@@ -118,15 +137,17 @@ def _protocol_options(settings: Settings) -> dict[str, Any]:
     }
 
 
-def _start_worker(launch: Launch) -> ASGIApp:
+def _start_worker(launch: Launch, revisions: Revisions) -> ASGIApp:
     from service.api.app import create_app
 
     if parent := multiprocessing.parent_process():
+        # It may be sent to the whole group, and is the parent's to act on.
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
         settings = launch.settings
         configure_logging(settings.log_level, as_json=settings.log_format == "json")
         threading.Thread(target=_stop_after, args=(parent,), daemon=True).start()
     load_kernels(launch.settings)
-    return create_app(launch)
+    return create_app(launch, revisions)
 
 
 def _stop_after(parent: multiprocessing.process.BaseProcess) -> None:
@@ -199,7 +220,6 @@ def _tls_options(settings: Settings) -> dict[str, Any]:
 
 
 def _check_tls(settings: Settings) -> None:
-    """Load the files as a worker will, to fail before anything has started."""
     if not settings.tls_cert:
         return
     try:

@@ -83,6 +83,7 @@ class Subscriber:
         while stalled < self._limits.subscriber_stall_seconds:
             sent, was_sending = self._sent, self._is_sending
             await asyncio.sleep(_CHECK_SECONDS)
+            self._websocket.scope["check_access"]()
             stalled = stalled + _CHECK_SECONDS if was_sending and sent == self._sent else 0
             if stalled > _CHECK_SECONDS and self._is_far_behind and await self._is_far_behind():
                 break

@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from service.cli.backup import backup
+from service.cli.check import check
 from service.cli.detect import detect
 from service.cli.discords import discords
 from service.cli.evaluate import evaluate
@@ -27,6 +28,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(serve)
+app.command()(check)
 app.command()(replay)
 app.command()(watch)
 app.command()(detect)

@@ -1,6 +1,7 @@
 """`offbeat serve`: run the service."""
 
 import gc
+import signal
 from pathlib import Path
 from typing import Annotated
 
@@ -73,8 +74,10 @@ def serve(
     """Run the service. Each option is also an OFFBEAT_* variable and a key of the TOML file."""
     # Imports make much that lasts and little garbage; looking for it is a tenth of the start.
     gc.set_threshold(200_000)
+    # The file has yet to be read, so there is nothing to reload.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    from service.api.reloading import Reloader
     from service.api.server import run
-    from service.settings import load_settings
 
     flags = only_given(
         host=host,
@@ -96,4 +99,4 @@ def serve(
             url=mqtt_url, topics=mqtt_topic, exclude=mqtt_exclude, version=mqtt_version
         ),
     )
-    run(load_settings(config, flags))
+    run(Reloader(config, flags))

@@ -42,10 +42,11 @@ class Discovery:
             for name, r in owned.items()
             if isinstance(r.config.series, str) and not r.by_rule
         }
-        patterns = [*globs.values(), *(rule.match for rule in self._rules)]
+        rules = tuple(self._rules)  # A reload may change them meanwhile.
+        patterns = [*globs.values(), *(rule.match for rule in rules)]
         if not patterns:
             return
-        state = await self._store.series.count(), globs, {*owned}, self._directory.workers
+        state = await self._store.series.count(), globs, {*owned}, self._directory.workers, rules
         if state == self._scanned and time.monotonic() < self._rescan_at:
             return
         prefix = shared_start([*map(fixed_start, patterns)]).encode()
@@ -55,13 +56,15 @@ class Discovery:
                 # Looked up again, since the group may have been given newer members than these.
                 found = await self._editor.matching(glob)
                 await self._editor.edit(name, partial(_follow_glob, name, glob, found))
-        if self._rules:
-            await self._follow_rules(names, owned)
+        if rules:
+            await self._follow_rules(rules, names, owned)
         self._scanned, self._rescan_at = state, time.monotonic() + _RESCAN_SECONDS
 
-    async def _follow_rules(self, names: list[str], owned: dict[str, GroupRecord]) -> None:
+    async def _follow_rules(
+        self, rules: Sequence[GroupRule], names: list[str], owned: dict[str, GroupRecord]
+    ) -> None:
         groups: dict[str, tuple[GroupRule, list[str]]] = {}
-        for rule in self._rules:
+        for rule in rules:
             matched = _matching(names, rule.match)
             for start in range(0, len(matched), _LABELS_A_STEP):
                 some = matched[start : start + _LABELS_A_STEP]

@@ -23,12 +23,17 @@ class Groups:
     """Groups are scored while `running` is entered, apart from ingest and a moment after it."""
 
     def __init__(self, store: Store, rules: Sequence[GroupRule] = ()) -> None:
+        # One list for all who follow the rules, so that they change together.
+        self._rules = rules = list(rules)
         self._directory = directory = Directory(store, rules)
         editor, reader = GroupEditor(store, directory), GroupReader(store)
         self._scorer = GroupScorer(store, directory)
         self._discovery = Discovery(store, directory, editor, rules)
         self.configure, self.delete = editor.configure, editor.delete
         self.describe, self.page, self.rows = reader.describe, reader.page, reader.rows
+
+    def set_rules(self, rules: Sequence[GroupRule]) -> None:
+        self._rules[:] = rules
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[None]:

@@ -1,6 +1,6 @@
 """What a user may set on a series, and the bounds that the operator sets on all of them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from functools import lru_cache
 from typing import Annotated, Any, Literal, NamedTuple, Self
@@ -178,6 +178,14 @@ class SeriesLimits(IngestLimits):
     queued_points: int = Field(
         default=4_000_000, gt=0, description="Points that may wait to be scored in one worker."
     )
+
+
+def check_rules(rules: Iterable[SeriesRule], limits: SeriesLimits) -> None:
+    for rule in rules:
+        try:
+            check_config(rule, limits)
+        except InvalidError as error:
+            raise InvalidError(f"The [[series]] rule for {rule.match!r}: {error}") from None
 
 
 def check_config(

@@ -8,13 +8,13 @@ from functools import partial
 from typing import Self
 
 from detectors.ensemble import Peak
-from service.errors import InvalidError, UnavailableError
+from service.errors import UnavailableError
 from service.formats.batch import Batch
 from service.jobs import keep_running, repeat
-from service.series import columns
+from service.series import columns, methods
 from service.series.budget import CONCURRENT_ROUNDS
 from service.series.catalog import Catalog, description_of
-from service.series.config import SeriesLimits, SeriesRule, check_config
+from service.series.config import SeriesLimits, SeriesRule, check_rules
 from service.series.editing import Editor
 from service.series.ingest import Ingester
 from service.series.loader import Loader
@@ -43,7 +43,9 @@ class Fleet:
         self, store: Store, limits: SeriesLimits | None = None, rules: Sequence[SeriesRule] = ()
     ) -> None:
         limits = limits or SeriesLimits()
-        _check_rules(rules, limits)
+        check_rules(rules, limits)
+        # One list for all who follow the rules, so that they change together.
+        self._rules = rules = list(rules)
         self._queue = queue = Queue()
         self.store = store
         self._loader = Loader(store, limits)
@@ -95,6 +97,13 @@ class Fleet:
             raise UnavailableError("The service is not running. Send it again.")
         return await self._ingester.ingest(batch, scores, key, notify)
 
+    async def set_rules(self, rules: Sequence[SeriesRule]) -> None:
+        """New series follow these checked rules at once, and stored ones in the background."""
+        for rule in rules:
+            await methods.load(rule.method)
+        self._rules[:] = rules
+        self._rule_sweep.request(self._queue.names())
+
     async def describe(self, name: str) -> Description:
         return description_of(await self._loader.read(name))
 
@@ -109,15 +118,7 @@ class Fleet:
         yield repeat(self.points.poll, _TIMER_SECONDS, name="point_streams")
         yield repeat(NoDataTimer(store).tick, _TIMER_SECONDS, name="no_data")
         yield repeat(lambda: store.tidy(time.time_ns()), _TIDY_SECONDS, name="retention")
-        yield repeat(self._rule_sweep.run_if_due, _TIDY_SECONDS, name="series_rules")
+        yield repeat(self._rule_sweep.run, _TIDY_SECONDS, name="series_rules")
         if days := store.settings.idle_series_days:
             pause = min(max(days * 86400 / 4, _TIMER_SECONDS), _LONGEST_IDLE_SWEEP_SECONDS)
             yield repeat(lambda: expire_idle(store, self._editor, days), pause, name="idle_series")
-
-
-def _check_rules(rules: Sequence[SeriesRule], limits: SeriesLimits) -> None:
-    for rule in rules:
-        try:
-            check_config(rule, limits)
-        except InvalidError as error:
-            raise InvalidError(f"The [[series]] rule for {rule.match!r}: {error}") from None

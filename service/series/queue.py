@@ -73,6 +73,10 @@ class Queue:
             parts = [part for part in bundle.parts() if not part.is_over]
             self._offer_bundled([part for part in parts if self._join(part)])
 
+    def names(self) -> list[str]:
+        """Of the series that have anything waiting or in hand."""
+        return list(self._last)
+
     def offer(self, work: Part | Bundle) -> None:
         """Let what is first in its queue be taken, or taken again."""
         usual = self._small if work.job.is_small else self._large

@@ -1,13 +1,14 @@
-"""Bringing stored series under the `[[series]]` rules: at the start, and after a restore.
+"""Bringing stored series under the `[[series]]` rules: at the start, a reload or a restore.
 
 Not at every load, since replicas whose rules differ would then undo each other without end.
 """
 
 import asyncio
+import contextlib
 import logging
 import random
-from collections import defaultdict
-from collections.abc import Sequence
+from collections import defaultdict, deque
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from service.errors import InvalidError, NotFoundError
@@ -22,6 +23,8 @@ from service.store.store import Store
 _log = logging.getLogger(__name__)
 
 _SERIES_A_STEP = 32
+_RESTORE_CHECK_SECONDS = 5
+_NOT_FOLLOWED = DamagedError, NewerFormatError, NotFoundError
 
 
 class RuleSweep:
@@ -32,9 +35,29 @@ class RuleSweep:
         self._swept_after: bytes | None = None
         # For each remark, how many series it holds for, and one of them.
         self._remarks: dict[str, tuple[int, str]] = defaultdict(lambda: (0, ""))
+        self._is_requested = asyncio.Event()
+        self._busy: deque[str] = deque()
         self.has_run = asyncio.Event()
 
-    async def run_if_due(self) -> None:
+    def request(self, busy: Iterable[str]) -> None:
+        """The rules have changed. `busy` series may be about to be stored under the old ones."""
+        self._busy += busy
+        self._is_requested.set()
+
+    async def run(self) -> None:
+        while True:
+            await self._run_if_due()
+            while self._busy and not self._is_requested.is_set():
+                with contextlib.suppress(InvalidError, *_NOT_FOLLOWED):
+                    await self._editor.revise(self._busy[0])
+                self._busy.popleft()
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._is_requested.wait(), _RESTORE_CHECK_SECONDS)
+
+    async def _run_if_due(self) -> None:
+        if self._is_requested.is_set():
+            self._is_requested.clear()
+            self._swept_after = None
         try:
             if (restore := await self._store.last_restore()) != self._swept_after:
                 await self._sweep()
@@ -64,7 +87,7 @@ class RuleSweep:
             config = layers.under(self._rules)
             if not is_same(config, stored):
                 await self._editor.revise(name)
-        except (DamagedError, NewerFormatError, NotFoundError):
+        except _NOT_FOLLOWED:
             return
         except InvalidError as error:
             self._remark(name, f"the rules cannot be applied, as {error}")

@@ -47,6 +47,10 @@ class Inbox:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
 
+    def change_offer(self, offer: str) -> None:
+        self._offer = offer
+        self._workers.offer = self._workers.offer and offer
+
     async def finish(self, seconds: float) -> None:
         """Take no more, and answer for what is in hand."""
         self._offer = self._workers.offer = ""

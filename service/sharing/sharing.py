@@ -53,6 +53,9 @@ class Sharing:
         metrics.SHARING_WORKERS.set(1)
         self._latest: dict[str, _Request] = {}
 
+    def set_digest(self, settings_digest: str) -> None:
+        self._inbox.change_offer(f"{VERSION}:{settings_digest}")
+
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         jobs = (self._check_in, self._inbox.listen)

@@ -115,10 +115,13 @@ class Relay:
         self._database = database
         self._sweeps = workers.sweeps()
         self._settings = settings
-        self._keys = (ALARM_LOG, RELAYED, *map(start_key, receivers))
+        self.set_receivers(receivers)
         self._written: set[Shard] = set()
         self._woken = asyncio.Event()
         self._is_running = False
+
+    def set_receivers(self, receivers: Iterable[str]) -> None:
+        self._keys = (ALARM_LOG, RELAYED, *map(start_key, receivers))
 
     def after_commit(self, shards: Collection[Shard]) -> list[Command]:
         """What to send behind a commit that may leave events in `shards`. Call `wake` as well."""

@@ -1,5 +1,7 @@
 """`[[series]]` rules and series that exist. Opening a fleet stands for a restart."""
 
+import asyncio
+
 import pytest
 
 from service.series.config import SeriesConfig, SeriesRule
@@ -134,3 +136,27 @@ async def test_of_an_earlier_format_only_what_nothing_accounts_for_stays(
         "counter": (True, "sender"),
         "sigmas": (7, "unknown"),
     }
+
+
+async def test_new_rules_reach_a_series_that_was_being_created(open_fleet, monkeypatch):
+    fleet = await open_fleet(rules=rule(sigmas=4))
+    await fleet.ingest(batch("stored", [1]))
+    commit, is_held, may_go = fleet.store.commit, asyncio.Event(), asyncio.Event()
+
+    async def hold_the_first(*args, **options):
+        monkeypatch.undo()
+        is_held.set()
+        await may_go.wait()
+        return await commit(*args, **options)
+
+    async def follows(name):
+        return await in_force(fleet, name) == {"sigmas": (5, "rule")}
+
+    monkeypatch.setattr(fleet.store, "commit", hold_the_first)
+    creating = asyncio.create_task(fleet.ingest(batch("new", [1])))
+    await is_held.wait()
+    await fleet.set_rules(rule(sigmas=5))
+    await eventually(lambda: follows("stored"))
+    may_go.set()
+    await creating
+    await eventually(lambda: follows("new"))
