@@ -118,7 +118,8 @@ def spread(stamps: Integers, series: Integers | None = None) -> Integers:
     if series is not None:
         steps[1:][series[1:] != series[:-1]] = room
     slack = (steps - 1).cumsum()
-    return stamps + (np.maximum.accumulate(slack) - slack).astype(np.int64, copy=False)
+    times: Integers = stamps + np.maximum.accumulate(slack) - slack
+    return times
 
 
 def is_stored(stamps: Integers, values: Floats, past: Past) -> Flags:
