@@ -76,6 +76,7 @@ TRAINING = {
 }
 LINE_PROTOCOL = {"text/plain": _media(_TEXT, line="cpu,host=a idle=93.5,user=4.1")}
 REMOTE_WRITE = {"application/x-protobuf": {"schema": {"type": "string", "format": "binary"}}}
+OTLP = REMOTE_WRITE | {"application/json": {"schema": {"type": "object"}}}
 
 
 def query(name: str, description: str, **schema: object) -> dict[str, Any]:

@@ -125,10 +125,13 @@ async def commit(
         # A resent "a minute ago" must mean the instant that it meant the first time.
         receipts = runtime_of(request).store.receipts
         batch.count_from((await receipts.claim(f"{key}\nclock", "", batch.read_at)).arrival)
-    notify = not request.scope["query_string"] or _flag(request, "notify", "true")
     return await runtime_of(request).sharing.ingest(
-        batch, scores=scores, key=key, notify=notify, counts=counts
+        batch, scores=scores, key=key, notify=notifies(request), counts=counts
     )
+
+
+def notifies(request: Request) -> bool:
+    return not request.scope["query_string"] or _flag(request, "notify", "true")
 
 
 def listed(rejected: list[Rejection]) -> list[dict[str, object]]:

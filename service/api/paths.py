@@ -10,10 +10,11 @@ SERIES = SERIES_PREFIX + "{name:series}"
 SERIES_POINTS = SERIES_PREFIX + "{name}/points"
 GROUP = "/v1/groups/{name:series}"
 PREVIEW = "/v1/preview"
+OTLP = "/v1/metrics"
 PROBES = ("/healthz", "/readyz", "/ping", "/health")
 
 _INFLUX_PATHS = ("/write", "/api/v2/write", "/api/v3/write_lp", "/query")
-_WRITE_PATHS = ("/v1/points", "/api/v1/write", *_INFLUX_PATHS)
+_WRITE_PATHS = ("/v1/points", "/api/v1/write", OTLP, *_INFLUX_PATHS)
 _SERIES_ACTIONS = ("points", "top", "train", "discords", "stream")
 
 

@@ -8,11 +8,14 @@ from typing import Any
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, Field
+from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
 from starlette.routing import Match
+from starlette.types import Receive, Scope, Send
 
-from service.api.paths import SERIES_PREFIX
+from service.api.paths import OTLP, SERIES_PREFIX
 from service.errors import OffbeatError
+from service.formats import otlp_messages
 
 MEDIA_TYPE = "application/problem+json"
 RETRY_AFTER_SECONDS = 1
@@ -74,6 +77,16 @@ class Problem(BaseModel):
 _SCHEMA = Problem.model_json_schema()
 
 
+class _OtlpStatus(Response):
+    """OTLP has a message of its own for a failure, which is encoded as the request was."""
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        media_type = otlp_messages.media_type_of(Headers(scope=scope).get("content-type", ""))
+        self.body = otlp_messages.failure(bytes(self.body).decode(), media_type)
+        self.headers.update({"Content-Type": media_type, "Content-Length": str(len(self.body))})
+        await super().__call__(scope, receive, send)
+
+
 def problem(
     path: str,
     status: int,
@@ -91,7 +104,12 @@ def problem(
     elif path == _INFLUX_V2_PATH:
         body |= {"code": _INFLUX_V2_CODES.get(status, "invalid"), "message": detail}
         media_type = "application/json"
-    response = Response(json.dumps(body), status, headers, media_type)
+    if path == OTLP:
+        # Exporters send again only after 429, 502, 503 and 504, and a slow body is worth that.
+        status = 503 if status == TooSlowError.status else status
+        response: Response = _OtlpStatus(detail, status, headers)
+    else:
+        response = Response(json.dumps(body), status, headers, media_type)
     if status == 503:
         response.headers["Retry-After"] = str(RETRY_AFTER_SECONDS)
     elif status == 401:

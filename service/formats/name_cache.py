@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Sequence
 from typing import Generic, NamedTuple, TypeVar, cast
 
+from service.formats.histograms import Part
 from service.formats.labels import pack_labels
 from service.formats.names import check_labels
 from service.formats.settings import IngestLimits
@@ -28,6 +29,7 @@ class Named(NamedTuple):
     fault: str = ""
     target: str = ""
     replica: str = ""
+    part: Part | None = None
 
 
 def checked_labels(labels: dict[str, str], limits: IngestLimits) -> bytes:
@@ -63,6 +65,7 @@ class NameCache(Generic[Key]):
             return named
         named = self._read(key)
         text = named.name + named.fault + named.target + named.replica
+        text += named.part.histogram if named.part else ""
         size = _ENTRY_BYTES + self._size_of(key) + len(named.labels)
         size += len(text) if text.isascii() else 4 * len(text)
         if self.nbytes + size <= self._capacity:

@@ -88,6 +88,12 @@ class Measurement:
         return _encode(name)[: MAX_NAME_BYTES - len(ending)].decode(errors="ignore") + ending
 
 
+def fitted(name: str) -> str:
+    """A name that has been added to, and may have to be cut again."""
+    fits = name.isascii() and len(name) <= MAX_NAME_BYTES
+    return name if fits else Measurement(name, {}).series_name()
+
+
 def _encode(text: str) -> bytes:
     return text.encode(errors="surrogatepass")
 

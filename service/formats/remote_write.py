@@ -1,19 +1,24 @@
 """Prometheus remote write 1.0: a snappy block that holds a protobuf WriteRequest."""
 
+import contextlib
 import re
+import struct
 from functools import lru_cache, partial
+from typing import NamedTuple
 
 import cramjam
 import numpy as np
 from google.protobuf.message import DecodeError
 
 from service.errors import InvalidError, TooLargeError, UnreadableError, UnsupportedError
-from service.formats.builder import BatchBuilder
+from service.formats.builder import BatchBuilder, check_point_count
 from service.formats.compression import check_unpacked_size
 from service.formats.globs import any_of
+from service.formats.histograms import SUM, Part, Whole
 from service.formats.housekeeping import EXPORTERS_MARK, HOUSEKEEPING, RUNTIME, is_echo
 from service.formats.name_cache import NameCache, Named, checked_labels
 from service.formats.names import Measurement, check_labels, check_series_name, surely_good_names
+from service.formats.native_histograms import bucket_count, read_native
 from service.formats.quoting import quote
 from service.formats.scrapes import ScrapeBatch
 from service.formats.settings import IngestLimits, RemoteWriteSettings
@@ -29,18 +34,21 @@ _PROTO = re.compile(r";\s*proto\s*=\s*\"?([^;\"\s]*)", re.IGNORECASE)
 _LARGEST_REQUEST = 32 << 20
 
 # A series' traits.
-_FAULTY, _LEFT_OUT, _COUNTER, _IS_UP, _UNASKED, _HOUSEKEEPING, _RUNTIME, _MARK, _PAIRED = (
-    1 << bit for bit in range(9)
+_FAULTY, _LEFT_OUT, _COUNTER, _IS_UP, _UNASKED, _HOUSEKEEPING, _RUNTIME, _MARK, _PAIRED, _PART = (
+    1 << bit for bit in range(10)
 )
+# Before a series' labels, this names the count of its native histogram. No field begins with it.
+_NATIVE = b"\0"
 _TARGET_LABELS = ("job", "instance", "cluster", "prometheus")
 
-_COUNTER_TYPE, _GAUGE_TYPE, _HISTOGRAM_TYPE, _SUMMARY_TYPE = 1, 2, 3, 5
+_COUNTER_TYPE, _GAUGE_TYPE, _HISTOGRAM_TYPE, _GAUGE_HISTOGRAM_TYPE, _SUMMARY_TYPE = range(1, 6)
 # The endings of a family's metrics, and whether each is a counter. OpenMetrics names a counter's
 # family without `_total`.
 _ENDINGS: dict[int, dict[str, bool | None]] = {
     _COUNTER_TYPE: {"": True, "_total": True},
     _GAUGE_TYPE: {"": False},
     _HISTOGRAM_TYPE: {"_bucket": True, "_count": True, "_sum": True},
+    _GAUGE_HISTOGRAM_TYPE: {"_bucket": False, "_gcount": False, "_gsum": False},
     _SUMMARY_TYPE: {"": False, "_count": True, "_sum": True},
 }
 # Go's client has a gauge of this name, and in OpenMetrics also a counter's family.
@@ -51,7 +59,7 @@ _MOST_TYPES = 20_000
 def parse_remote_write(
     body: bytes, limits: IngestLimits, settings: RemoteWriteSettings, content_type: str = ""
 ) -> ScrapeBatch:
-    """Stale markers, native histograms and series that the rules leave out are skipped."""
+    """Stale markers and series that the rules leave out are skipped."""
     if (proto := _PROTO.search(content_type)) and proto[1] != "prometheus.WriteRequest":
         raise UnsupportedError(
             f"{quote(proto[1])} is not taken: set protobuf_message to prometheus.WriteRequest"
@@ -64,7 +72,8 @@ def parse_remote_write(
             f"the body is not a remote-write request ({error}): send a protobuf WriteRequest "
             "in snappy's block format"
         ) from None
-    batch = _batch(request, series, limits) if series else ScrapeBatch.empty()
+    natives = _natives(request, series, _cache(limits, settings), limits)
+    batch = _batch(request, series, natives, limits) if series else ScrapeBatch.empty()
     batch.types = _types(request.metadata, settings)
     return batch
 
@@ -97,8 +106,49 @@ def _unpack(body: bytes, limits: IngestLimits) -> bytes:
     return bytes(cramjam.snappy.decompress_raw(body))
 
 
-def _batch(request: WriteRequest, series: list[Named], limits: IngestLimits) -> ScrapeBatch:
-    _, owners, values, milliseconds, histograms, _ = request
+class _Native(NamedTuple):
+    """A native histogram, as a sample of the series of its count."""
+
+    origin: int
+    series: Named
+    value: float
+    milliseconds: int
+    whole: Whole | None = None
+
+
+def _natives(
+    request: WriteRequest, series: list[Named], names: NameCache[bytes], limits: IngestLimits
+) -> list[_Native]:
+    check_point_count(sum(1 + bucket_count(each) for _, each in request.histograms), limits)
+    natives = []
+    for at, message in request.histograms:
+        if series[at].fault:
+            continue
+        count, whole = names.get(_NATIVE + request.labels[at]), None
+        value = message.count_int or message.count_float
+        if struct.pack("<d", message.sum) == _STALE.to_bytes(8, "little"):
+            value = message.sum
+        elif count.name:
+            try:
+                whole = read_native(message)
+                count = count._replace(traits=count.traits | _COUNTER * whole.is_cumulative)
+            except InvalidError as error:
+                count = Named("", traits=_FAULTY, fault=f"{quote(count.name)}: {error}")
+        natives.append(_Native(at, count, value, message.timestamp, whole))
+    return natives
+
+
+def _batch(
+    request: WriteRequest, series: list[Named], natives: list[_Native], limits: IngestLimits
+) -> ScrapeBatch:
+    _, owners, values, milliseconds, _, _ = request
+    origin_of = np.arange(len(series))
+    if natives:
+        origins, counts, totals, stamps, _ = zip(*natives, strict=True)
+        owners = np.append(owners, len(series) + np.arange(len(natives)))
+        origin_of, series = np.append(origin_of, origins), [*series, *counts]
+        values = np.append(values, np.array(totals, np.float64))
+        milliseconds = np.append(milliseconds, stamps)
     traits = np.array([each.traits for each in series], np.int64)
     is_wanted = traits[owners] & (_FAULTY | _LEFT_OUT) == 0
     is_dated = (milliseconds >= -_LATEST) & (milliseconds <= _LATEST)
@@ -115,19 +165,19 @@ def _batch(request: WriteRequest, series: list[Named], limits: IngestLimits) -> 
         return {each.name for each in having(trait).values()}
 
     points = BatchBuilder(limits)
-    points.skip(histograms + int(np.count_nonzero(is_stale | (traits[owners] & _LEFT_OUT > 0))))
+    points.skip(int(np.count_nonzero(is_stale | (traits[owners] & _LEFT_OUT > 0))))
     for at in sorted([*np.flatnonzero(traits == _FAULTY), *owners[is_wanted & ~is_dated]]):
         name, fault = series[at].name, series[at].fault
         points.reject(
-            int(at), fault or f"{quote(name)} has a time outside the years 1678 to 2261: send ms"
+            int(origin_of[at]),
+            fault or f"{quote(name)} has a time outside the years 1678 to 2261: send ms",
         )
-    origins = owners[is_point]
     points.extend(
-        [series[at] for at in origins.tolist()],
+        [series[at] for at in owners[is_point].tolist()],
         # Infinity is a lawful sample, and to refuse it would fail the sender's whole request.
         np.where(np.isfinite(values), values, np.nan)[is_point],
         times[is_point],
-        origins,
+        origin_of[owners[is_point]],
     )
     points.counters = names_with(_COUNTER)
     scraped = ScrapeBatch.empty()
@@ -135,6 +185,12 @@ def _batch(request: WriteRequest, series: list[Named], limits: IngestLimits) -> 
     scraped.exporters = {each.target for each in having(_MARK).values()}
     scraped.runtimes = {each.name: each.target for each in having(_RUNTIME).values()}
     scraped.replicas = {at: each.replica for at, each in having(_PAIRED).items()}
+    scraped.parts = {each.name: each.part for each in having(_PART).values() if each.part}
+    scraped.wholes = {
+        (each.origin, each.milliseconds * _MILLISECOND): each.whole
+        for each in natives
+        if each.whole
+    }
     for at, time in zip(owners[is_stale].tolist(), times[is_stale].tolist(), strict=True):
         name = series[at].name
         scraped.ends[name] = max(time, scraped.ends.get(name, time))
@@ -148,7 +204,7 @@ def _cache(limits: IngestLimits, settings: RemoteWriteSettings) -> NameCache[byt
 
 def _identify(limits: IngestLimits, settings: RemoteWriteSettings, encoded: bytes) -> Named:
     try:
-        metric, labels = _metric_and_labels(encoded)
+        metric, labels = _metric_and_labels(encoded.removeprefix(_NATIVE))
         replicas = {key: labels.pop(key) for key in settings.replica_labels if key in labels}
         name = Measurement(metric, labels).series_name()
         traits = _own_traits(metric, name, labels, settings)
@@ -161,15 +217,34 @@ def _identify(limits: IngestLimits, settings: RemoteWriteSettings, encoded: byte
             traits |= _IS_UP if is_included else _IS_UP | _UNASKED
         check_labels(replicas, limits)
         packed = checked_labels(labels, limits)
+        part = _part_of(metric, labels)
+        if encoded.startswith(_NATIVE):
+            name, part = Measurement(f"{metric}_count", labels).series_name(), Part(name)
         return Named(
             check_series_name(name),
             packed,
-            traits,
+            traits | _PART * bool(part),
             target=target,
             replica=" ".join(replicas.values()),
+            part=part,
         )
     except InvalidError as error:
         return Named("", traits=_FAULTY, fault=str(error))
+
+
+def _part_of(metric: str, labels: dict[str, str]) -> Part | None:
+    """A name with a colon is a rule's, whose buckets may hold rates as well as counts."""
+    family, _, ending = metric.rpartition("_")
+    if not family or ":" in family:
+        return None
+    if ending == "sum":
+        return Part(Measurement(family, labels).series_name(), SUM)
+    if ending == "bucket":
+        others = dict(labels)
+        with contextlib.suppress(ValueError):
+            if (bound := float(others.pop("le", ""))) > SUM:
+                return Part(Measurement(family, others).series_name(), bound)
+    return None
 
 
 def _own_traits(

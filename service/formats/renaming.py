@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from service.errors import InvalidError
 from service.formats.batch import Batch
 from service.formats.labels import held_labels, labels_of
-from service.formats.names import MAX_NAME_BYTES, Measurement
+from service.formats.names import fitted
 from service.formats.options import spell
 from service.formats.quoting import quote
 from service.formats.scrapes import ScrapeBatch
@@ -21,11 +21,7 @@ AnyBatch = TypeVar("AnyBatch", bound=Batch)
 
 def prefixed(name: str, prefix: str | None) -> str:
     """A prefix that ends in a letter or digit gets a slash after it."""
-    if not prefix:
-        return name
-    whole = prefix + "/" * prefix[-1].isalnum() + name
-    fits = whole.isascii() and len(whole) <= MAX_NAME_BYTES
-    return whole if fits else Measurement(whole, {}).series_name()
+    return fitted(prefix + "/" * prefix[-1].isalnum() + name) if prefix else name
 
 
 def with_prefix(batch: AnyBatch, prefix: str | None) -> AnyBatch:

@@ -1,4 +1,4 @@
-"""What Prometheus says of its targets, beside their points."""
+"""What Prometheus and OpenTelemetry say of their targets, beside the points."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from service.formats.batch import Batch
+from service.formats.histograms import Part, Whole
 
 
 @dataclass(slots=True)
@@ -20,7 +21,10 @@ class ScrapeBatch(Batch):
     exporters: the targets that this request shows to be exporters.
     runtimes: the target of each series that describes the target's own process.
     replicas: by origin, which server of a pair sent a point.
-    scraper: a number for the sender, or 0 unless it is a remote write.
+    scraper: a number for the sender, or 0 unless it is a remote write or OTLP.
+    senders: for OTLP, the labels that tell each resource from others, as JSON.
+    parts: the series that belong to a histogram, or by their names may.
+    wholes: by origin and time, the histogram that a point is the count of.
     """
 
     ends: dict[str, int] = field(default_factory=dict)
@@ -31,6 +35,9 @@ class ScrapeBatch(Batch):
     runtimes: dict[str, str] = field(default_factory=dict)
     replicas: dict[int, str] = field(default_factory=dict)
     scraper: int = 0
+    senders: set[str] = field(default_factory=set)
+    parts: dict[str, Part] = field(default_factory=dict)
+    wholes: dict[tuple[int, int], Whole] = field(default_factory=dict)
 
     @classmethod
     def empty(cls) -> Self:
@@ -50,4 +57,8 @@ class ScrapeBatch(Batch):
             types={rename(metric): kind for metric, kind in self.types.items()},
             exporters=set(map(rename, self.exporters)),
             runtimes={rename(name): rename(target) for name, target in self.runtimes.items()},
+            parts={
+                rename(name): Part(rename(histogram), bound)
+                for name, (histogram, bound) in self.parts.items()
+            },
         )

@@ -26,12 +26,31 @@ _TIME_BYTES = 7
 _PADDING = bytes(32)
 
 _Field = descriptor_pb2.FieldDescriptorProto
-_BYTES, _ONE, _MANY = _Field.TYPE_BYTES, _Field.LABEL_OPTIONAL, _Field.LABEL_REPEATED
+_BYTES, _DOUBLE = _Field.TYPE_BYTES, _Field.TYPE_DOUBLE
+_ONE, _MANY = _Field.LABEL_OPTIONAL, _Field.LABEL_REPEATED
 # Each field: name, number, how many, and its type or the name of its message.
 _SCHEMA: dict[str, list[tuple[str, int, Any, Any]]] = {
     "Label": [("name", 1, _ONE, _BYTES), ("value", 2, _ONE, _BYTES)],
-    "Sample": [("value", 1, _ONE, _Field.TYPE_DOUBLE), ("timestamp", 2, _ONE, _Field.TYPE_INT64)],
-    "Histogram": [],
+    "Sample": [("value", 1, _ONE, _DOUBLE), ("timestamp", 2, _ONE, _Field.TYPE_INT64)],
+    "Span": [("offset", 1, _ONE, _Field.TYPE_SINT32), ("length", 2, _ONE, _Field.TYPE_UINT32)],
+    "Histogram": [
+        ("count_int", 1, _ONE, _Field.TYPE_UINT64),
+        ("count_float", 2, _ONE, _DOUBLE),
+        ("sum", 3, _ONE, _DOUBLE),
+        ("schema", 4, _ONE, _Field.TYPE_SINT32),
+        ("zero_threshold", 5, _ONE, _DOUBLE),
+        ("zero_count_int", 6, _ONE, _Field.TYPE_UINT64),
+        ("zero_count_float", 7, _ONE, _DOUBLE),
+        ("negative_spans", 8, _MANY, "Span"),
+        ("negative_deltas", 9, _MANY, _Field.TYPE_SINT64),
+        ("negative_counts", 10, _MANY, _DOUBLE),
+        ("positive_spans", 11, _MANY, "Span"),
+        ("positive_deltas", 12, _MANY, _Field.TYPE_SINT64),
+        ("positive_counts", 13, _MANY, _DOUBLE),
+        ("reset_hint", 14, _ONE, _Field.TYPE_INT32),
+        ("timestamp", 15, _ONE, _Field.TYPE_INT64),
+        ("custom_values", 16, _MANY, _DOUBLE),
+    ],
     "TimeSeries": [
         ("labels", 1, _MANY, "Label"),
         ("samples", 2, _MANY, "Sample"),
@@ -45,6 +64,7 @@ _SCHEMA: dict[str, list[tuple[str, int, Any, Any]]] = {
 class WriteRequest(NamedTuple):
     """`labels` has an entry for each series. `owners` has each sample's place in it, rising.
 
+    histograms: the native ones, each with its place in `labels`.
     metadata: the names of families of metrics, each with the number of its type.
     """
 
@@ -52,7 +72,7 @@ class WriteRequest(NamedTuple):
     owners: _Integers
     values: NDArray[np.float64]
     milliseconds: _Integers
-    histograms: int
+    histograms: list[tuple[int, Any]]
     metadata: list[tuple[bytes, int]]
 
 
@@ -72,7 +92,7 @@ def read_request(encoded: bytes, limits: IngestLimits) -> WriteRequest:
         each[:size] for each, size in zip(series, (label_ends - starts).tolist(), strict=True)
     ]
     usual = WriteRequest(
-        labels, np.flatnonzero(is_usual), values[is_usual], times[is_usual], 0, metadata
+        labels, np.flatnonzero(is_usual), values[is_usual], times[is_usual], [], metadata
     )
     others = np.flatnonzero(~is_usual).tolist()
     return _with_others(usual, {at: series[at] for at in others}) if others else usual
@@ -128,15 +148,16 @@ def _with_others(usual: WriteRequest, others: dict[int, bytes]) -> WriteRequest:
     owners: list[int] = []
     values: list[float] = []
     times: list[int] = []
-    histograms = 0
+    histograms: list[tuple[int, Any]] = []
     for at, encoded in others.items():
         series = _message("TimeSeries").FromString(encoded)
         for sample in series.samples:
             owners.append(at)
             values.append(sample.value)
             times.append(sample.timestamp)
-        histograms += len(series.histograms)
-        del series.samples[:], series.histograms[:]
+        histograms += ((at, each) for each in series.histograms)
+        series.ClearField("samples")
+        series.ClearField("histograms")
         series.DiscardUnknownFields()
         usual.labels[at] = series.SerializeToString()
     every_owner = np.concatenate((usual.owners, np.array(owners, np.int64)))

@@ -15,6 +15,7 @@ from service.alarms.explain import explain_missing
 from service.alarms.models import AlarmEvent
 from service.alarms.state import Outcome, SeriesAlarms
 from service.formats.dates import SECOND
+from service.formats.histograms import STATISTIC_LABEL, STATISTICS
 from service.series.no_data import SHORTEST_WAIT, also_in_kernels, is_uptime, until_critical
 from service.series.sleeps import SHORTEST_SLEEP, allowed_after_outages
 from service.store.encoding import Head
@@ -30,8 +31,8 @@ _OUTAGES_KEPT = 64
 
 def seconds_allowed(no_data_after: float | None, labels: Mapping[str, str]) -> float:
     """How long readings may be missing: NaN if that is learned, and 0 for no limit."""
-    # A Prometheus summary has no quantiles while nothing happens.
-    if "quantile" in labels:
+    # A summary or a histogram has no quantiles while nothing happens.
+    if "quantile" in labels or labels.get(STATISTIC_LABEL) in STATISTICS:
         return 0.0
     return math.nan if no_data_after is None else no_data_after
 

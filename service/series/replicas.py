@@ -21,9 +21,11 @@ async def from_one_replica(store: ScrapeStore, batch: ScrapeBatch) -> ScrapeBatc
         zip(batch.series.tolist(), batch.origins.tolist(), strict=True)
     ):
         if replica := batch.replicas.get(origin):
-            rows[batch.names[place], replica].append(row)
+            # The servers scrape at different times, so a histogram's parts must follow the same.
+            name = batch.names[place]
+            rows[batch.parts[name].histogram if name in batch.parts else name, replica].append(row)
     times = (batch.times // _MILLISECOND).tolist()
-    offers = [_offer(replica, [times[row] for row in own]) for (_, replica), own in rows.items()]
+    offers = [_offer(replica, {times[row] for row in own}) for (_, replica), own in rows.items()]
     starts = await store.follow([name for name, _ in rows], offers)
     is_spare = np.zeros(len(times), np.bool_)
     for own, start in zip(rows.values(), starts, strict=True):
@@ -32,6 +34,6 @@ async def from_one_replica(store: ScrapeStore, batch: ScrapeBatch) -> ScrapeBatc
     return skipping_points(batch, is_spare)
 
 
-def _offer(replica: str, times: list[int]) -> Offer:
+def _offer(replica: str, times: set[int]) -> Offer:
     newest = max(times)
     return Offer(replica, newest, (newest - min(times)) // max(len(times) - 1, 1))

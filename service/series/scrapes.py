@@ -8,16 +8,20 @@ from dataclasses import replace
 
 from service.errors import UnavailableError
 from service.formats.globs import any_of
+from service.formats.histograms import SUM, Part
 from service.formats.renaming import skipping
 from service.formats.scrapes import ScrapeBatch
 from service.formats.settings import RemoteWriteSettings
 from service.series.fleet import Fleet
+from service.series.histograms import Histograms
 from service.series.replicas import from_one_replica
 from service.store.scrapes import ScrapeStore
 
 # Prometheus gives a request 30 seconds.
 _PATIENCE_SECONDS = 5
 _SERIES_AT_ONCE = 16
+# Kept among the types, after a family's name. No metric has a brace.
+_HAS_BUCKETS = "{le}"
 
 
 class Scrapes:
@@ -27,6 +31,7 @@ class Scrapes:
         self._fleet, self._store = fleet, ScrapeStore(fleet.store.database)
         self._stated_counters = any_of(settings.counters)
         self._retyping: asyncio.Task[None] | None = None
+        self.histograms = Histograms(fleet)
 
     async def prepare(self, batch: ScrapeBatch) -> ScrapeBatch:
         """The points that are wanted, with the types of their series."""
@@ -42,11 +47,27 @@ class Scrapes:
         for name in batch.names if types else ():
             if (is_counter := types.get(_metric_of(name))) is not None and name not in counters:
                 (counters if is_counter else gauges).add(name)
-        return replace(batch, counters=counters, gauges=gauges)
+        parts = await self._true_parts(batch.parts, types)
+        return replace(batch, counters=counters, gauges=gauges, parts=parts)
 
     async def aclose(self) -> None:
+        await self.histograms.aclose()
         if self._retyping and self._retyping.cancel():
             await asyncio.wait([self._retyping])
+
+    async def _true_parts(
+        self, parts: dict[str, Part], types: Mapping[str, bool | None]
+    ) -> dict[str, Part]:
+        """A `_sum` is a histogram's only if its family is known to have buckets."""
+        marks = {name: _metric_of(part.histogram) + _HAS_BUCKETS for name, part in parts.items()}
+        seen = {marks[name] for name, part in parts.items() if part.bound not in (SUM, None)}
+        if new := [mark for mark in seen if mark not in types]:
+            await self._store.note_types(dict.fromkeys(new))
+        return {
+            name: part
+            for name, part in parts.items()
+            if part.bound != SUM or marks[name] in seen or marks[name] in types
+        }
 
     async def _without_exporters_own(self, batch: ScrapeBatch) -> ScrapeBatch:
         """They are ended, as they may have come before their target was known for an exporter."""

@@ -1,4 +1,4 @@
-"""When each Prometheus was last heard to scrape, so that a series can end with no stale marker.
+"""When each Prometheus or OTLP resource was last heard, so that a series can end unannounced.
 
 Several may share an address, and so a number. Their external labels tell those apart, and are
 among the labels that all the series of a request have in common.
@@ -14,14 +14,16 @@ from service.formats.scrapes import ScrapeBatch
 from service.store.database import Database, Script
 from service.store.keys import shared
 
+_Texts = tuple[str, ...]
+
 _SERIES_SAMPLED = 16
 _TARGET_LABELS = ("job", "instance")
 _decode = msgspec.json.Decoder(dict[str, str]).decode
 
-# ARGV: a millisecond, and the common labels.
+# ARGV: a millisecond, and each sender's labels.
 _NOTE = Script("""#!lua flags=allow-oom
-redis.call('ZADD', KEYS[1], ARGV[1], ARGV[2])
-redis.call('ZREMRANGEBYRANK', KEYS[1], 0, -257)
+for at = 2, #ARGV do redis.call('ZADD', KEYS[1], ARGV[1], ARGV[at]) end
+redis.call('ZREMRANGEBYRANK', KEYS[1], 0, -10001)
 redis.call('EXPIRE', KEYS[1], 86400)
 """)
 
@@ -31,27 +33,38 @@ class Scrapers:
         self._database = database
 
     async def note(self, batch: ScrapeBatch) -> None:
-        """Only `up` shows a scraper. Any other sender's silent series may be dead sensors."""
-        if not (batch.scraper and batch.up_series):
-            return
-        names = [*islice(batch.up_series, _SERIES_SAMPLED)]
-        names += batch.names[:: len(batch.names) // _SERIES_SAMPLED + 1]
-        common = set.intersection(*(set(batch.labels.get(name, {}).items()) for name in names))
-        labels = {key: value for key, value in sorted(common) if key not in _TARGET_LABELS}
-        entry = time.time_ns() // 10**6, msgspec.json.encode(labels)
-        await self._database.call("timers", *_NOTE.command([_key(batch.scraper)], entry))
+        """Only `up` shows a Prometheus. Without it, silent series may be dead sensors."""
+        senders = [_common_labels(batch)] if batch.up_series else batch.senders
+        if batch.scraper and senders:
+            command = _NOTE.command([_key(batch.scraper)], [time.time_ns() // 10**6, *senders])
+            await self._database.call("timers", *command)
 
     async def heard(self, asked: Sequence[tuple[int, dict[str, str], int]]) -> list[bool]:
         """For each scraper, one of its series' labels and a time, whether it has scraped since."""
-        commands = [
-            ("ZRANGE", _key(scraper), since // 10**6, "+inf", "BYSCORE")
-            for scraper, _, since in asked
-        ]
+        scrapers = list({scraper for scraper, _, _ in asked})
+        commands = [("ZRANGE", _key(scraper), 0, -1, "WITHSCORES") for scraper in scrapers]
         replies = await self._database.call_many("timers", commands)
+        # By the labels' names and then their values, since there may be thousands of senders.
+        known: dict[int, dict[_Texts, dict[_Texts, float]]] = {each: {} for each in scrapers}
+        for scraper, flat in zip(scrapers, replies, strict=True):
+            for labels, when in zip(map(_decode, flat[::2]), flat[1::2], strict=True):
+                known[scraper].setdefault(tuple(labels), {})[tuple(labels.values())] = float(when)
         return [
-            any(_decode(common).items() <= labels.items() for common in reply)
-            for (_, labels, _), reply in zip(asked, replies, strict=True)
+            any(
+                times.get(tuple(labels.get(key, "") for key in keys), 0) >= since // 10**6
+                for keys, times in known[scraper].items()
+            )
+            for scraper, labels, since in asked
         ]
+
+
+def _common_labels(batch: ScrapeBatch) -> bytes:
+    names = [*islice(batch.up_series, _SERIES_SAMPLED)]
+    names += batch.names[:: len(batch.names) // _SERIES_SAMPLED + 1]
+    common = set.intersection(*(set(batch.labels.get(name, {}).items()) for name in names))
+    return msgspec.json.encode(
+        {key: text for key, text in sorted(common) if key not in _TARGET_LABELS}
+    )
 
 
 def _key(scraper: int) -> bytes:

@@ -64,11 +64,9 @@ def test_a_stale_marker_is_skipped_and_other_odd_values_are_missing():
     assert (values(batch), batch.skipped, batch.rejected) == ([None, None], 1, [])
 
 
-def test_metadata_exemplars_and_native_histograms_are_no_points():
-    batch = parse(
-        nested(3, b"\x08\x01"), series("x", nested(3, b"\x18\x01"), nested(4, b"\x08\x01"))
-    )
-    assert (batch.names, batch.skipped, batch.rejected) == ([], 1, [])
+def test_metadata_and_exemplars_are_no_points():
+    batch = parse(nested(3, b"\x08\x01"), series("x", nested(3, b"\x18\x01")))
+    assert (batch.names, batch.skipped, batch.rejected) == ([], 0, [])
     assert parse().names == []
 
 

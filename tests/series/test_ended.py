@@ -7,6 +7,7 @@ import pytest
 
 from service.formats.renaming import with_prefix
 from service.series.config import SeriesRule
+from tests.formats import test_otlp as otlp
 from tests.formats.test_remote_write import STALE, parse, sample, series
 from tests.series.feeding import logged
 from tests.support.waiting import eventually
@@ -103,6 +104,31 @@ async def test_with_no_marker_a_series_ends_only_while_its_own_prometheus_goes_o
     await skip(fleet, 601)
     story = [each.alarm for each in await logged(fleet, 'pod_at_another_address{site="a"}')]
     assert [alarm.resolution for alarm in story] == [None, None, "closed"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "is_alarm"),
+    [
+        ({}, {}, False),
+        ({"service.instance.id": "1" * 32}, {"service.instance.id": "2" * 32}, False),
+        ({"k8s.pod.name": "a", "host.name": "a"}, {"k8s.pod.name": "b", "host.name": "b"}, False),
+        ({"service.instance.id": "north"}, {"service.instance.id": "south"}, True),
+        ({"host.name": "a"}, {"host.name": "b"}, True),
+        ({}, {"service.name": "other"}, True),
+    ],
+)
+async def test_an_otlp_series_ends_while_its_sender_or_a_successor_goes_on(
+    open_fleet, skip, old, new, is_alarm
+):
+    fleet = await open_fleet(rules=[SeriesRule(match="*", no_data_after=60)])
+    for name, labels, pause in (("first", old, 45), ("second", new, 20)):
+        sent = otlp.metric(name, "gauge", otlp.point(as_int=1, time_unix_nano=time.time_ns()))
+        batch = otlp.parse(otlp.resource(sent, labels={"service.name": "shop"} | labels))
+        batch.scraper = 1
+        await fleet.store.scrapers.note(batch)
+        await fleet.ingest(batch)
+        await skip(fleet, pause)
+    assert bool(await firing(fleet)) == is_alarm
 
 
 async def test_a_prefix_goes_with_markers_and_targets(fleet):
