@@ -1,9 +1,10 @@
-"""What Prometheus and Telegraf would send for a fleet: one point a series, with ten labels."""
+"""What Prometheus, a collector and Telegraf send for a fleet: a point a series, with ten labels."""
 
 import contextlib
 import http.client
 import struct
 import time
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import ClassVar
 
@@ -16,7 +17,9 @@ from service.formats.names import Measurement
 from service.store.backup_file import SeriesRecord
 
 METRIC, FIELD = "http_requests", "rate"
-REMOTE_WRITE, LINE_PROTOCOL = "/api/v1/write", "/write"
+REMOTE_WRITE, LINE_PROTOCOL, OTLP = "/api/v1/write", "/write", "/v1/metrics"
+# In OTLP the others are the resource's, which ten series share.
+_OWN_LABELS = ("method", "route", "status")
 
 
 def labels_of(number: int) -> dict[str, str]:
@@ -35,32 +38,40 @@ def labels_of(number: int) -> dict[str, str]:
 
 
 class AgentBench(Bench):
-    """The same series by either protocol, for Prometheus' metric is named as Telegraf's field."""
+    """The same series by each protocol, for Prometheus' metric is named as Telegraf's field."""
 
     # Grown once for all benches, as that takes longer than the measuring.
     _grown: ClassVar[list[SeriesRecord]] = []
 
-    def __init__(self, client: httpx.Client, redis_url: str, count: int) -> None:
+    def __init__(
+        self, client: httpx.Client, redis_url: str, count: int, beside: Sequence[str] = ()
+    ) -> None:
+        """`beside` are further metrics for each remote write, which must not be stored."""
         super().__init__(client, redis_url)
+        self._beside = beside
         every = [labels_of(number) for number in range(count)]
         self._all_names = [Measurement(METRIC, labels).series_name(FIELD) for labels in every]
         self._keys = [",".join([METRIC, *map("=".join, labels.items())]) for labels in every]
-        self._labels = [
-            b"".join(
-                _nested(1, _nested(1, key.encode()) + _nested(2, value.encode()))
-                for key, value in ({"__name__": f"{METRIC}.{FIELD}"} | labels).items()
-            )
-            for labels in every
+        self._labels = [_labels(f"{METRIC}.{FIELD}", labels) for labels in every]
+        self._attributes = [_attributes(7, each, _OWN_LABELS) for each in every]
+        self._resources = [
+            _attributes(1, each, sorted(each.keys() - _OWN_LABELS)) for each in every
         ]
 
     def grow(self) -> None:
         self._originals = self._grown
         self.grow_to(len(self._all_names))
         AgentBench._grown = self._originals
+        metadata = _nested(3, b"\x08\x02" + _nested(2, b"up"))
+        post_all(self.http, REMOTE_WRITE, [bytes(cramjam.snappy.compress_raw(metadata))])
 
     def bodies(self, route: str, size: int = BATCH) -> list[bytes]:
         """The next point of every series."""
-        encode = self._remote_write if route == REMOTE_WRITE else self._line_protocol
+        encode = {
+            REMOTE_WRITE: self._remote_write,
+            LINE_PROTOCOL: self._line_protocol,
+            OTLP: self._otlp,
+        }[route]
         columns = (
             range(len(self.names)),
             readings(self._counts).tolist(),
@@ -90,7 +101,21 @@ class AgentBench(Bench):
         for number, value, stamp in zip(series, values, times, strict=True):
             sample = b"\x09" + struct.pack("<d", value) + b"\x10" + _varint(stamp // 10**6)
             parts.append(_nested(1, self._labels[number] + _nested(2, sample)))
+        target = {"instance": str(series[0]), "job": "node"}
+        for name in self._beside:
+            parts.append(_nested(1, _labels(name, target) + _nested(2, sample)))
         return bytes(cramjam.snappy.compress_raw(b"".join(parts)))
+
+    def _otlp(self, series: Sequence[int], values: Sequence[float], times: Sequence[int]) -> bytes:
+        points: dict[bytes, bytes] = defaultdict(bytes)
+        for number, value, stamp in zip(series, values, times, strict=True):
+            point = struct.pack("<BQBd", 0x19, stamp, 0x21, value) + self._attributes[number]
+            points[self._resources[number]] += _nested(1, point)
+        name = _nested(1, f"{METRIC}.{FIELD}".encode())
+        return b"".join(
+            _nested(1, _nested(1, resource) + _nested(2, _nested(2, name + _nested(5, gauge))))
+            for resource, gauge in points.items()
+        )
 
     def _line_protocol(
         self, series: Sequence[int], values: Sequence[float], times: Sequence[int]
@@ -114,6 +139,20 @@ def post_all(client: httpx.Client, route: str, bodies: Iterable[bytes]) -> None:
             connection.request("POST", route, body)
             if refusal := connection.getresponse().read():
                 raise RuntimeError(refusal.decode())
+
+
+def _labels(metric: str, labels: dict[str, str]) -> bytes:
+    return b"".join(
+        _nested(1, _nested(1, key.encode()) + _nested(2, value.encode()))
+        for key, value in ({"__name__": metric} | labels).items()
+    )
+
+
+def _attributes(field: int, labels: dict[str, str], keys: Iterable[str]) -> bytes:
+    return b"".join(
+        _nested(field, _nested(1, key.encode()) + _nested(2, _nested(1, labels[key].encode())))
+        for key in keys
+    )
 
 
 def _nested(field: int, data: bytes) -> bytes:

@@ -1,22 +1,25 @@
-"""The fleet by remote write and by line protocol, with ten labels a series, beside JSON."""
+"""The fleet by remote write, OTLP and line protocol, with ten labels a series, beside JSON."""
 
 from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
-from benchmarks._agents import LINE_PROTOCOL, REMOTE_WRITE, AgentBench
+from benchmarks._agents import LINE_PROTOCOL, OTLP, REMOTE_WRITE, AgentBench
 from benchmarks._fleet import bench
 from benchmarks._measure import Row, one_core
 from benchmarks.fleet import SERIES
 
 TURNS, TICKS_A_TURN = 21, 1
+# A real request has these too. With this filter none is stored, but each costs a call to Redis.
+BESIDE = ("up", "scrape_duration_seconds", "go_threads", "node_exporter_build_info")
+FILTER = '[remote_write]\ninclude = ["http_*", "*_seconds", "*_threads"]'
 
 
 def run(data: Path | None) -> Iterator[Row]:
     """JSON feeds a fleet of its own, under the short names of the `fleet` benchmark."""
-    with bench() as by_json, bench() as other, one_core(1):
-        agents = AgentBench(other.http, other.redis_url, SERIES)
-        routes = {"remote write": REMOTE_WRITE, "line protocol": LINE_PROTOCOL}
+    with bench() as by_json, bench(FILTER) as other, one_core(1):
+        agents = AgentBench(other.http, other.redis_url, SERIES, BESIDE)
+        routes = {"remote write": REMOTE_WRITE, "OTLP": OTLP, "line protocol": LINE_PROTOCOL}
         by_json.grow_to(SERIES)
         agents.grow()
 
