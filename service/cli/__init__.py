@@ -14,6 +14,7 @@ from service.cli.check import check
 from service.cli.detect import detect
 from service.cli.discords import discords
 from service.cli.evaluate import evaluate
+from service.cli.notify_test import notify_test
 from service.cli.replay import replay
 from service.cli.restore import restore
 from service.cli.serve import serve
@@ -29,6 +30,7 @@ app = typer.Typer(
 )
 app.command()(serve)
 app.command()(check)
+app.command()(notify_test)
 app.command()(replay)
 app.command()(watch)
 app.command()(detect)

@@ -80,9 +80,12 @@ class IncidentReader:
         following = to_cursor(entries[limit - 1]) if len(entries) > limit else None
         return await self._store.alarms.get_many(list(map(id_in, entries[:limit]))), following
 
+    async def alarm_ids(self, incident_id: str) -> list[str]:
+        return list(map(id_in, await self._store.incidents.alarm_entries(incident_id, None, -1)))
+
     async def members(self, incident: Incident) -> list[Member]:
-        entries = await self._store.incidents.alarm_entries(incident.id, None, -1)
-        records = await self._store.incidents.read("incident-members", list(map(id_in, entries)))
+        ids = await self.alarm_ids(incident.id)
+        records = await self._store.incidents.read("incident-members", ids)
         return [member for record in records if (member := unpack(Member, record))]
 
     async def _read(self, ids: Sequence[str]) -> list[Incident]:

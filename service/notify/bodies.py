@@ -1,9 +1,8 @@
-"""The words of notifications, and what webhooks and Alertmanager are sent."""
+"""The words of notifications, and what Alertmanager is sent."""
 
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice
 from urllib.parse import urlencode
 
 import msgspec
@@ -13,22 +12,23 @@ from service.alarms.models import KIND_WORDS, Alarm, Severity
 from service.formats.dates import SECOND
 from service.formats.timestamps import are_dates, format_timestamp, parse_timestamp
 from service.incidents.models import Incident, endings, first_mover, in_common, summarise
+from service.notify.digest import Digest
 from service.notify.grouping import Group, News
-from service.store.outbox import Tally
+from service.store.outbox import DigestRow, Tally
 from service.store.ring import END_OF_TIME
 from service.text import count
 
 # Under the 1 MB that nginx and most hosted functions take by default.
 MAX_BODY_BYTES = 512 * 1024
-_TALLIES_A_BODY = 250
 _INCIDENTS_LISTED = 20
 
 # Longer than a point takes to be sent, grouped and told.
 _PRESENT = 300 * SECOND
+TRIAL = "A trial from Offbeat: this receiver works, and nothing is wrong"
 _HEADINGS: dict[News, str] = {"raised": "", "escalated": "Now critical: ", "resolved": "Resolved: "}
 
 
-def alarm_url(public_url: str, alarm: Alarm) -> str:
+def alarm_url(public_url: str, alarm: Alarm | DigestRow) -> str:
     return f"{public_url.rstrip('/')}/#/alarms/{alarm.id}"
 
 
@@ -86,52 +86,14 @@ def headline(group: Group, quote: Callable[[str], str], now: int) -> str:
     return f"{text}. {how} an incident: {summarise(main, quote)}"
 
 
-def webhook_bodies(group: Group, public_url: str, now: int) -> list[tuple[bytes, list[Alarm]]]:
-    """One body, or several if the group is too large for one, each with the alarms in it."""
-    alarms = (
-        alarm.model_dump(exclude={"waveform", "precedent"})
-        | {"url": alarm_url(public_url, alarm)}
-        | ({"incident": home.id} if (home := group.incidents.get(alarm.id)) else {})
-        for alarm in group.alarms
+def digest_summary(digest: Digest) -> str:
+    counts, span = digest.counts(), when([digest.since, digest.until], END_OF_TIME)
+    total = counts["told"] + counts["held"] + counts["quiet"]
+    words = {"firing": "still firing", "told": "told", "held": "held back", "quiet": "quiet"}
+    parts = ", ".join(f"{counts[key]:,} {word}" for key, word in words.items() if counts[key])
+    return (
+        f"Digest{span}: {count(total, 'alarm')} ({parts})" if total else f"Digest{span}: no alarms"
     )
-    head = {"type": f"alarms.{group.news}", "timestamp": format_timestamp(now)}
-    data = {
-        "summary": headline(group, str, now),
-        "group": group.shared,
-        "total": len(group.alarms),
-    }
-    if incidents := incidents_in(group):
-        data["incidents"] = [
-            each.model_dump(exclude={"merged"}) | {"url": incident_url(public_url, each)}
-            for each in incidents
-        ]
-    rest = iter(group.alarms)
-    return [
-        (msgspec.json.encode(head | {"data": data | {"alarms": part}}), [*islice(rest, len(part))])
-        for part in in_parts(alarms)
-    ]
-
-
-def webhook_missed_bodies(
-    tallies: list[Tally], public_url: str, now: int
-) -> list[tuple[bytes, list[Tally]]]:
-    """Each body with the tallies in it. `alarms` is there for programs that read every body so."""
-    parts = []
-    for start in range(0, len(tallies), _TALLIES_A_BODY):
-        part = tallies[start : start + _TALLIES_A_BODY]
-        data = {
-            "summary": missed_summary(part),
-            "group": {},
-            "total": sum(tally.count for tally in part),
-            "since": format_timestamp(min(tally.since for tally in part)),
-            "until": format_timestamp(max(tally.until for tally in part)),
-            "url": list_url(public_url),
-            "critical": {tally.series: tally.count for tally in part if tally.series},
-            "alarms": [],
-        }
-        body = {"type": "alarms.missed", "timestamp": format_timestamp(now), "data": data}
-        parts.append((msgspec.json.encode(body), part))
-    return parts
 
 
 def missed_summary(tallies: Sequence[Tally]) -> str:
@@ -146,12 +108,20 @@ def missed_summary(tallies: Sequence[Tally]) -> str:
 
 def missed_alert(tally: Tally, public_url: str, starts: int, ends: int) -> dict[str, object]:
     named = {"severity": "critical", "series": tally.series} if tally.series else {}
+    labels = {"alertname": "OffbeatMissedAlarms", "severity": "warning"} | named
+    annotations = {"summary": missed_summary([tally]), "count": str(tally.count)}
+    return alert(labels, annotations, list_url(public_url, tally.series), starts, ends)
+
+
+def alert(
+    labels: dict[str, str], annotations: dict[str, str], url: str, starts: int, ends: int
+) -> dict[str, object]:
     return {
-        "labels": {"alertname": "OffbeatMissedAlarms", "severity": "warning"} | named,
-        "annotations": {"summary": missed_summary([tally]), "count": str(tally.count)},
+        "labels": labels,
+        "annotations": annotations,
         "startsAt": format_timestamp(starts),
         "endsAt": format_timestamp(ends),
-        "generatorURL": list_url(public_url, tally.series),
+        "generatorURL": url,
     }
 
 
@@ -172,19 +142,14 @@ def alertmanager_alert(
         name = "offbeat_severity" if "severity" in labels else "severity"
         labels[_free_label_name(name, labels)] = severity
     figures = {"score": alarm.score, "value": alarm.value, "expected": alarm.expected}
-    return {
-        "labels": labels,
-        "annotations": {
-            "summary": summary(Group("raised", {}, [alarm]), now=starts),
-            "description": alarm.reason,
-            "start": alarm.start,
-            **({"resolution": alarm.resolution} if alarm.resolution else {}),
-            **{name: f"{figure:.10g}" for name, figure in figures.items() if figure is not None},
-        },
-        "startsAt": format_timestamp(starts),
-        "endsAt": format_timestamp(ends),
-        "generatorURL": alarm_url(public_url, alarm),
+    annotations = {
+        "summary": summary(Group("raised", {}, [alarm]), now=starts),
+        "description": alarm.reason,
+        "start": alarm.start,
+        **({"resolution": alarm.resolution} if alarm.resolution else {}),
+        **{name: f"{figure:.10g}" for name, figure in figures.items() if figure is not None},
     }
+    return alert(labels, annotations, alarm_url(public_url, alarm), starts, ends)
 
 
 def in_parts(items: Iterable[object]) -> Iterator[list[msgspec.Raw]]:

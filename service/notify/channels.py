@@ -8,19 +8,22 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
+from typing import Any
 
 import msgspec
 
 from service.formats.dates import SECOND
 from service.incidents.reading import IncidentReader
 from service.metrics import NOTIFICATIONS
-from service.notify import bodies, slack
+from service.notify import bodies, texts, webhooks
+from service.notify.budget import Budget
 from service.notify.delivery import Backoff, Sender
+from service.notify.digest import Digest
 from service.notify.grouping import Group, Grouper
 from service.notify.ledger import Ledger
 from service.notify.settings import Receiver
 from service.notify.tallies import tally_up
-from service.store.outbox import Entry, Message, Outbox, Tally
+from service.store.outbox import Entry, Message, Outbox, Position, Tally
 
 log = logging.getLogger(__name__)
 
@@ -31,8 +34,11 @@ _RESENDS_AHEAD = 15
 _RETRIES_AN_INTERVAL = 6
 # Alertmanager asks for an end to be repeated, since it keeps alerts only in memory.
 _ENDS_RESENT_FOR = 300 * SECOND
-# How the ids of stored messages begin: an ended alert, and a count of missed alarms.
-_END, _COUNT = "end_", "msg_missed_"
+# How the ids of stored messages begin: an ended alert, a count of missed alarms, and a digest.
+_END, _COUNT, _DIGEST = "end_", "msg_missed_", "msg_digest_"
+
+# By a receiver's type. Each has the methods of a `TextFormat`.
+FORMATS: dict[str, Any] = {"webhook": webhooks, "slack": texts.SLACK, "apprise": texts.APPRISE}
 
 
 @dataclass
@@ -43,7 +49,11 @@ class _Channel:
     _outbox: Outbox
     _ledger: Ledger
     _messages: list[Message]
+    _incidents: IncidentReader | None = None
+    _budget: Budget = field(default_factory=lambda: Budget(0))
     _backoff: Backoff = field(default_factory=Backoff, init=False)
+    _position: Position = field(default=Position(cursor=""), init=False)
+    _judged_revision: int = field(default=-1, init=False)
 
     def abandon(self, tallies: Sequence[Tally]) -> None:
         """The receiver will hear of these alarms only as a count."""
@@ -58,21 +68,62 @@ class _Channel:
         cursor: str | None = None,
     ) -> None:
         """Store these, with whatever has changed in the ledger."""
-        entries, tallies = self._ledger.take_changes(), self._ledger.tallies.take_changes()
-        if queued or done or cursor or entries or tallies:
+        ledger = self._ledger
+        entries, tallies = ledger.entries.take_changes(), ledger.tallies.take_changes()
+        rows, claims = ledger.rows.take_changes(), self._budget.claims.take_changes()
+        position = Position(
+            cursor=cursor or self._position.cursor,
+            digest_since=ledger.digest_since,
+            credit=self._budget.credit,
+        )
+        if queued or done or entries or tallies or rows or claims or position != self._position:
             await self._outbox.save(
-                queued=queued, tallies=tallies, done=done, entries=entries, cursor=cursor
+                queued=queued,
+                tallies=tallies,
+                rows=rows,
+                claims=claims,
+                done=done,
+                entries=entries,
+                position=position,
             )
+            self._position = position
+
+    async def _judge(self) -> None:
+        """Have the budget pass or hold the new alarms, each with the rest of its incident."""
+        if self._receiver.per_week is None or self._judged_revision == self._ledger.revision:
+            return
+        self._judged_revision = self._ledger.revision
+        if not (ids := self._ledger.unjudged()):
+            return
+        cases = [[id_] for id_ in ids]
+        if self._incidents is not None:
+            await self._incidents.catch_up()
+            homes = {each.id for each in (await self._incidents.of_alarms(ids)).values()}
+            cases = [await self._incidents.alarm_ids(home) for home in homes]
+            cases += [[id_] for id_ in set(ids).difference(*cases)]
+        self._budget.judge(self._ledger, cases, time.time_ns())
+        await self.save()
+
+    async def _give_up(self, message: Message) -> None:
+        """What it told of is owed again, as a count or in the next digest."""
+        if message.id.startswith((_COUNT, _DIGEST, _END)):
+            self._ledger.tallies.add(message.tallies)
+            self._ledger.rows.add(message.rows)
+        else:
+            log.error("Gave up on a notification for %s: %s", self._receiver.name, message.body)
+            # Format 2 stored no tallies with a message.
+            self.abandon(
+                message.tallies or [Tally(count=1, since=message.created, until=message.created)]
+            )
+        await self.save(done=[message])
+        self._messages.remove(message)
 
 
 @dataclass
 class MessageQueue(_Channel):
     """Grouped notifications, delivered in order. While one waits, later alarms gather."""
 
-    _incidents: IncidentReader | None = None
-
     def __post_init__(self) -> None:
-        self._messages = [each for each in self._messages if not each.id.startswith(_END)]
         self._grouper = Grouper(self._receiver, self._ledger)
         self._refused: dict[str, Backoff] = defaultdict(Backoff)
 
@@ -89,26 +140,36 @@ class MessageQueue(_Channel):
         return len(self._messages)
 
     async def send_due(self) -> None:
+        await self._judge()
         if not self.is_behind:
             await self._queue_due(time.time_ns())
         pause_at = time.monotonic() + _SENDING_SECONDS
         for message in list(self._messages):
             if time.monotonic() > pause_at:
                 return
-            if time.time_ns() > message.created + self._receiver.retry_for * SECOND:
+            is_expired = time.time_ns() > message.created + self._receiver.retry_for * SECOND
+            if is_expired or self._is_for_another_type(message):
                 await self._give_up(message)
+                self._refused.pop(message.id, None)
             elif self._backoff.is_over and self._refused.get(message.id, Backoff()).is_over:
                 await self._attempt(message)
 
+    def _is_for_another_type(self, message: Message) -> bool:
+        if message.type is None:
+            return message.id.startswith(_END) or self._receiver.type == "apprise"
+        return message.type != self._receiver.type
+
     async def _queue_due(self, now: int) -> None:
         tallies = self._ledger.tallies.owed
-        self._ledger.tallies.clear()
+        self._ledger.tallies.drop(*self._ledger.tallies)
         # A count alone tries a receiver that is down: a message with alarms would only expire.
         groups = [] if tallies and self.is_failing else self._grouper.take_due(now)
+        if digest := self._ledger.due_digest(now):
+            self._ledger.begin_period(now)
         queued = []
-        if groups or tallies:
+        if groups or tallies or digest:
             groups = await self._with_incidents(groups)
-            queued = await asyncio.to_thread(self._compose, groups, tallies, now)
+            queued = await asyncio.to_thread(self._compose, groups, tallies, digest, now)
         await self.save(queued=queued)
         self._messages += queued
 
@@ -119,32 +180,27 @@ class MessageQueue(_Channel):
         homes = await self._incidents.of_alarms([a.id for group in groups for a in group.alarms])
         return [group._replace(incidents=homes) for group in groups]
 
-    def _compose(self, groups: list[Group], tallies: list[Tally], now: int) -> list[Message]:
-        is_slack, url = self._receiver.type == "slack", self._public_url
-        render = slack.bodies if is_slack else bodies.webhook_bodies
-        render_missed = slack.missed_bodies if is_slack else bodies.webhook_missed_bodies
-        parts = [
-            (_new_id(), body, tally_up(alarms))
-            for group in groups
-            for body, alarms in render(group, url, now)
-        ]
-        if tallies:
-            parts += [(_new_id(_COUNT), *part) for part in render_missed(tallies, url, now)]
-        return [
-            Message(id=id_, created=now + order, body=body.decode(), tallies=tuple(own))
-            for order, (id_, body, own) in enumerate(parts)
-        ]
+    def _compose(
+        self, groups: list[Group], tallies: list[Tally], digest: Digest | None, now: int
+    ) -> list[Message]:
+        render, url = FORMATS[self._receiver.type], self._public_url
+        messages: list[Message] = []
 
-    async def _give_up(self, message: Message) -> None:
-        if message.id.startswith(_COUNT):
-            self._ledger.tallies.add(message.tallies)
-        else:
-            log.error("Gave up on a notification for %s: %s", self._receiver.name, message.body)
-            # Format 2 stored no tallies with a message.
-            self.abandon(
-                message.tallies or [Tally(count=1, since=message.created, until=message.created)]
+        def add(id_: str, body: bytes, **owed: Any) -> None:
+            created, type_ = now + len(messages), self._receiver.type
+            messages.append(
+                Message(id=id_, created=created, body=body.decode(), type=type_, **owed)
             )
-        await self._finish(message)
+
+        for group in groups:
+            for body, alarms in render.news(group, url, now):
+                add(new_id(), body, tallies=tally_up(alarms))
+        for body, own in render.missed(tallies, url, now) if tallies else ():
+            add(new_id(_COUNT), body, tallies=own)
+        for body, rows in render.digest(digest, url) if digest else ():
+            # Those that still fire will be in the next digest anyway.
+            add(new_id(_DIGEST), body, rows=[row for row in rows if row.state == "resolved"])
+        return messages
 
     async def _attempt(self, message: Message) -> None:
         attempt = await self._sender.post(message.id, message.body.encode())
@@ -155,12 +211,9 @@ class MessageQueue(_Channel):
         if attempt.outcome == "refused":
             self._refused[message.id].extend(attempt)
         else:
-            await self._finish(message)
-
-    async def _finish(self, message: Message) -> None:
-        await self.save(done=[message])
-        self._messages.remove(message)
-        self._refused.pop(message.id, None)
+            await self.save(done=[message])
+            self._messages.remove(message)
+            self._refused.pop(message.id, None)
 
 
 @dataclass
@@ -175,6 +228,7 @@ class AlertMirror(_Channel):
     def __post_init__(self) -> None:
         self._resend_at = self._wake_at = self._revision = 0
         self._ends = {each.id: each for each in self._messages if each.id.startswith(_END)}
+        self._messages = [each for each in self._messages if each.id not in self._ends]
         self._backoff = Backoff(self._receiver.resend_interval / _RETRIES_AN_INTERVAL)
         self.waiting = 0
 
@@ -185,6 +239,9 @@ class AlertMirror(_Channel):
     is_behind = is_failing
 
     async def send_due(self) -> None:
+        await self._judge()
+        for queued_for_another_type in list(self._messages):
+            await self._give_up(queued_for_another_type)
         now = time.time_ns()
         is_resend = now >= self._resend_at
         is_idle = not is_resend and self._revision == self._ledger.revision and now < self._wake_at
@@ -202,17 +259,21 @@ class AlertMirror(_Channel):
         resent = [end for id_, end in self._ends.items() if is_resend and id_ not in stale]
         tallies = self._ledger.tallies.owed
         shown_until = now + max(round(self._receiver.min_firing * SECOND), interval)
+        digest = self._ledger.due_digest(now)
         self.waiting = len(firing) + len(over) + len(tallies)
         alerts = chain(
             (self._alert(entry, now, now + _RESENDS_AHEAD * interval) for entry in firing),
             (msgspec.Raw(end.body) for end in (*ends, *resent)),
             (bodies.missed_alert(tally, self._public_url, now, shown_until) for tally in tallies),
+            [self._digest_alert(digest, shown_until)] if digest else [],
         )
         if not await self._post(alerts):
             # It may come back empty.
             self._resend_at = now
             return
         self.waiting = 0
+        if digest:
+            self._ledger.begin_period(now)
         self._record(starting, ending, now)
         done = [self._ends.pop(id_) for id_ in stale & self._ends.keys()]
         self._ends |= {end.id: end for end in ends}
@@ -249,6 +310,12 @@ class AlertMirror(_Channel):
             entry.alarm, self._public_url, starts, max(starts, ends), entry.told_severity
         )
 
+    def _digest_alert(self, digest: Digest, ends: int) -> dict[str, object]:
+        first, *rest = texts.APPRISE.digest_lines(digest, self._public_url)
+        labels = {"alertname": "OffbeatDigest", "severity": "info"}
+        annotations = {"summary": first.text, "description": texts.plain_text(rest)}
+        return bodies.alert(labels, annotations, first.url, digest.until, ends)
+
     def _end(self, entry: Entry, now: int) -> Message:
         # A little in the past, in case Alertmanager's clock is behind.
         alert = self._alert(entry, now, now - SECOND)
@@ -256,7 +323,7 @@ class AlertMirror(_Channel):
 
     async def _post(self, alerts: Iterable[object]) -> bool:
         for part in bodies.in_parts(alerts):
-            attempt = await self._sender.post(_new_id(), msgspec.json.encode(part))
+            attempt = await self._sender.post(new_id(), msgspec.json.encode(part))
             if attempt.outcome != "delivered":
                 self._backoff.extend(attempt._replace(outcome="failed"))
                 return False
@@ -264,7 +331,7 @@ class AlertMirror(_Channel):
         return True
 
     def _record(self, started: list[Entry], ended: list[Entry], now: int) -> None:
-        self._ledger.tallies.clear()
+        self._ledger.tallies.drop(*self._ledger.tallies)
         for entry in started:
             self._ledger.set_told(entry, now)
         for entry in ended:
@@ -274,7 +341,7 @@ class AlertMirror(_Channel):
                 self._ledger.set_told(entry, None)
 
 
-def _new_id(prefix: str = "msg_") -> str:
+def new_id(prefix: str = "msg_") -> str:
     return f"{prefix}{secrets.token_hex(12)}"
 
 

@@ -1,4 +1,4 @@
-"""One signed HTTP request to a receiver, and how long to wait after a failure."""
+"""One attempt to reach a receiver, and how long to wait after a failure."""
 
 import asyncio
 import base64
@@ -7,10 +7,12 @@ import logging
 import math
 import random
 import time
-from contextlib import suppress
+from abc import ABC, abstractmethod
+from collections.abc import AsyncIterator
+from contextlib import aclosing, asynccontextmanager, suppress
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import httpx
 from socksio import SOCKSError
@@ -18,6 +20,9 @@ from socksio import SOCKSError
 from service.metrics import NOTIFICATIONS
 from service.notify.settings import Receiver, signing_key
 from service.proxies import proxy_for
+
+if TYPE_CHECKING:
+    from service.notify.apprise import AppriseClient
 
 log = logging.getLogger(__name__)
 
@@ -68,9 +73,50 @@ def client_for(receiver: Receiver) -> httpx.AsyncClient:
     return httpx.AsyncClient(transport=transport, timeout=None)
 
 
-class Sender:
-    """Never raises for what a receiver does, and never logs its address, which may be secret."""
+def _apprise_for(receiver: Receiver) -> "AppriseClient":
+    from service.notify.apprise import AppriseClient
 
+    return AppriseClient(receiver.url.get_secret_value(), receiver.timeout)
+
+
+class Sender(ABC):
+    """Never raises for what a receiver does, and never gives its address, which may be secret."""
+
+    _receiver: Receiver
+
+    @abstractmethod
+    async def attempt(self, message_id: str, body: bytes) -> tuple[Attempt, str]:
+        """The outcome, and the cause of a failure."""
+
+    async def post(self, message_id: str, body: bytes) -> Attempt:
+        attempt, cause = await self.attempt(message_id, body)
+        NOTIFICATIONS.labels(self._receiver.name, attempt.outcome).inc()
+        if attempt.outcome != "delivered":
+            log.warning("Receiver %s did not take a notification: %s", self._receiver.name, cause)
+        return attempt
+
+
+@asynccontextmanager
+async def sender_for(receiver: Receiver) -> AsyncIterator[Sender]:
+    if receiver.type == "apprise":
+        async with aclosing(await asyncio.to_thread(_apprise_for, receiver)) as apprise:
+            yield _AppriseSender(receiver, apprise)
+    else:
+        async with await asyncio.to_thread(client_for, receiver) as client:
+            yield HttpSender(receiver, client)
+
+
+@dataclass
+class _AppriseSender(Sender):
+    _receiver: Receiver
+    _client: "AppriseClient"
+
+    async def attempt(self, message_id: str, body: bytes) -> tuple[Attempt, str]:
+        cause = await self._client.send(body)
+        return Attempt("failed" if cause else "delivered"), cause or ""
+
+
+class HttpSender(Sender):
     def __init__(self, receiver: Receiver, client: httpx.AsyncClient) -> None:
         self._receiver = receiver
         self._client = client
@@ -81,7 +127,7 @@ class Sender:
         if receiver.type == "alertmanager" and not path.endswith("/api/v2/alerts"):
             self._url = self._url.copy_with(path=f"{path}/api/v2/alerts")
 
-    async def post(self, message_id: str, body: bytes) -> Attempt:
+    async def attempt(self, message_id: str, body: bytes) -> tuple[Attempt, str]:
         try:
             async with (
                 asyncio.timeout(self._receiver.timeout),
@@ -89,15 +135,11 @@ class Sender:
                     "POST", self._url, content=body, headers=self._headers(message_id, body)
                 ) as response,
             ):
-                attempt, cause = _read(response)
+                return _read(response)
         except TimeoutError:
-            attempt, cause = Attempt("failed"), f"no answer in {self._receiver.timeout:g} s"
+            return Attempt("failed"), f"no answer in {self._receiver.timeout:g} s"
         except (httpx.HTTPError, SOCKSError, OSError) as error:
-            attempt, cause = Attempt("failed"), f"{type(error).__name__}: {error}"
-        NOTIFICATIONS.labels(self._receiver.name, attempt.outcome).inc()
-        if attempt.outcome != "delivered":
-            log.warning("Receiver %s did not take a notification: %s", self._receiver.name, cause)
-        return attempt
+            return Attempt("failed"), f"{type(error).__name__}: {error}"
 
     def _headers(self, message_id: str, body: bytes) -> httpx.Headers:
         timestamp = int(time.time())

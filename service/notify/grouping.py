@@ -66,7 +66,7 @@ class Grouper:
                 owed["raised", self._shared(entry.alarm)].append(entry)
             elif self._ledger.is_escalated(entry):
                 owed["escalated", self._shared(entry.alarm)].append(entry)
-            elif entry.alarm.state == "resolved" and self._receiver.send_resolved:
+            elif entry.alarm.state == "resolved" and self._receiver.tells_ends:
                 owed["resolved", self._shared(entry.alarm)].append(entry)
             elif entry.alarm.state == "resolved":
                 self._ledger.forget(entry)

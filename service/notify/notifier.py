@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from contextlib import aclosing, suppress
+from contextlib import suppress
 
 from service.alarms.models import Alarm, AlarmEvent
 from service.errors import NotFoundError, UnavailableError
@@ -11,12 +11,13 @@ from service.formats.timestamps import format_timestamp
 from service.incidents.reading import IncidentReader
 from service.jobs import keep_running
 from service.metrics import JOB_UP, NOTIFICATIONS, NOTIFICATIONS_WAITING
+from service.notify.budget import Budget
 from service.notify.channels import AlertMirror, MessageQueue
-from service.notify.delivery import Sender, client_for
+from service.notify.delivery import Sender, sender_for
 from service.notify.ledger import Ledger
 from service.notify.settings import NotificationSettings, Receiver
 from service.notify.tallies import tally_up
-from service.store.outbox import LEASE_SECONDS, LeaseLostError, Outbox
+from service.store.outbox import LEASE_SECONDS, LeaseLostError, Outbox, Position
 from service.store.relay import stream_place
 from service.store.store import Store
 
@@ -56,12 +57,6 @@ class Notifier:
         await self.configure(NotificationSettings())
 
 
-async def run_notifier(settings: NotificationSettings, store: Store, default_url: str) -> None:
-    async with aclosing(Notifier(store, default_url)) as notifier:
-        await notifier.configure(settings)
-        await asyncio.Future()
-
-
 class _Courier:
     """Serves one receiver while it holds the lease. After any fault it starts again from Redis."""
 
@@ -79,9 +74,9 @@ class _Courier:
 
     async def run(self) -> None:
         try:
-            async with await asyncio.to_thread(client_for, self._receiver) as client:
+            async with sender_for(self._receiver) as sender:
                 while True:
-                    await self._take_turn(Sender(self._receiver, client))
+                    await self._take_turn(sender)
                     self._report(waiting=0, is_failing=False)
                     await asyncio.sleep(_STANDBY_SECONDS)
         finally:
@@ -115,13 +110,15 @@ class _Courier:
             await self._outbox.save()
 
     async def _serve(self, sender: Sender) -> None:
-        cursor, entries, messages, tallies = await self._outbox.load()
-        ledger = Ledger(self._receiver, entries, tallies)
-        parts = self._receiver, self._public_url, sender, self._outbox, ledger, messages
-        is_mirror = self._receiver.type == "alertmanager"
-        incidents = IncidentReader(self._store)
-        channel = AlertMirror(*parts) if is_mirror else MessageQueue(*parts, incidents)
-        cursor = await self._follow(ledger, cursor or await self._first_cursor(), reconcile=True)
+        position, entries, messages, tallies, rows, claims = await self._outbox.load()
+        position = position or Position(cursor=await self._first_cursor())
+        receiver, since = self._receiver, position.digest_since or time.time_ns()
+        ledger = Ledger(receiver, entries, tallies, rows, since)
+        budget = Budget(receiver.per_week or 0, claims, position.credit)
+        parts = self._outbox, ledger, messages, IncidentReader(self._store), budget
+        kind = AlertMirror if receiver.type == "alertmanager" else MessageQueue
+        channel = kind(receiver, self._public_url, sender, *parts)
+        cursor = await self._follow(ledger, position.cursor, reconcile=True)
         await channel.save(cursor=cursor)
         while True:
             if ledger.entries:

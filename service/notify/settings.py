@@ -3,10 +3,19 @@
 import base64
 import re
 from contextlib import suppress
+from importlib.util import find_spec
 from typing import Annotated, Literal, Self
 
 import httpx
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, SecretStr, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    SecretStr,
+    ValidationInfo,
+    model_validator,
+)
 
 from service.alarms.silences import Selector
 
@@ -14,17 +23,24 @@ _HEADER_NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]+")
 _HEADER_VALUE = re.compile(r"[!-~]([ -~]*[!-~])?")
 
 
-def _checked_url(url: str) -> str:
+def _checked_url(url: str, advice: str = "") -> str:
     with suppress(httpx.InvalidURL, ValueError):
         parsed = httpx.URL(url)
         has_place = parsed.host and "%" not in parsed.host and 0 < (parsed.port or 1) < 65536
         if parsed.scheme in ("http", "https") and has_place and not re.search(r"[\s<>|]", url):
             return url
-    raise ValueError("must be a full address that begins with http:// or https://")
+    raise ValueError(f"must be a full address that begins with http:// or https://{advice}")
 
 
-def _checked_secret_url(url: SecretStr) -> SecretStr:
-    _checked_url(url.get_secret_value())
+def _checked_secret_url(url: SecretStr, given: ValidationInfo) -> SecretStr:
+    if given.data.get("type") != "apprise":
+        _checked_url(url.get_secret_value(), '; for any other, set type = "apprise"')
+    elif find_spec("apprise"):
+        from service.notify.apprise import service_at
+
+        service_at(url.get_secret_value())
+    else:
+        raise ValueError("needs Apprise: pip install 'offbeat[apprise]'")
     return url
 
 
@@ -57,13 +73,15 @@ class Receiver(Selector):
     model_config = ConfigDict(extra="forbid", hide_input_in_errors=True)
 
     name: str = Field(pattern=r"^[A-Za-z0-9_.-]{1,64}$")
-    type: Literal["webhook", "slack", "alertmanager"] = "webhook"
-    # Slack's addresses hold their own credentials.
+    type: Literal["webhook", "slack", "alertmanager", "apprise"] = "webhook"
+    # Slack's and Apprise's addresses hold their own credentials.
     url: Annotated[SecretStr, AfterValidator(_checked_secret_url)]
     secret: SigningSecret | None = None
     previous_secret: SigningSecret | None = None
     headers: dict[str, SecretStr] = Field(default_factory=dict)
-    send_resolved: bool = True
+    send_resolved: bool | None = None
+    per_week: int | None = Field(default=None, ge=0, le=1000)
+    digest: Literal["daily", "weekly"] | None = None
     group_by: tuple[str, ...] = ()
     group_wait: Seconds = 5
     group_interval: Seconds = 60
@@ -72,8 +90,17 @@ class Receiver(Selector):
     timeout: Seconds = 15
     retry_for: Seconds = 3 * 86400
 
+    @property
+    def tells_ends(self) -> bool:
+        """Not by default for PagerDuty, which would page someone for each."""
+        if self.send_resolved is None:
+            return not self.url.get_secret_value().lower().startswith("pagerduty://")
+        return self.send_resolved
+
     @model_validator(mode="after")
     def _check_headers(self) -> Self:
+        if self.type == "apprise" and (self.headers or self.secret or self.previous_secret):
+            raise ValueError("an apprise receiver takes no headers or secret: its url has them")
         for name, value in self.headers.items():
             if not _HEADER_NAME.fullmatch(name) or not _HEADER_VALUE.fullmatch(
                 value.get_secret_value()

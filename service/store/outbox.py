@@ -3,16 +3,18 @@
 import logging
 import secrets
 from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from detectors import NewerSnapshotError, SnapshotError
-from service.alarms.models import Alarm, Frozen, Severity
+from service.alarms.models import Alarm, AlarmKind, AlarmState, Frozen, Quiet, Severity
 from service.records import decode, encode
 from service.store.database import Database, Script
 from service.store.encoding import NewerFormatError
 from service.store.keys import shared
 
 log = logging.getLogger(__name__)
+
+Outcome: TypeAlias = Literal["told", "held", "quiet"]
 
 LEASE_SECONDS = 6
 # After this the outbox of a receiver that is no longer configured goes away by itself.
@@ -45,11 +47,49 @@ class Entry(Frozen):
     """An alarm as it last stood, and when and how the receiver was told that it is firing.
 
     told_severity: None if it is untold, or was told by a release that had no severity.
+    is_passed: the budget lets it be told.
+    held_score: its score when the budget last held it back.
     """
 
     alarm: Alarm
     told_at: int | None = None
     told_severity: Severity | None = None
+    is_passed: bool = False
+    held_score: float | None = None
+
+
+class Claim(Frozen):
+    """An incident or lone alarm that the budget has judged."""
+
+    at: int
+    score: float
+    is_told: bool
+
+
+class Credit(Frozen):
+    """How many warnings could be told `at` a time, by a budget that has been judging `since`."""
+
+    since: int
+    at: int
+    left: float
+
+
+class DigestRow(Frozen):
+    """A count of one series' alarms in a digest's period `since`, with the strongest's fields."""
+
+    series: str
+    kind: AlarmKind
+    state: AlarmState
+    outcome: Outcome
+    count: int
+    since: int
+    id: str
+    severity: Severity
+    score: float
+    reason: str
+    raised_at: str
+    group: str | None
+    quiet: Quiet | None
 
 
 class Tally(Frozen):
@@ -67,26 +107,46 @@ class Tally(Frozen):
 class Message(Frozen):
     """A notification, stored before it is sent so that each attempt has the same id and body.
 
-    tallies: what is owed in its place if it is given up.
+    type: the receiver's, when the body was made.
+    tallies, rows: what is owed in its place if it is given up.
     """
 
     id: str
     created: int
     body: str
+    type: str | None = None
     tallies: tuple[Tally, ...] = ()
+    rows: tuple[DigestRow, ...] = ()
+
+
+class Position(Frozen):
+    """The last event of the log that was taken in, and when the next digest's period began."""
+
+    cursor: str
+    digest_since: int | None = None
+    credit: Credit | None = None
 
 
 class Contents(NamedTuple):
-    """`cursor` is the last event of the log taken in, and None until one is stored."""
+    """`position` is None until one is stored."""
 
-    cursor: str | None
+    position: Position | None
     entries: dict[str, Entry]
     messages: list[Message]
     tallies: list[Tally]
+    rows: dict[str, DigestRow]
+    claims: dict[str, Claim]
 
 
-class _Position(Frozen):
-    cursor: str
+# By how a field's name begins.
+_RECORDS: dict[str, type[Frozen]] = {
+    "position": Position,
+    "entry": Entry,
+    "message": Message,
+    "tally": Tally,
+    "row": DigestRow,
+    "claim": Claim,
+}
 
 
 class LeaseLostError(Exception):
@@ -114,24 +174,23 @@ class Outbox:
         await self._database.call("outbox", *RELEASE.command(self._keys[:1], [self._holder]))
 
     async def load(self) -> Contents:
-        cursor, entries, messages, tallies = None, {}, {}, {}
+        found: dict[str, dict[str, Any]] = {kind: {} for kind in _RECORDS}
         async for field, encoded in self._fields():
+            kind, _, key = field.decode().partition(":")
             try:
-                if field.startswith(b"entry:"):
-                    entry = decode(Entry, encoded)
-                    entries[entry.alarm.id] = entry
-                elif field.startswith(b"message:"):
-                    messages[field] = decode(Message, encoded)
-                elif field.startswith(b"tally:"):
-                    tallies[field] = decode(Tally, encoded)
-                else:
-                    cursor = decode(_Position, encoded).cursor
+                found[kind][key] = decode(_RECORDS.get(kind, Position), encoded)
             except NewerSnapshotError:
                 raise NewerFormatError("An outbox") from None
             except SnapshotError as error:
                 log.error("Ignoring part of an outbox: %s", error)
-        in_order = sorted(messages.values(), key=lambda each: each.created)
-        return Contents(cursor, entries, in_order, [*tallies.values()])
+        return Contents(
+            position=found["position"].get(""),
+            entries=found["entry"],
+            messages=sorted(found["message"].values(), key=lambda each: each.created),
+            tallies=[*found["tally"].values()],
+            rows=found["row"],
+            claims=found["claim"],
+        )
 
     async def start(self) -> str | None:
         """The cursor that the relay noted for this receiver, if it has noted one."""
@@ -143,11 +202,13 @@ class Outbox:
         *,
         queued: Iterable[Message] = (),
         tallies: Mapping[str, Tally | None] | None = None,
+        rows: Mapping[str, DigestRow | None] | None = None,
+        claims: Mapping[str, Claim | None] | None = None,
         done: Iterable[Message] = (),
         entries: Mapping[str, Entry | None] | None = None,
-        cursor: str | None = None,
+        position: Position | None = None,
     ) -> None:
-        """Store the changes and renew the lease. An entry or tally of None is deleted.
+        """Store the changes and renew the lease. A record of None is deleted.
 
         A very large change takes several writes, in the order of the arguments, so a crash
         between them can repeat a notification but not lose one.
@@ -155,9 +216,11 @@ class Outbox:
         records: list[tuple[str, Frozen | None]] = [
             *((f"message:{message.id}", message) for message in queued),
             *((f"tally:{series}", tally) for series, tally in (tallies or {}).items()),
+            *((f"row:{key}", row) for key, row in (rows or {}).items()),
+            *((f"claim:{id_}", claim) for id_, claim in (claims or {}).items()),
             *((f"message:{message.id}", None) for message in done),
             *((f"entry:{id_}", entry) for id_, entry in (entries or {}).items()),
-            *([("position", _Position(cursor=cursor))] if cursor else []),
+            *([("position", position)] if position else []),
         ]
         for changes in _in_writes(records):
             if not await self._write(changes, may_take=False):

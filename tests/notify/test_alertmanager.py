@@ -5,10 +5,12 @@ import time
 import httpx
 import pytest
 
+from service.formats.dates import DAY
 from service.notify.channels import AlertMirror
-from service.notify.delivery import Sender
+from service.notify.delivery import HttpSender, sender_for
 from service.notify.ledger import Ledger
 from service.notify.settings import Receiver
+from service.notify.trial import send_trial
 from service.store.outbox import Entry, Outbox, Tally
 from service.store.store import Store
 from tests.alarms.makers import alarm, escalation, event
@@ -43,7 +45,7 @@ class Alertmanager(Process):
 
     def alerts(self, series):
         alerts = httpx.get(f"{self.url}/api/v2/alerts", trust_env=False, timeout=60).json()
-        return [alert for alert in alerts if alert["labels"]["series"] == series]
+        return [alert for alert in alerts if alert["labels"].get("series") == series]
 
 
 @pytest.fixture(scope="module")
@@ -137,11 +139,11 @@ async def tell(alertmanager, redis_url):
 
         async def send(*events, stored=None, tallies=()):
             await outbox.acquire()
-            _, entries, ends, _ = await outbox.load()
+            _, entries, ends, *_ = await outbox.load()
             ledger = Ledger(target, stored or entries, tallies)
             for each in events:
                 ledger.note(each)
-            sender = Sender(target, client)
+            sender = HttpSender(target, client)
             await AlertMirror(target, "http://x", sender, outbox, ledger, ends).send_due()
 
         yield send
@@ -182,3 +184,22 @@ async def test_alertmanager_takes_a_count_and_resent_ends(tell, alertmanager, na
     await tell(event(name))
     await tell()
     assert len(alertmanager.alerts(name)) == 2
+
+
+@pytest.mark.anyio
+async def test_alertmanager_takes_a_trial_and_a_digest_in_place_of_a_held_warning(
+    alertmanager, redis_url, name
+):
+    target = Receiver(name="test", type="alertmanager", url=alertmanager.url, per_week=0)
+    assert await send_trial(target, "http://x") is None
+    ledger = Ledger(target, {}, digest_since=time.time_ns() - 2 * DAY)
+    ledger.note(event(name))
+    async with Store(redis_url) as store, sender_for(target) as sender:
+        outbox = Outbox(store.database, target.name)
+        await outbox.acquire()
+        await AlertMirror(target, "http://x", sender, outbox, ledger, []).send_due()
+    assert not alertmanager.alerts(name)
+    alerts = httpx.get(f"{alertmanager.url}/api/v2/alerts", trust_env=False).json()
+    by_name = {alert["labels"]["alertname"]: alert["annotations"] for alert in alerts}
+    assert f"{name} [held back]" in by_name["OffbeatDigest"]["description"]
+    assert "OffbeatTest" in by_name

@@ -5,9 +5,10 @@ from typing import get_args
 import pytest
 
 from service.alarms.models import MemberShare, Resolution
-from service.notify import slack
-from service.notify.bodies import alertmanager_alert, summary, webhook_bodies
+from service.notify import webhooks
+from service.notify.bodies import alertmanager_alert, summary
 from service.notify.grouping import Group
+from service.notify.texts import SLACK
 from tests.alarms.makers import alarm, escalation, moment
 
 URL = "https://offbeat.example/"
@@ -45,7 +46,7 @@ def test_a_webhook_carries_each_alarm_with_its_link():
 
 def test_a_huge_group_is_split_and_loses_nothing():
     alarms = [alarm(f"sensor/{number}") for number in range(2000)]
-    bodies, parts = zip(*webhook_bodies(Group("raised", {}, alarms), URL, 0), strict=True)
+    bodies, parts = zip(*webhooks.news(Group("raised", {}, alarms), URL, 0), strict=True)
     assert [json.loads(body)["data"]["alarms"][0]["id"] for body in bodies] == [
         p[0].id for p in parts
     ]
@@ -56,12 +57,12 @@ def test_a_huge_group_is_split_and_loses_nothing():
 
 
 def hook_body(group, now=0):
-    [(body, _)] = webhook_bodies(group, URL, now)
+    [(body, _)] = webhooks.news(group, URL, now)
     return json.loads(body)
 
 
 def slack_text(group, now=0):
-    [(body, _)] = slack.bodies(group, URL, now)
+    [(body, _)] = SLACK.news(group, URL, now)
     return json.loads(body)["text"]
 
 

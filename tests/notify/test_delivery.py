@@ -9,7 +9,7 @@ import pytest
 from pydantic import ValidationError
 from standardwebhooks import Webhook, WebhookVerificationError
 
-from service.notify.delivery import Attempt, Backoff, Sender, sign
+from service.notify.delivery import Attempt, Backoff, HttpSender, sign
 from service.notify.settings import NotificationSettings, Receiver
 from tests.notify.listener import SECRET, Listener
 from tests.support.processes import ROOT
@@ -22,7 +22,9 @@ OTHER_SECRET = "whsec_" + base64.b64encode(bytes(range(32))).decode()
 
 async def post(url, **settings):
     async with httpx.AsyncClient(trust_env=False) as client:
-        return await Sender(Receiver(name="test", url=url, **settings), client).post("msg_1", BODY)
+        return await HttpSender(Receiver(name="test", url=url, **settings), client).post(
+            "msg_1", BODY
+        )
 
 
 def test_signature_equals_a_known_one():
@@ -132,5 +134,10 @@ def test_the_manuals_example_is_a_valid_configuration():
     page = (ROOT / "docs" / "notifications.md").read_text(encoding="utf-8")
     example = tomllib.loads(page.split("```toml")[1].split("```")[0])
     settings = NotificationSettings.model_validate(example["notifications"])
-    assert [each.type for each in settings.receivers] == ["slack", "webhook", "alertmanager"]
+    assert [each.type for each in settings.receivers] == [
+        "slack",
+        "apprise",
+        "webhook",
+        "alertmanager",
+    ]
     assert all(f"`{key}`" in page for key in Receiver.model_fields)

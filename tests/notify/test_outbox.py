@@ -3,13 +3,14 @@ import pytest
 from service.errors import UnavailableError
 from service.store.alarms import encode_alarm
 from service.store.keys import Address, shared
-from service.store.outbox import Entry, LeaseLostError, Message, Outbox, Tally, start_key
+from service.store.outbox import Entry, LeaseLostError, Message, Outbox, Position, Tally, start_key
 from service.store.relay import event_write
 from service.store.store import Store
 from tests.alarms.makers import alarm
 
 pytestmark = pytest.mark.anyio
 
+AT = Position(cursor="7-0")
 ENTRY = Entry(alarm=alarm(), told_at=5)
 TALLY = Tally(series="a", count=2, since=1, until=2)
 FIRST, SECOND = Message(id="z", created=1, body="{}"), Message(id="a", created=2, body="[]")
@@ -25,15 +26,15 @@ async def test_the_next_holder_finds_what_was_saved_in_order(database):
     one, other = Outbox(database, "hook"), Outbox(database, "hook")
     assert await one.acquire()
     await one.save(
-        cursor="7-0", entries={ENTRY.alarm.id: ENTRY}, queued=[SECOND, FIRST], tallies={"a": TALLY}
+        position=AT, entries={ENTRY.alarm.id: ENTRY}, queued=[SECOND, FIRST], tallies={"a": TALLY}
     )
     assert not await other.acquire()
     assert await Outbox(database, "another").acquire()
     await one.release()
     assert await other.acquire()
-    assert await other.load() == ("7-0", {ENTRY.alarm.id: ENTRY}, [FIRST, SECOND], [TALLY])
+    assert await other.load() == (AT, {ENTRY.alarm.id: ENTRY}, [FIRST, SECOND], [TALLY], {}, {})
     await other.save(entries={ENTRY.alarm.id: None}, done=[FIRST], tallies={"a": None})
-    assert await other.load() == ("7-0", {}, [SECOND], [])
+    assert await other.load() == (AT, {}, [SECOND], [], {}, {})
 
 
 async def test_a_holder_whose_lease_ran_out_can_change_nothing(database):
@@ -41,13 +42,13 @@ async def test_a_holder_whose_lease_ran_out_can_change_nothing(database):
     await stalled.acquire()
     await database.call("test", "DEL", shared("outbox-lease:hook"))
     with pytest.raises(LeaseLostError):
-        await stalled.save(cursor="1-0")
+        await stalled.save(position=AT)
     await successor.acquire()
     await stalled.release()
     with pytest.raises(LeaseLostError):
-        await stalled.save(cursor="1-0")
+        await stalled.save(position=AT)
     await successor.save()
-    assert (await successor.load()).cursor is None
+    assert (await successor.load()).position is None
 
 
 async def test_a_damaged_record_is_skipped_and_a_newer_one_refused(database):
@@ -82,5 +83,5 @@ async def test_a_change_too_large_for_one_write_is_stored_whole(database):
     entries = {each.id: Entry(alarm=each) for each in alarms}
     outbox = Outbox(database, "hook")
     await outbox.acquire()
-    await outbox.save(entries=entries, cursor="7-0")
-    assert await outbox.load() == ("7-0", entries, [], [])
+    await outbox.save(entries=entries, position=AT)
+    assert await outbox.load() == (AT, entries, [], [], {}, {})

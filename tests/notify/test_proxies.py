@@ -9,7 +9,7 @@ import pytest
 from service.client.connection import Connection
 from service.client.stream import follow
 from service.errors import InvalidError
-from service.notify.delivery import Sender, client_for
+from service.notify.delivery import HttpSender, client_for
 from service.notify.settings import Receiver
 from service.proxies import proxy_for
 from tests.notify.listener import Listener
@@ -97,7 +97,7 @@ async def test_a_socks_proxy(set_variables, socks, greeting, outcome):
     with Listener() as direct:
         target = Receiver(name="team", url=f"{direct.url}/hook")
         async with client_for(target) as client:
-            assert (await Sender(target, client).post("id", b"{}")).outcome == outcome
+            assert (await HttpSender(target, client).post("id", b"{}")).outcome == outcome
         assert socks.request_line.startswith(b"POST /hook") == (outcome == "delivered")
         assert not direct.requests
 
