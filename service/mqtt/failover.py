@@ -7,12 +7,11 @@ from collections.abc import Callable, Coroutine
 
 from service.errors import UnavailableError
 from service.metrics import MQTT_CONNECTED
+from service.store.lease import RENEW_SECONDS
 from service.store.mqtt import MqttSession
 from service.store.outbox import LEASE_SECONDS
 
 logger = logging.getLogger(__name__)
-
-_RENEW_SECONDS = 1
 
 
 async def run_in_turn(
@@ -21,17 +20,9 @@ async def run_in_turn(
     """Run `consume` whenever this process has the session's lease, until cancelled."""
     while True:
         await _stand_by(session)
-        consuming = asyncio.create_task(consume())
-        try:
-            while await _still_holds(session):
-                if (await asyncio.wait([consuming], timeout=_RENEW_SECONDS))[0]:
-                    return consuming.result()
-            logger.warning("Another replica has taken over the MQTT session")
-        finally:
-            consuming.cancel()
-            await asyncio.wait([consuming])
-            with contextlib.suppress(UnavailableError):
-                await session.release()
+        if await session.lease.keep_during(consume):
+            return
+        logger.warning("Another replica has taken over the MQTT session")
 
 
 async def _stand_by(session: MqttSession) -> None:
@@ -39,7 +30,7 @@ async def _stand_by(session: MqttSession) -> None:
     try:
         while True:
             try:
-                if await session.hold():
+                if await session.lease.hold():
                     return
             except UnavailableError:
                 # When Redis is back, the holder must have time to renew its lease.
@@ -51,22 +42,14 @@ async def _stand_by(session: MqttSession) -> None:
             was_told = True
             # A replica that stands by has lost no broker, and must not be alerted on.
             MQTT_CONNECTED.set(1)
-            await asyncio.sleep(_RENEW_SECONDS)
+            await asyncio.sleep(RENEW_SECONDS)
     finally:
         MQTT_CONNECTED.set(0)
 
 
 async def _until_answered(session: MqttSession) -> None:
     while True:
-        await asyncio.sleep(_RENEW_SECONDS)
+        await asyncio.sleep(RENEW_SECONDS)
         with contextlib.suppress(UnavailableError):
             await session.note_filters([])
             return
-
-
-async def _still_holds(session: MqttSession) -> bool:
-    """While Redis is away nobody else can take the lease."""
-    try:
-        return await session.hold()
-    except UnavailableError:
-        return True
