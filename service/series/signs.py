@@ -1,9 +1,10 @@
-"""What a request says of a series without giving it a point: that it has ended, or is misdated."""
+"""What is said of a series without giving it a point: it has ended, is misdated or is cut off."""
 
 import time
 from collections.abc import Callable, Collection, Mapping
 
 from detectors.ensemble import Moment
+from service.alarms.backfill import is_from_backfill, release
 from service.series import no_data
 from service.series.live import Record
 from service.series.no_data import Unused
@@ -12,6 +13,9 @@ from service.store.commit import Change
 from service.store.encoding import DamagedError, Head, readable_head
 from service.store.keys import Address
 from service.store.store import Store
+
+# The scraper of series that the service fetches itself. Silence ends them, and is no alarm.
+PULLED = 2**32 - 1
 
 _SERIES_A_STEP = 1024
 
@@ -46,6 +50,26 @@ async def note_future_points(store: Store, names: Collection[str]) -> None:
         record.apply(record.alarm_state.update_no_data(reason, at), change)
 
     await _change_each(store, names, applies, note)
+
+
+async def note_failed_pull(store: Store, name: str, reason: str, *, is_critical: bool) -> None:
+    """Raise the series' no-data alarm. It lasts until a point comes, or these notes stop."""
+
+    def note(record: Record, change: Change, now: int) -> None:
+        head, labels = record.head, record.config.labels
+        head.note(head.notes._replace(has_ended=False))
+        head.scraper, head.arrived, head.deadline = PULLED, now, now + no_data.usual_wait(head)
+        last = Moment(head.count - 1, head.newest) if head.count else Moment(0, head.created)
+        at = Moment(last.index, now)
+        if record.config.no_data_after == 0:
+            return
+        record.apply(record.alarm_state.raise_no_data(name, labels, last, at, reason), change)
+        if is_from_backfill(alarm := record.alarm_state.firing["no_data"]):
+            record.apply(release(record.alarm_state, alarm, at.index), change)
+        if is_critical:
+            record.apply(record.alarm_state.update_no_data(reason, at, is_critical=True), change)
+
+    await _change_each(store, [name], lambda *_: True, note)
 
 
 async def _change_each(

@@ -12,6 +12,7 @@ from service.series import no_data
 from service.series.config import SeriesConfig
 from service.series.editing import Editor
 from service.series.live import Record, encode_config
+from service.series.signs import PULLED
 from service.series.sleeps import allowed_silence
 from service.store.commit import Change
 from service.store.encoding import DamagedError, NewerFormatError, readable_head
@@ -120,7 +121,7 @@ def _on_deadline(
     due = max(heard + wait + is_firing * as_warning, grace)
     if not head.notes.has_ended and (is_firing or head.deadline <= heard + wait) and due > now:
         head.deadline = due
-    elif head.notes.has_ended or has_ended:
+    elif head.notes.has_ended or has_ended or head.scraper == PULLED:
         head.note(head.notes._replace(has_ended=True, failed_checks=0))
         head.deadline = 0
         record.apply(state.end(now), change)

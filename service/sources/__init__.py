@@ -1,0 +1,1 @@
+"""Pulls PromQL expressions from Prometheus-compatible APIs."""
