@@ -99,7 +99,7 @@ class Puller:
                         await self._fill_gaps(reader, page, refused_before | self._refused)
                     await self._store(page, page.results, notify=is_live)
                     if page.results or read_to or page.last == last:
-                        await self._note_read(page, read_to, notify=is_live)
+                        await self._note_read(page, read_to, is_live, is_last=page.last == last)
                         read_to = page.last
         except SourceError as error:
             await self._note_failure(error, read_to)
@@ -166,7 +166,7 @@ class Puller:
             return False
         return True
 
-    async def _note_read(self, page: Page, read_to: int, *, notify: bool) -> None:
+    async def _note_read(self, page: Page, read_to: int, is_live: bool, *, is_last: bool) -> None:
         """The status is 1 at a step with results, and missing at one without."""
         step = self._source.step
         values = np.full((page.last - page.first) // step + 1, np.nan)
@@ -175,12 +175,16 @@ class Puller:
         times = np.arange(page.first, page.last + 1, step)
         # History teaches which pauses are usual. The gap that an outage left has had its alarm.
         is_kept = ~np.isnan(values)
-        if not notify:
+        if not is_live:
             is_kept = np.logical_or.accumulate(is_kept) | bool(read_to)
         is_kept[-1] = True
         is_kept &= times > read_to
-        status = Result(self._status_name, self._status.tags, times[is_kept], values[is_kept])
-        await self._ingest(_batch_of([status]), notify=notify)
+        # A backfill's last point is sent as a live one, which shows that the backfill is over.
+        is_loud = is_live | (is_last & (times == page.last))
+        for notify in (False, True):
+            if (own := is_kept & (is_loud == notify)).any():
+                status = Result(self._status_name, self._status.tags, times[own], values[own])
+                await self._ingest(_batch_of([status]), notify=notify)
 
     async def _note_failure(self, error: SourceError, read_to: int) -> None:
         """One alarm, once the source has failed for as long as a series may be silent."""
