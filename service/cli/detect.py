@@ -1,4 +1,4 @@
-"""`offbeat detect`: the alarms that a file would have raised, with no server."""
+"""`offbeat detect`: the alarms that a file or a PromQL query would have raised, with no server."""
 
 import json
 from collections.abc import Iterator
@@ -26,13 +26,15 @@ if TYPE_CHECKING:
 
 
 _tuning = partial(in_panel, "Detection")
+_asking = partial(in_panel, "Asking Prometheus")
+_FILE = "A table of readings, - for standard input, or the address of a Prometheus API."
 _TOGETHER = "Also score the columns together, as one group."
 _SCORES = "Write a row of scores for each row of the file."
 
 
 @with_table_options
 def detect(
-    file: Annotated[Path, typer.Argument(help="A table of readings; - is standard input.")],
+    file: Annotated[str, typer.Argument(metavar="FILE|URL", help=_FILE)],
     series: Annotated[str | None, typer.Option(help="A name for the series.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
     plot: Annotated[
@@ -58,10 +60,15 @@ def detect(
     method: Annotated[str | None, _tuning("How to score.", metavar="ensemble|classic")] = None,
     together: Annotated[bool, typer.Option("--together", help=_TOGETHER)] = False,
     scores: Annotated[Path | None, typer.Option(metavar="OUT.csv", help=_SCORES)] = None,
+    query: Annotated[str | None, _asking("The expression.", metavar="PROMQL")] = None,
+    step: Annotated[str | None, _asking("Time between points (60s).")] = None,
+    backfill: Annotated[str | None, _asking("How far back to read (35d).")] = None,
+    http_header: Annotated[list[str] | None, _asking("Name: value; may be repeated.")] = None,
+    ca_file: Annotated[Path | None, _asking("Certificates to trust.")] = None,
     *,
     table: TableOptions,
 ) -> None:
-    """Find the alarms in a file, exactly as the service would have raised them."""
+    """Find the alarms in a file or a query, exactly as the service would have raised them."""
     from service.cli.score_table import write_scores
     from service.groups.config import check_members
     from service.plots.output import check_plot_path, write_plot
@@ -83,14 +90,24 @@ def detect(
         window=window,
         history=history,
     )
-    if scores and scores.exists() and file.exists() and scores.samefile(file):
-        raise InvalidError(f"--scores would overwrite {file}; give another name")
-    loaded = load_table(file, table)
-    names = series_names(loaded, file, series)
+    asked = only_given(query=query, step=step, backfill=backfill, ca_file=ca_file)
+    if asked or http_header or file.lower().startswith(("http://", "https://")):
+        from service.cli.query_table import load_query
+
+        if table != TableOptions():
+            raise InvalidError("the options for reading a table do not apply to a query")
+        loaded = load_query({"name": series or "query", "url": file, **asked}, http_header or [])
+        path, names = Path("-"), [column.name for column in loaded.columns]
+    else:
+        path = Path(file)
+        if scores and scores.exists() and path.exists() and scores.samefile(path):
+            raise InvalidError(f"--scores would overwrite {path}; give another name")
+        loaded = load_table(path, table)
+        names = series_names(loaded, path, series)
     if together:
         check_members(names)
     results = _run(loaded, names, config)
-    group = _run_group(file, results, config.train if train else None) if together else None
+    group = _run_group(path, results, config.train if train else None) if together else None
     if as_json:
         groups = {"groups": [_group_document(group)]} if group else {}
         typer.echo(json.dumps({"series": [_document(each, top) for each in results], **groups}))
