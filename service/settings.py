@@ -33,11 +33,12 @@ from service.memory import Shares, available_megabytes, divide
 from service.notify.settings import NotificationSettings
 from service.series.config import SeriesLimits, SeriesRule
 from service.sharing.settings import SharingSettings
+from service.sources.settings import SourceList
 from service.store.settings import StoreSettings
 
 MEBIBYTE = 1024 * 1024
 
-_FILE_ONLY = ("notifications", "series", "groups")
+_FILE_ONLY = ("notifications", "series", "groups", "sources")
 # Read by the command line and by clients, which may share a shell with the service.
 _OTHER_VARIABLES = ("OFFBEAT_CONFIG", "OFFBEAT_URL", "OFFBEAT_TOKEN", "OFFBEAT_CA_FILE")
 # What Kubernetes and Docker's links add for a service called offbeat, or offbeat-anything.
@@ -105,6 +106,7 @@ class Settings(BaseModel):
     remote_write: RemoteWriteSettings = RemoteWriteSettings()
     series: tuple[SeriesRule, ...] = ()
     groups: tuple[GroupRule, ...] = ()
+    sources: SourceList = ()
     notifications: NotificationSettings = NotificationSettings()
 
     @property

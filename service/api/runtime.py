@@ -22,6 +22,7 @@ from service.series.fleet import Fleet
 from service.series.scrapes import Scrapes
 from service.settings import Settings
 from service.sharing.sharing import Sharing
+from service.sources.sources import Sources
 from service.store.store import Store
 
 Result = TypeVar("Result")
@@ -54,6 +55,7 @@ class Runtime:
     groups: Groups
     incidents: Incidents
     notifier: Notifier
+    sources: Sources
     bulk_threads: ThreadPoolExecutor
     subscribers: int = 0
 
@@ -65,6 +67,7 @@ class Runtime:
             self.groups.set_rules(settings.groups)
             await self.fleet.set_rules(settings.series)
             self.sharing.set_digest(digest)
+        await self.sources.replace(settings.sources)
         self.settings = settings
 
     async def check_store(self) -> list[str]:
@@ -100,14 +103,17 @@ async def running(launch: Launch) -> AsyncIterator[Runtime]:
         fleet = Fleet(store, settings.limits, settings.series)
         sharing = Sharing(fleet, settings.sharing, _settings_digest(settings))
         may_share = settings.sharing.enabled and bool(settings.redis_url or settings.workers > 1)
+        ingest = partial(sharing.ingest, counts=False)
         async with (
             fleet,
             contextlib.aclosing(Scrapes(fleet, settings.remote_write)) as scrapes,
             groups.running(),
             sharing.running() if may_share else contextlib.nullcontext(),
             contextlib.aclosing(Notifier(store, launch.own_url)) as notifier,
+            contextlib.aclosing(Sources(fleet, ingest, settings.limits)) as sources,
         ):
             await notifier.configure(settings.notifications)
+            await sources.replace(settings.sources)
             runtime = Runtime(
                 launch,
                 settings,
@@ -118,6 +124,7 @@ async def running(launch: Launch) -> AsyncIterator[Runtime]:
                 groups,
                 Incidents(store),
                 notifier,
+                sources,
                 threads,
             )
             tasks = [asyncio.create_task(job) for job in _background_jobs(runtime)]
