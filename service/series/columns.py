@@ -222,6 +222,6 @@ def warm_up() -> None:
     stored_rows.warm_up()
     stored_appends.warm_up()
     integers, floats = np.empty(0, np.int64), np.empty(0)
-    report = np.empty(0, np.float32), floats, floats, np.empty(0, np.bool_), integers
-    facts = integers, floats, floats
-    _advance(np.empty(0, HEAD), integers, *facts, integers, integers, floats, *report, 0)
+    scores, ready = np.empty(0, np.float32), np.empty(0, np.bool_)
+    inputs = integers, floats, floats, integers, integers, floats
+    _advance(np.empty(0, HEAD), integers, *inputs, scores, floats, floats, ready, integers, 0)
