@@ -45,13 +45,18 @@ def workers_of(service):
 
 
 def test_a_killed_worker_is_replaced_and_leaves_its_counts_but_no_files(start_service, tmp_path):
-    own = start_service("--workers", 2, env={"TMPDIR": str(tmp_path)})
+    own = start_service("--workers", 2, config="", env={"TMPDIR": str(tmp_path)})
     wait_until(lambda: own.output.count("listening") == 2)
     own.http.headers["Connection"] = "close"
     for _ in range(10):
         own.send("pump", [1])
     files, workers = set(tmp_path.glob("offbeat-*/*.db")), workers_of(own)
     assert files
+    config = own.log.with_name("offbeat.toml")
+    config.write_text('[[series]]\nmatch = "*"\nsigmas = 7')
+    own.popen.send_signal(signal.SIGHUP)
+    wait_until(lambda: own.output.count("is reloaded") == 2)
+    config.write_text("half an edit")
 
     # Stopped first, so that they die while the supervisor waits for the answer to a ping.
     for how in (signal.SIGSTOP, signal.SIGKILL):
@@ -62,5 +67,6 @@ def test_a_killed_worker_is_replaced_and_leaves_its_counts_but_no_files(start_se
     wait_until(lambda: own.output.count("listening") == 4)
     own.send("pump", [1])
     assert own.metric("offbeat_points_total", outcome="accepted") == 11
+    assert own.configure("new")["config"]["sigmas"] == 7
     assert len(set(tmp_path.glob("offbeat-*/*.db"))) == len(files)
     assert {"name": "no_data", "up": True, "failures": 0} in own.get("/v1/jobs")["jobs"]
