@@ -1,12 +1,9 @@
 """The `[notifications]` section of the configuration file."""
 
 import base64
-import re
-from contextlib import suppress
 from importlib.util import find_spec
 from typing import Annotated, Literal, Self
 
-import httpx
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -18,23 +15,15 @@ from pydantic import (
 )
 
 from service.alarms.silences import Selector
-
-_HEADER_NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]+")
-_HEADER_VALUE = re.compile(r"[!-~]([ -~]*[!-~])?")
-
-
-def _checked_url(url: str, advice: str = "") -> str:
-    with suppress(httpx.InvalidURL, ValueError):
-        parsed = httpx.URL(url)
-        has_place = parsed.host and "%" not in parsed.host and 0 < (parsed.port or 1) < 65536
-        if parsed.scheme in ("http", "https") and has_place and not re.search(r"[\s<>|]", url):
-            return url
-    raise ValueError(f"must be a full address that begins with http:// or https://{advice}")
+from service.endpoints import Headers, checked_url
 
 
 def _checked_secret_url(url: SecretStr, given: ValidationInfo) -> SecretStr:
     if given.data.get("type") != "apprise":
-        _checked_url(url.get_secret_value(), '; for any other, set type = "apprise"')
+        try:
+            checked_url(url.get_secret_value())
+        except ValueError as error:
+            raise ValueError(f'{error}; for any other, set type = "apprise"') from None
     elif find_spec("apprise"):
         from service.notify.apprise import service_at
 
@@ -78,7 +67,7 @@ class Receiver(Selector):
     url: Annotated[SecretStr, AfterValidator(_checked_secret_url)]
     secret: SigningSecret | None = None
     previous_secret: SigningSecret | None = None
-    headers: dict[str, SecretStr] = Field(default_factory=dict)
+    headers: Headers = Field(default_factory=dict)
     send_resolved: bool | None = None
     per_week: int | None = Field(default=None, ge=0, le=1000)
     digest: Literal["daily", "weekly"] | None = None
@@ -98,16 +87,9 @@ class Receiver(Selector):
         return self.send_resolved
 
     @model_validator(mode="after")
-    def _check_headers(self) -> Self:
+    def _check_apprise(self) -> Self:
         if self.type == "apprise" and (self.headers or self.secret or self.previous_secret):
             raise ValueError("an apprise receiver takes no headers or secret: its url has them")
-        for name, value in self.headers.items():
-            if not _HEADER_NAME.fullmatch(name) or not _HEADER_VALUE.fullmatch(
-                value.get_secret_value()
-            ):
-                raise ValueError(f"header {name!r} must be one line of plain ASCII")
-            if name.lower() in ("content-length", "transfer-encoding"):
-                raise ValueError(f"header {name!r} is set by Offbeat")
         return self
 
 
@@ -116,7 +98,7 @@ class NotificationSettings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
 
-    public_url: Annotated[str, AfterValidator(_checked_url)] | None = None
+    public_url: Annotated[str, AfterValidator(checked_url)] | None = None
     receivers: tuple[Receiver, ...] = ()
 
     @model_validator(mode="after")
