@@ -50,7 +50,7 @@ def explicit_buckets(bounds: Sequence[float], counts: Sequence[float]) -> Bucket
         raise InvalidError("a histogram's bounds must rise")
     return {
         bound: count
-        for bound, count in zip(bounds, accumulate(counts), strict=False)
+        for bound, count in zip(bounds, accumulate(map(float, counts)), strict=False)
         if math.isfinite(bound)
     }
 

@@ -267,6 +267,12 @@ async def test_an_exponential_histogram_may_change_its_scale_and_start_again(fle
     assert await judged(fleet) == {1: EXPECTED, 2: [None] * 4}
 
 
+async def test_counts_may_add_up_to_more_than_64_bits(commit):
+    sent = otlp.point(count=1, explicit_bounds=[1, 2], bucket_counts=[2**64 - 1] * 3)
+    whole = otlp.metric("t", "histogram", sent, aggregation_temporality=otlp.CUMULATIVE)
+    assert (await commit(otlp.parse(otlp.resource(whole)))).accepted == 1
+
+
 async def test_slower_requests_are_a_few_alarms_and_more_requests_are_one(fleet, write):
     chance, totals, parts = np.random.default_rng(0), np.zeros(13), []
     bounds = [*(0.01 * 2.0 ** np.arange(10)), math.inf]
