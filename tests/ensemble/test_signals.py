@@ -109,6 +109,12 @@ def test_a_counter_read_at_uneven_times_is_quiet():
     assert raised(total, seconds.cumsum() * SECOND) == []
 
 
+def test_a_counters_row_that_is_sent_twice_is_no_pause():
+    values, times = counter(2000, rate=500), STEPS[:2000] * 60 * SECOND
+    values, times = np.insert(values, 1501, values[1500]), np.insert(times, 1501, times[1500] + 1)
+    assert raised(values, times) == []
+
+
 def test_a_gauge_that_starts_by_rising_is_no_counter():
     ensemble = Ensemble()
     ensemble.update(SIGNALS["slow flawless sine"][0])

@@ -56,7 +56,8 @@ def to_rate(counter: Counter, value: float, step: int, typical_step: int) -> flo
         counter.seconds = step / 1e9 if (typical_step or step) >= STEADY else 0.0
     elif counter.seconds > 0 and step > BURST:
         counter.seconds = step / 1e9
-    if reset:
+    # A row that was sent twice is no pause in the counting.
+    if reset or (increase == 0 and counter.seconds > 0 and step <= BURST):
         return math.nan
     return increase / float(counter.seconds) if counter.seconds > 0 else increase
 
