@@ -58,3 +58,5 @@ async def test_a_redis_that_may_lose_data_is_logged_once_until_it_is_put_right(
     assert (caplog.text.count("appendonly yes"), caplog.text.count("noeviction")) == (1, 1)
     server.client.config_set("appendonly", "yes", "maxmemory-policy", "noeviction")
     assert await capacity.warnings(1) == []
+    # Redis does not stop while it writes its first log.
+    server.client.config_set("appendonly", "no")

@@ -74,6 +74,6 @@ def test_damage_is_noticed(damage):
 
 @pytest.mark.parametrize("notes", [{}, {"notes": SenderNotes(latest=5, has_ended=True)}])
 def test_a_head_ends_with_its_deadline_whatever_it_notes(notes):
-    head = Head(ready=True, value=1, score=2, deadline=77, **notes)
+    head = Head(ready=True, value=1, score=2, expected=3, band=4, deadline=77, **notes)
     encoded = head.encode(bytes(8))
     assert (Head.decode(encoded), indexed_by(encoded)) == (head, (True, 77))
