@@ -86,7 +86,9 @@ def read(
         state.next_index += 1
         if not math.isfinite(readings[at]):
             continue
-        value = _to_value(state, min(max(readings[at], -LARGEST), LARGEST), out, at)
+        value = _to_value(
+            state, min(max(readings[at], -LARGEST), LARGEST), not rules.finds_counter, out, at
+        )
         stuck = out_of_range = NO_CHANGE
         if math.isnan(value):
             state.lost += 1
@@ -105,7 +107,9 @@ def read(
 
 
 @kernel
-def _to_value(state: ReadingState, reading: float, out: Readings, at: int) -> float:
+def _to_value(
+    state: ReadingState, reading: float, is_declared: bool, out: Readings, at: int
+) -> float:
     cadence, counter, now = state.cadence, state.counter, state.now
     step, points, before = (
         now.time - cadence.last.time,
@@ -115,7 +119,7 @@ def _to_value(state: ReadingState, reading: float, out: Readings, at: int) -> fl
     if counter.readings:
         state.lost += count_lost(cadence, now.index, now.time)
     copy_place(now, cadence.last)
-    rate = to_rate(counter, reading, step, cadence.typical_step)
+    rate = to_rate(counter, reading, step, cadence.typical_step, is_declared)
     if not counter.is_active:
         return reading
     out.before[at], out.spans[at] = before, counter.seconds or points

@@ -18,6 +18,11 @@ _MANNERS = {
     "turning_points": "changed direction at an unusual pace",
     "point_anomaly": "moved unusually abruptly",
 }
+# What failed to happen, which no figure would show.
+_LACKS = {
+    "stillness": "stayed the same for unusually long",
+    "wait": "went unusually long without one of its usual jumps",
+}
 _UNITS = (("day", 86400), ("hour", 3600), ("minute", 60), ("second", 1))
 # A value this many times the noise from the expected one needs no other explanation.
 _PLAINLY_OFF = 4
@@ -29,11 +34,10 @@ def explain(finding: Finding) -> str:
         return f"{subject} {_stuck(finding)}."
     if finding.kind == "out_of_range":
         return f"{subject} {_out_of_range(finding)}."
-    if finding.statistic == "time_of_day":
+    if finding.statistic == "time_of_day" and _is_plain(finding):
         return f"{subject} {_untimely(finding)}."
     if finding.statistic == "reset":
-        value, expected = _figures(finding)
-        return f"The total was not reset when it usually is: it read {value}, not {expected}."
+        return "The total was not reset when it usually is."
     return f"{subject} {_anomaly(finding)}."
 
 
@@ -97,7 +101,10 @@ def _anomaly(finding: Finding) -> str:
     value, expected = _figures(finding)
     gap = finding.value - finding.expected
     points = _points(finding)
-    if abs(gap) > _PLAINLY_OFF * finding.noise:
+    length = max(points, finding.length)
+    if finding.statistic in _LACKS and not _is_plain(finding):
+        return f"{_LACKS[finding.statistic]}, reading {value}"
+    if _is_plain(finding) or (length == 1 and abs(gap) > 0):
         moved = "rose" if gap > 0 else "fell"
         was = "was" if finding.change == "resolved" else "has been"
         lasting = f", and {was} unusual for {count(points, 'point')}" if points > 1 else ""
@@ -106,16 +113,20 @@ def _anomaly(finding: Finding) -> str:
     if manner is None:
         side = "higher" if gap > 0 else "lower"
         manner = f"ran {side} than usual" if abs(gap) > 0 else "behaved unusually"
-    stretch = f"{manner} over {count(max(points, finding.length), 'point')}"
+    stretch = f"{manner} over {count(length, 'point')}" if length > 1 else manner
     if not abs(gap) > finding.noise:
         return stretch
     return f"{stretch}, reading {value} where about {expected} was expected"
 
 
+def _is_plain(finding: Finding) -> bool:
+    return abs(finding.value - finding.expected) > _PLAINLY_OFF * finding.noise
+
+
 def _untimely(finding: Finding) -> str:
     value, usual = _figures(finding)
     clock = format_timestamp(finding.peak_time)[11:16]
-    sentence = f"was about {value} where about {usual} is usual at {clock} UTC"
+    sentence = f"was {value} where about {usual} is usual at {clock} UTC"
     lasted = finding.end.time - finding.start.time
     if lasted <= 0:
         return sentence
@@ -145,10 +156,9 @@ def _points(finding: Finding) -> int:
 
 def _figures(finding: Finding) -> tuple[str, str]:
     gap = abs(finding.value - finding.expected)
-    return (
-        _figure(finding.value, gap, finding.is_rate),
-        _figure(finding.expected, gap, finding.is_rate),
-    )
+    # What is next to nothing beside the gap is the expectation's own rounding.
+    expected = 0.0 if abs(finding.expected) < gap / 1000 else finding.expected
+    return _figure(finding.value, gap, finding.is_rate), _figure(expected, gap, finding.is_rate)
 
 
 def _figure(number: float, gap: float, is_rate: bool) -> str:

@@ -2,13 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 
-from detectors.group import ALARM_LEVEL, GroupFinding
+from detectors.group import GroupFinding
 from service.alarms.explain import explain_group
 from service.alarms.findings import measured_fields
 from service.alarms.models import Alarm, MemberShare, alarm_id
 from service.alarms.state import Outcome, SeriesAlarms
-
-CRITICAL_SCORE = 2 * ALARM_LEVEL
 
 
 def observe_group(
@@ -31,7 +29,7 @@ def _alarm_from(finding: GroupFinding, name: str, labels: Mapping[str, str]) -> 
         ),
         labels=dict(labels),
         kind="anomaly",
-        severity="critical" if finding.score > CRITICAL_SCORE else "warning",
+        severity=finding.severity,
         reason=explain_group(finding),
         statistic="relation" if finding.implied_by else "level",
         **measured_fields(finding, finding.raised),

@@ -1,0 +1,1 @@
+"""Generated signals that end in a fault. Deadlines and allowances are model-labelled."""

@@ -1,1 +1,0 @@
-"""Stage 2: what the value was expected to be."""

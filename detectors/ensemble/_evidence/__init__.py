@@ -1,0 +1,1 @@
+"""Stage 3: from a value and its expectation to numbers that are free of scale."""

@@ -1,1 +1,0 @@
-"""Stage 4: from the channels' scores to one score."""
