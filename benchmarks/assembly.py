@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks._measure import Row
 from detectors import dwt_ttest, ensemble, profile, stan
 from detectors.dwt_ttest import _batch, _sliding
-from detectors.ensemble._evidence import search as _search
+from detectors.ensemble import _search
 from detectors.profile import _column, _tiles, _windows
 from detectors.stan import _kernels
 

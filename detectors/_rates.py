@@ -33,7 +33,7 @@ def _convert(
     for at in range(len(readings)):
         if not math.isfinite(readings[at]):
             continue
-        rate = to_rate(counter, readings[at], times[at] - times[last], 0, False)
+        rate = to_rate(counter, readings[at], times[at] - times[last], 0)
         if counter.readings == 1:
             # The series has settled its unit already, which `to_rate` would do at the next reading.
             counter.readings, counter.seconds = 2, 1.0 if is_per_second else 0.0

@@ -1,67 +1,58 @@
 """The series that a fit learns from."""
 
-from collections.abc import Sequence
-from typing import NamedTuple, Self
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from detectors._base import Flags, Floats, Integers
-from detectors.ensemble import Settings
+from detectors._base import Floats, Integers
+from detectors.ensemble import MIN_TRAIN, Settings
+from service.errors import InvalidError
+from service.evaluation.files import LabelledFile
+from service.evaluation.labelled import read_labelled
+from service.formats.dates import DAY, SECOND
+from service.formats.files import read_file
+from service.formats.options import DEFAULT_OPTIONS
+from service.formats.timestamps import are_dates
 
-SECOND = 10**9
-
-
-class Fault(NamedTuple):
-    """By position. It must be told from `first` to `due`, and an alarm up to `end` is not false.
-
-    With `due` before `first` it need not be told at all.
-    """
-
-    first: int
-    due: int
-    end: int
-
-
-class Trial(NamedTuple):
-    """What the values would be from `first` on with one more fault, up to its deadline.
-
-    skipped: how many of them do not count, so that it must be found by what lasts.
-    """
-
-    first: int
-    values: Floats
-    skipped: int = 0
+WEEK = 7 * DAY
+UNLABELLED = "unlabelled"
 
 
 class Example(NamedTuple):
     collection: str
     values: Floats
     times: Integers
-    faults: Sequence[Fault]
-    trials: Sequence[Trial] = ()
-    train: int = int(Settings().train)
+    labels: NDArray[np.bool_]
+    train: int
 
-    def rescaled(self, factor: float, offset: float) -> Self:
-        trials = [each._replace(values=factor * each.values + offset) for each in self.trials]
-        return self._replace(values=factor * self.values + offset, trials=trials)
-
-    def keeping(self, is_kept: Flags) -> Self:
-        kept = np.flatnonzero(is_kept)
-        faults = []
-        for fault in self.faults:
-            first, after, end = np.searchsorted(kept, [fault.first, fault.due + 1, fault.end + 1])
-            # If no point was sent by the deadline, the next will do.
-            is_seen = fault.due >= fault.first and first < end - 1
-            faults.append(Fault(first, max(after - 1, first) if is_seen else -1, end + 1))
-        trials = []
-        for first, values, skipped in self.trials:
-            is_sent, start = is_kept[first : first + len(values)], int(np.searchsorted(kept, first))
-            if is_sent[skipped:].any():
-                trials.append(Trial(start, values[is_sent], int(is_sent[:skipped].sum())))
-        return self._replace(
-            values=self.values[kept], times=self.times[kept], faults=faults, trials=trials
-        )
+    @property
+    def is_dated(self) -> bool:
+        return are_dates(self.times)
 
 
-def nanoseconds(seconds: Floats) -> Integers:
-    return (seconds * 1000).round().astype(np.int64) * 10**6
+def undated(collection: str, values: Floats, labels: NDArray[np.bool_] | None = None) -> Example:
+    labels = np.zeros(len(values), bool) if labels is None else labels
+    times = np.arange(len(values)) * SECOND
+    return Example(collection, values, times, labels, int(Settings().train))
+
+
+def read_examples(files: list[LabelledFile]) -> Iterator[Example]:
+    """Of the files that hold one series. Those with no labels are taken to be normal."""
+    for file in files:
+        try:
+            series = read_labelled(file, DEFAULT_OPTIONS)
+        except InvalidError:
+            yield from _read_unlabelled(file)
+            continue
+        example = undated(file.collection, series.values, series.labels)
+        if series.times is not None:
+            example = example._replace(times=series.times)
+        yield example._replace(train=max(series.train or example.train, MIN_TRAIN))
+
+
+def _read_unlabelled(file: LabelledFile) -> Iterator[Example]:
+    column, *others = read_file(file.path, DEFAULT_OPTIONS).columns
+    if not others and column.truth is None and column.times is not None:
+        yield undated(UNLABELLED, column.values)._replace(times=column.times)

@@ -9,9 +9,10 @@ from scipy.ndimage import uniform_filter1d
 from scipy.special import expit
 
 from detectors._base import Floats, Singles
-from detectors.ensemble._decision.ranking import BIN, BLUR, bins_behind
-from detectors.ensemble._decision.weights import Weights
-from detectors.ensemble._evidence.table import COUNT, DAMP, DETECTOR
+from detectors.ensemble._channels.table import COUNT, DAMP, DETECTOR
+from detectors.ensemble._fusion.ranking import BIN, BLUR, bins_behind
+from detectors.ensemble._fusion.weights import Weights
+from detectors.evaluation._inputs import spans_of
 from fitting.examples import Example
 from fitting.tracing import trace
 
@@ -30,21 +31,26 @@ class Candidates(NamedTuple):
     misses: Singles
 
 
-def find_candidates(weights: Weights, example: Example) -> Candidates:
+def has_one_anomaly(example: Example) -> bool:
+    return len(spans_of(example.labels[example.train :]).starts) == 1
+
+
+def find_candidates(example: Example, weights: Weights) -> Candidates:
     scores = np.zeros((len(example.values) // BIN + 1, COUNT), np.float32)
     indexes, done = np.zeros(len(scores), np.int64), 0
-    for traces, scored in trace(example, weights):
+    for traces in trace(example, weights):
         bins = np.minimum(traces["position"] // BIN, len(scores) - 1)
         starts = np.flatnonzero(np.diff(bins, prepend=-1))
         indexes[bins[starts]] = done + starts + BIN // 2
-        highest = np.maximum.reduceat(traces["strengths"] * (scored > 0)[:, None], starts)
+        highest = np.maximum.reduceat(traces["scores"] * traces["is_scored"][:, None], starts)
+        highest *= traces["over_recurring"][starts]
         for c, length in enumerate(traces["lengths"][-1].tolist()):
             centres = np.maximum(bins[starts] - bins_behind(length), 0)
             scores[centres, c] = np.maximum(scores[centres, c], highest[:, c])
         done += len(traces)
     scores[indexes < example.train] = 0
     scores = uniform_filter1d(scores, 2 * BLUR + 1, axis=0)
-    first, last, _ = example.faults[-1]
+    first, last = example.train + np.flatnonzero(example.labels[example.train :])[[0, -1]]
     slack = max(last - first + 1, _SLACK)
     is_hit = (first - slack <= indexes) & (indexes <= last + slack)
     return Candidates(_strongest(scores[is_hit]), _strongest(scores[~is_hit]))

@@ -1,18 +1,16 @@
 """Follows an anomaly from its first high score to its end, so that one fault is one alarm."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
 from detectors._base import Floats, Integers
-from detectors._life_cycle import is_critical, is_news, is_still_off
-from detectors.classic._findings import Fault
+from detectors.classic._findings import Fault, severity_of
 from detectors.classic._history import History
 from detectors.classic._scoring import Scores
 from detectors.classic._training import Trained
-from detectors.ensemble import Change, Resolution, Settings
-from detectors.ensemble._readings.reading import FIRST_DATE
+from detectors.ensemble import Change, Settings
 
 # Points under the threshold that end an anomaly, unless half a window is more.
 _CALM_POINTS = 48
@@ -20,10 +18,6 @@ _CALM_POINTS = 48
 _CLEARLY_OFF = 4
 # After a calm point, a score this many times the peak so far is a fault of its own.
 _SEPARATE = 3
-# Noise often passes three true sigmas, so no score under this many thresholds is sure.
-_SURE = 5
-# This many of the newest values show whether it is back.
-_LATEST = 8
 _SIDES = {"both": 0, "up": 1, "down": -1}
 
 
@@ -45,7 +39,7 @@ class Anomaly:
     calm: int = 0
     opposite: float = 0.0
     is_covered: bool = False
-    reported: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    reported: list[float] = field(default_factory=list)
 
     @classmethod
     def open(
@@ -69,9 +63,7 @@ class Anomaly:
         fault = Fault("anomaly", start, end, usual.item(0), usual.item(0), trained.noise)
         anomaly = cls(fault, first, position, usual)
         for earlier in range(first, position):
-            # What fills a gap is no reading. It has the moment of the one after it.
-            if history.moment(earlier) != history.moment(earlier + 1):
-                anomaly._weigh(history, earlier, settings)
+            anomaly._weigh(history, earlier, settings)
         return anomaly
 
     def expected(self, positions: Integers) -> Floats:
@@ -88,13 +80,6 @@ class Anomaly:
         self.calm += 1
         return self.calm > max(_CALM_POINTS, trained.window // 2)
 
-    def ending(self, history: History, position: int) -> Resolution:
-        """How it would end at this point, if no other alarm takes over."""
-        fault, first = self.fault, max(position + 1 - _LATEST, self.first, history.oldest)
-        gaps = history.between(first, position + 1) - self.expected(np.arange(first, position + 1))
-        is_off = is_still_off(float(np.median(np.abs(gaps))), fault.deviation, fault.noise)
-        return "new_normal" if is_off else "recovered"
-
     def note_high(
         self, trained: Trained, history: History, scores: Scores, at: int, settings: Settings
     ) -> Change | None:
@@ -102,27 +87,21 @@ class Anomaly:
         fault, position, self.calm = self.fault, scores.positions.item(at), 0
         if scores.overall.item(at) > fault.score:
             self._blame(trained, scores, at, settings.sigmas)
-        deviation = fault.deviation
-        is_part = self._weigh(history, position, settings) or fault.deviation > deviation
+        is_off = self._weigh(history, position, settings)
         # A window that objects holds some of the fault, if only in its first point.
-        last = position - (0 if is_part else _shortest_objecting(trained, scores, at, settings))
+        last = position if is_off else position - _shortest_objecting(trained, scores, at, settings)
         if last > self.last:
             self.last, fault.end = last, history.moment(last)
-        now, was_critical = (fault.score, fault.deviation, self._points), fault.is_critical
-        fault.is_critical = was_critical or self._is_critical(trained, settings)
+        now = [fault.score, abs(fault.value - fault.expected), self.last - self.first + 1]
         if fault.raised is None:
             if self.is_covered or not self._matters(settings):
                 return None
             fault.raised, self.reported = history.moment(position), now
             return "raised"
-        if fault.is_critical == was_critical and not is_news(now, self.reported, fault.noise):
+        if not self._has_grown(now, settings):
             return None
         self.reported = now
         return "updated"
-
-    @property
-    def _points(self) -> int:
-        return self.last - self.first + 1
 
     def _blame(self, trained: Trained, scores: Scores, at: int, sigmas: float) -> None:
         fault, counted, names = self.fault, scores.counted[:, at], list(trained.members)
@@ -139,24 +118,23 @@ class Anomaly:
         is_off = abs(deviation) > _CLEARLY_OFF * fault.noise
         if deviation * _SIDES[settings.direction] < 0:
             self.opposite = max(self.opposite, abs(deviation) if is_off else 0.0)
-        elif abs(deviation) > fault.deviation and (is_off or not fault.raised):
+        elif abs(deviation) > abs(fault.value - fault.expected):
             fault.value, fault.expected = value, expected
-            fault.peak_time = history.moment(position).time
         return is_off
 
     def _matters(self, settings: Settings) -> bool:
         """Whether it is on the side, and of the size, that the user cares about."""
-        deviation = self.fault.deviation
+        deviation = abs(self.fault.value - self.fault.expected)
         is_on_side = deviation > max(self.opposite / 2, 2 * self.fault.noise)
         return (is_on_side or settings.direction == "both") and deviation >= settings.min_deviation
 
-    def _is_critical(self, trained: Trained, settings: Settings) -> bool:
-        fault, width = self.fault, trained.high - trained.low
-        size = max(abs(trained.low), abs(trained.high), abs(fault.expected))
-        duration = (fault.end.time - fault.start.time) * (fault.start.time >= FIRST_DATE)
-        sureness = fault.score / settings.sigmas
-        return sureness > _SURE and is_critical(
-            sureness, fault.deviation, width, size, duration, self._points
+    def _has_grown(self, now: list[float], settings: Settings) -> bool:
+        (score, deviation, points), (old_score, old_deviation, old_points) = now, self.reported
+        return (
+            score > 2 * old_score
+            or deviation > 1.25 * old_deviation + self.fault.noise
+            or points >= max(2 * old_points, 16)
+            or severity_of(score, settings) != severity_of(old_score, settings)
         )
 
 

@@ -2,24 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self, cast
+from typing import Literal, Self, cast
 
 import numpy as np
 
 from detectors._base import Floats, Integers
 from detectors.classic._history import History, means_of
-from detectors.ensemble import (
-    Change,
-    DetectorName,
-    Finding,
-    Kind,
-    Moment,
-    Resolution,
-    Settings,
-    Stretch,
-)
+from detectors.ensemble import Change, DetectorName, Finding, Kind, Moment, Settings, Stretch
 from detectors.ensemble._alarms.episode import Episode
 
+# A score this many times the threshold is critical.
+_CRITICAL = 5
 # A waveform has some points before and after the fault, and is averaged down to a few values.
 _BEFORE, _AFTER, _SHORTEST, _LONGEST, _MOST_VALUES = 16, 8, 32, 2048, 64
 
@@ -39,13 +32,6 @@ class Fault:
     detectors: tuple[str, ...] = ()
     statistic: str = ""
     length: int = 0
-    peak_time: int = 0
-    is_critical: bool = False
-    resolution: Resolution = "recovered"
-
-    @property
-    def deviation(self) -> float:
-        return abs(self.value - self.expected)
 
     @classmethod
     def of_rule(cls, kind: Kind, episode: Episode) -> Self:
@@ -55,9 +41,11 @@ class Fault:
         )
         value, expected, noise = map(float, (episode.value, episode.expected, episode.noise))
         score, length = float(episode.score), episode.length
-        fault = cls(kind, start, end, value, expected, noise, raised, score, length=length)
-        fault.peak_time = episode.peak_time
-        return fault
+        return cls(kind, start, end, value, expected, noise, raised, score, length=length)
+
+
+def severity_of(score: float, settings: Settings) -> Literal["warning", "critical"]:
+    return "critical" if score > _CRITICAL * settings.sigmas else "warning"
 
 
 def describe(
@@ -104,7 +92,5 @@ def describe(
         waveform=waveform,
         baseline=baseline,
         precedent=precedent,
-        severity="critical" if fault.is_critical or fault.kind == "out_of_range" else "warning",
-        peak_time=fault.peak_time or fault.start.time,
-        resolution=fault.resolution if change == "resolved" else None,
+        severity="critical" if fault.kind == "out_of_range" else severity_of(fault.score, settings),
     )

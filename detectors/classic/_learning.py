@@ -1,7 +1,5 @@
 """When a classic series trains, and what starting again or a change of settings keeps."""
 
-from dataclasses import replace
-
 from detectors.classic._findings import Fault
 from detectors.classic._history import History
 from detectors.classic._peaks import Peaks
@@ -55,16 +53,14 @@ def values_kept(state: State) -> int:
 
 
 def open_faults(state: State) -> list[Fault]:
-    """Every alarm that has been raised and not resolved, as learning afresh would end it."""
-    faults, readings, history = list(state.interrupted), state.readings, state.history
-    if (anomaly := state.anomaly) and anomaly.fault.raised:
-        faults.append(replace(anomaly.fault, resolution=anomaly.ending(history, history.count - 1)))
+    """Every alarm that has been raised and not resolved."""
+    faults, readings = list(state.interrupted), state.readings
+    if state.anomaly and state.anomaly.fault.raised:
+        faults.append(state.anomaly.fault)
     if readings.stuck.is_open:
-        faults.append(replace(Fault.of_rule("stuck", readings.stuck), resolution="new_normal"))
-    if (beyond := readings.out_of_range).is_open:
-        # A value that is still out of range raises a new alarm at once.
-        fault = Fault.of_rule("out_of_range", beyond)
-        faults.append(fault if beyond.calm else replace(fault, resolution="replaced"))
+        faults.append(Fault.of_rule("stuck", readings.stuck))
+    if readings.out_of_range.is_open:
+        faults.append(Fault.of_rule("out_of_range", readings.out_of_range))
     return faults
 
 

@@ -86,9 +86,7 @@ def read(
         state.next_index += 1
         if not math.isfinite(readings[at]):
             continue
-        value = _to_value(
-            state, min(max(readings[at], -LARGEST), LARGEST), not rules.finds_counter, out, at
-        )
+        value = _to_value(state, min(max(readings[at], -LARGEST), LARGEST), out, at)
         stuck = out_of_range = NO_CHANGE
         if math.isnan(value):
             state.lost += 1
@@ -107,9 +105,7 @@ def read(
 
 
 @kernel
-def _to_value(
-    state: ReadingState, reading: float, is_declared: bool, out: Readings, at: int
-) -> float:
+def _to_value(state: ReadingState, reading: float, out: Readings, at: int) -> float:
     cadence, counter, now = state.cadence, state.counter, state.now
     step, points, before = (
         now.time - cadence.last.time,
@@ -119,7 +115,7 @@ def _to_value(
     if counter.readings:
         state.lost += count_lost(cadence, now.index, now.time)
     copy_place(now, cadence.last)
-    rate = to_rate(counter, reading, step, cadence.typical_step, is_declared)
+    rate = to_rate(counter, reading, step, cadence.typical_step)
     if not counter.is_active:
         return reading
     out.before[at], out.spans[at] = before, counter.seconds or points

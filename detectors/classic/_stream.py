@@ -36,8 +36,6 @@ def observe(state: State, members: Members | None, readings: Floats, times: Inte
         ready=np.empty(1, np.bool_),
         cadences=np.empty(1, np.int64),
         bands=np.full(1, np.nan),
-        # A paper's own scores can be checked against another program's.
-        exact=np.ones(size, np.bool_),
     )
     while done < size:
         if state.interrupted:
@@ -147,10 +145,6 @@ def _follow_anomalies(
             anomaly.is_outdone_by(value) if is_high else is_stuck[at] or anomaly.note_calm(trained)
         ):
             if anomaly.fault.raised:
-                is_replaced = is_high or is_stuck[at]
-                anomaly.fault.resolution = (
-                    "replaced" if is_replaced else anomaly.ending(history, position)
-                )
                 yield _finding(state, anomaly.fault, "resolved", history.moment(position), anomaly)
             anomaly = state.anomaly = None
         if is_high:

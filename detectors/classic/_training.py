@@ -55,7 +55,6 @@ class Trained:
     end: the position in the history after the last of them.
     level, noise: their mean, and how far the held-out ones lay from their expected values.
     resolution: values are rounded to this for the detectors; 0, for none, on any noisy series.
-    low, high: the values' range.
     """
 
     members: dict[str, Member[Any]]
@@ -67,11 +66,6 @@ class Trained:
     level: float
     noise: float
     resolution: float
-    low: float = 0.0
-    high: float = 0.0
-
-    def __post_init__(self) -> None:
-        self.low, self.high = float(self.values.min()), float(self.values.max())
 
     @classmethod
     def on(cls, values: Floats, end: int, members: Members, settings: Settings) -> Self:

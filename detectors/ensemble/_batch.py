@@ -8,27 +8,29 @@ from numpy.typing import NDArray
 from detectors._base import Floats, Integers, Singles
 from detectors._jit import kernel, separate_kernel
 from detectors._records import Record, Records, array
+from detectors.ensemble._alarms.anomaly import SURPRISE
 from detectors.ensemble._alarms.episode import (
     ANOMALY,
     KINDS,
-    NEW_NORMAL,
     NO_CHANGE,
+    OUT_OF_RANGE,
     RAISED,
+    RESET,
     RESOLVED,
+    TIME_OF_DAY,
+    close,
     note_reported,
 )
-from detectors.ensemble._alarms.waveform import (
-    RawFinding,
-    add_waveform,
-    extend_baseline,
-    start_baseline,
-)
-from detectors.ensemble._decision.weights import Weights
-from detectors.ensemble._evidence.table import DETECTORS
-from detectors.ensemble._expectation.expected import BAND
+from detectors.ensemble._alarms.evidence import RawFinding, add_evidence, draw_usual
+from detectors.ensemble._channels.calibration import noise_of
+from detectors.ensemble._channels.stan import STATISTIC_COUNT
+from detectors.ensemble._channels.table import DETECTORS, STAN
+from detectors.ensemble._fusion.votes import detector_scale, learn_votes
+from detectors.ensemble._fusion.weights import Weights
 from detectors.ensemble._memory import prefetch_series, series_at, singles_at, words_at
 from detectors.ensemble._packing import PACKED_WORDS, Words, repack, unpack_words
-from detectors.ensemble._point import Work, follow_anomaly, observe_reading
+from detectors.ensemble._pipeline.alarms import raise_anomaly
+from detectors.ensemble._pipeline.point import observe_reading
 from detectors.ensemble._readings.counter import changes_kind
 from detectors.ensemble._readings.place import copy_place
 from detectors.ensemble._state import State
@@ -48,7 +50,6 @@ class Progress(Record):
     point: int
     count: int
     findings: Records[RawFinding] = array(32)
-    work: Work
 
 
 @kernel
@@ -68,7 +69,6 @@ def observe_points(
     ready: NDArray[np.bool_],
     cadences: Integers,
     bands: Floats,
-    exact: NDArray[np.bool_],
 ) -> int:
     """Go on from the series and point that `progresses`, an array of one, names.
 
@@ -78,7 +78,7 @@ def observe_points(
     """
     progress, weights = progresses[0], all_weights[0]
     scratch = singles_at(scratch_memory.ctypes.data, len(scratch_memory))
-    work = progress.work
+    statistics = np.empty(STATISTIC_COUNT)
     while progress.series < len(addresses):
         address = addresses[progress.series]
         if progress.series + 1 < len(addresses) and addresses[progress.series + 1] > 0:
@@ -87,7 +87,7 @@ def observe_points(
             unpack_words(_packed_at(-address), words_at(unpacked, PACKED_WORDS))
         states, stored = series_at(unpacked if address < 0 else address)
         state = states[0]
-        model = state.model
+        votes = state.model.votes
         while progress.point < ends[progress.series]:
             if progress.count + _FINDINGS_A_POINT > len(progress.findings):
                 return FINDINGS_FULL
@@ -99,32 +99,27 @@ def observe_points(
             scores[at] = expected[at] = math.nan
             if math.isfinite(values[at]):
                 scores[at], expected[at], changes = observe_reading(
-                    state, stored, weights, scratch, work, values[at]
+                    state, stored, weights, scratch, statistics, values[at]
                 )
-                if state.episodes[ANOMALY].is_open and state.episodes[ANOMALY].is_raised:
-                    extend_baseline(
-                        model.baseline,
-                        model.expectation,
-                        state.episodes[ANOMALY],
-                        model.history.count,
-                    )
                 for kind in range(_KINDS):
                     if changes[kind] != NO_CHANGE:
                         _report(progress, state, stored, scratch, kind, changes[kind])
-                # One fault may end as the next begins.
-                is_next = changes[ANOMALY] == RESOLVED and scores[at] > state.options.sigmas
-                if is_next and follow_anomaly(state, work, float(scores[at])) == RAISED:
+                if changes[ANOMALY] == RESOLVED and raise_anomaly(state):
                     _report(progress, state, stored, scratch, ANOMALY, RAISED)
             for d in range(DETECTORS):
+                mean, unit = detector_scale(votes, weights, d)
                 is_scored = state.options.enabled[d] and not math.isnan(scores[at])
-                detector_scores[at, d] = model.decision.by_detector[d] if is_scored else math.nan
-            is_peak = state.episodes[ANOMALY].peak_time == times[at]
-            exact[at] = is_peak or model.evidence.excursions.peak.time == times[at]
+                score = (votes.by_detector[d] - mean) / unit
+                if d == STAN and state.model.departure.score:
+                    score = max(score, state.model.departure.score)
+                detector_scores[at, d] = score if is_scored else math.nan
+            if math.isfinite(values[at]):
+                learn_votes(votes, weights)
             if len(traces):
-                write_trace(traces[at], state, work.features)
+                write_trace(traces[at], state, scores[at])
             state.now.index += 1
             # A fault that climbs looks like a counter, for as long as it lasts.
-            may_switch = state.counter.is_active or not state.episodes[ANOMALY].is_open
+            may_switch = state.counter.is_active or not state.anomaly.sources[SURPRISE].is_open
             if state.options.finds_counter and may_switch and changes_kind(state.counter):
                 return RELEARN
             if state.model.history.count >= state.model.next_review:
@@ -144,7 +139,7 @@ def observe_points(
 def _band(state: State) -> float:
     counter = state.counter
     span = counter.seconds if counter.is_active and counter.seconds > 0 else 1.0
-    return BAND * state.model.expectation.noise * span if state.is_ready else math.nan
+    return 4 * noise_of(state.model.channels) * span if state.is_ready else math.nan
 
 
 @kernel
@@ -156,9 +151,10 @@ def _packed_at(address: int) -> Words:
 def _close_episodes(progress: Progress, state: State) -> None:
     for kind in range(_KINDS):
         if state.episodes[kind].is_open and state.episodes[kind].is_raised:
-            state.episodes[kind].resolution = NEW_NORMAL
             _add_finding(progress, state, kind, RESOLVED)
         state.episodes[kind].is_open = False
+    for source in state.anomaly.sources:
+        close(source)
     state.is_interrupted = False
 
 
@@ -168,13 +164,10 @@ def _report(
 ) -> None:
     _add_finding(progress, state, kind, change)
     finding, model = progress.findings[progress.count - 1], state.model
-    if kind == ANOMALY and change == RAISED:
-        start_baseline(model.baseline, state.episodes[kind], model.history)
-        extend_baseline(
-            model.baseline, model.expectation, state.episodes[ANOMALY], model.history.count
-        )
     if model.history.count:
-        add_waveform(finding, model.baseline, model.history, stored, scratch)
+        add_evidence(finding, model.history, stored, scratch)
+        if state.episodes[kind].statistic == TIME_OF_DAY:
+            draw_usual(finding, model.calendar, model.buckets)
 
 
 @kernel
@@ -186,12 +179,9 @@ def _add_finding(progress: Progress, state: State, kind: int, change: int) -> No
     copy_place(state.now, finding.at)
     finding.episode[0] = state.episodes[kind]
     finding.is_rate = state.counter.is_active and state.counter.seconds > 0
-    counter, episode = state.counter, finding.episode[0]
-    if kind == ANOMALY and counter.is_active and episode.peak_time == state.fall.time:
-        # A total that falls is told by its readings, since nobody thinks of that as a rate.
-        episode.value, episode.expected = state.fall.reading, state.fall.expected
-        finding.is_rate = False
     finding.count, finding.has_precedent = 0, False
-    is_quiet = kind == ANOMALY and state.anomaly.is_quiet
-    finding.routine_count = state.anomaly.routine_count if is_quiet else 0
-    finding.routine_cycle = state.anomaly.routine_cycle
+    finding.is_rate = finding.is_rate and state.episodes[kind].statistic != RESET
+    anomaly = state.anomaly
+    finding.is_critical = anomaly.is_critical if kind == ANOMALY else kind == OUT_OF_RANGE
+    finding.routine_count = anomaly.routine.count if kind == ANOMALY else 0
+    finding.routine_cycle = anomaly.routine.cycle

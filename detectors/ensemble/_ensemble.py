@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import lru_cache
 from typing import Self
 
@@ -13,13 +12,13 @@ from detectors._base import Floats, Integers, Snapshot, SnapshotError
 from detectors._records import Records
 from detectors._times import as_times
 from detectors._values import as_series
-from detectors.ensemble import _snapshot, _upgrade
+from detectors.ensemble import _snapshot
 from detectors.ensemble._alarms.findings import read_finding
 from detectors.ensemble._batch import DONE, RELEARN, REVIEW, Progress, observe_points
-from detectors.ensemble._decision.network import detector_scale
-from detectors.ensemble._decision.ranking import Ranking, close_ranking
-from detectors.ensemble._decision.weights import FITTED, Weights
-from detectors.ensemble._evidence.table import DETECTORS
+from detectors.ensemble._channels.table import DETECTORS
+from detectors.ensemble._fusion.ranking import Ranking, close_ranking
+from detectors.ensemble._fusion.votes import detector_scale
+from detectors.ensemble._fusion.weights import FITTED, Weights
 from detectors.ensemble._options import LONGEST_MEMORY, memory_of
 from detectors.ensemble._readings.storage import SLACK
 from detectors.ensemble._results import Calibration, Finding, Peak, Report, Status, Training
@@ -132,14 +131,12 @@ class Ensemble:
         if settings.train == "auto":
             needed = model.next_review - model.history.count
         else:
-            options, step = state.options, state.cadence.typical_step or _SECOND
-            by_time = max(options.fewest, -(-options.long_enough // step))
-            needed = max(min(settings.train, by_time) - state.learned, 1)
+            needed = settings.train - state.learned
         if ready and training.stopped is None:
             training = Training(training.curve, "had the number of points that it was set to learn")
-        calibrations = {}
+        calibrations, votes = {}, model.votes.for_kernel()
         for name in settings.detectors if ready else ():
-            mean, sigma = detector_scale(FITTED.for_kernel(), DETECTOR_NAMES.index(name))
+            mean, sigma = detector_scale(votes, FITTED.for_kernel(), DETECTOR_NAMES.index(name))
             calibrations[name] = Calibration(mean, sigma, mean + settings.sigmas * sigma)
         return Status(
             ready=ready,
@@ -155,11 +152,7 @@ class Ensemble:
         """The strongest distinct stretches since training, alarmed or not: 32 at most."""
         state = self._memory.unpacked().state
         model, ranking = state.model, Ranking(state.model.ranking.raw.copy())
-        stages = (
-            ranking.for_kernel(),
-            model.channels.for_kernel(),
-            model.evidence.channels.for_kernel(),
-        )
+        stages = ranking.for_kernel(), model.channels.for_kernel(), model.peaks.for_kernel()
         close_ranking(*stages, FITTED.for_kernel(), state.options.enabled, model.history.count)
         peaks = [
             Peak(index, time, length, score)
@@ -176,9 +169,7 @@ class Ensemble:
     def from_bytes(cls, data: bytes) -> Self:
         """Build an ensemble that goes on exactly as the original would."""
         ensemble = cls.__new__(cls)
-        ensemble._settings, ensemble._training, memory, outdated = _snapshot.unpack(data)
-        if outdated:
-            memory = _relearned(ensemble._settings, memory, outdated)
+        ensemble._settings, ensemble._training, memory = _snapshot.unpack(data)
         ensemble._memory = memory.compacted()
         return ensemble
 
@@ -234,20 +225,6 @@ class Ensemble:
         memory = self._unpack()
         memory.state.counter.is_active ^= True
         memory.forget(self._settings)
-
-
-def _relearned(settings: Settings, old: SeriesMemory, fields: _snapshot.Fields) -> SeriesMemory:
-    values, times = _upgrade.held_points(old)
-    # A counter's values are rates already.
-    plain = replace(settings, counter=False, valid_range=None, train=Settings().train)
-    trainee = Ensemble(plain, first_index=old.state.now.index - len(values))
-    if len(values):
-        _upgrade.learn_calendar(trainee._unpack(), fields, old, times[0])
-        trainee.observe(values, times)
-    memory = trainee._unpack()
-    _upgrade.carry_over(memory, fields, old)
-    memory.configure(settings)
-    return memory
 
 
 @lru_cache(maxsize=64)
@@ -323,7 +300,6 @@ def observe_at(
         ready=np.empty(len(ends), np.bool_),
         cadences=np.empty(len(ends), np.int64),
         bands=np.empty(len(ends)),
-        exact=np.empty(total, np.bool_),
     )
     progress = _workspace.progress
     progress.series = progress.point = progress.count = 0
@@ -331,9 +307,7 @@ def observe_at(
     scratch, unpacked = _workspace.scratch, _workspace.unpacked.address
     outputs = *report[:3], *report[4:]
     while True:
-        # What is unknown is infinite or NaN, of which NumPy would warn if this ran uncompiled.
-        with np.errstate(all="ignore"):
-            reason = observe_points(*inputs, scratch, unpacked, traces.for_kernel(), *outputs)
+        reason = observe_points(*inputs, scratch, unpacked, traces.for_kernel(), *outputs)
         if progress.count:
             findings.extend(read_finding(progress.findings[at]) for at in range(progress.count))
             progress.count = 0

@@ -20,17 +20,15 @@ _CACHE_LINE = 64
 _VALUES_AHEAD = 30 * 1024
 # Arrays of which a point touches one place at most.
 _SELDOM_READ = (
+    "anomaly.routine.extremes",
+    "anomaly.routine.events",
     "model.history.places",
     "model.history.landmarks",
-    "model.calendar.means",
-    "model.expectation.recent",
-    "model.evidence.channels.extremes",
-    "model.evidence.recent.past.extremes",
-    "model.evidence.excursions.events",
-    "model.evidence.clock",
+    "model.buckets.means",
+    "model.calendar",
+    "model.departures",
     "model.ranking.top",
     "model.ranking.bins",
-    "model.baseline",
 )
 
 

@@ -2,20 +2,16 @@
 
 from detectors._base import Integers
 from detectors._records import Record, array
-from detectors.ensemble._readings.reading import DAY
 from detectors.ensemble._settings import DETECTOR_NAMES, Settings
 
 LONGEST_MEMORY = 65_536
 _SHORTEST_MEMORY = 1024
 _MEMORY_A_POINT = 4
-_FEWEST_SLOW, _LONG_ENOUGH = 28, 27 * DAY
 _DIRECTIONS = {"both": 0, "up": 1, "down": -1}
 
 
 class Options(Record):
     train: int  # 0 for "auto"
-    fewest: int  # points that are enough too, if they span `long_enough`
-    long_enough: int
     enabled: Integers = array(DETECTOR_NAMES)
     sigmas: float
     direction: int  # 1 up, -1 down, 0 both
@@ -33,9 +29,6 @@ def memory_of(settings: Settings) -> int:
 
 def write_options(options: Options, settings: Settings) -> None:
     options.train = 0 if settings.train == "auto" else settings.train
-    # A slow series would take months over the default number of points.
-    options.fewest = _FEWEST_SLOW if settings.train == Settings().train else options.train
-    options.long_enough = _LONG_ENOUGH
     options.enabled[:] = [name in settings.detectors for name in DETECTOR_NAMES]
     options.sigmas = settings.sigmas
     options.direction = _DIRECTIONS[settings.direction]

@@ -12,8 +12,6 @@ from detectors.ensemble._settings import DetectorName
 Change: TypeAlias = Literal["raised", "updated", "resolved"]
 Kind: TypeAlias = Literal["anomaly", "stuck", "out_of_range"]
 Severity: TypeAlias = Literal["warning", "critical"]
-Resolution: TypeAlias = Literal["recovered", "new_normal", "replaced"]
-Objector: TypeAlias = Literal[DetectorName, "calendar"]
 Cycle: TypeAlias = Literal["hour", "day", "week", "month"]
 
 
@@ -57,8 +55,7 @@ class Finding:
     series: which of the ensembles passed to `observe_many`.
     at: the point whose arrival caused this step; `raised` is that of the first step.
     start, end: the unusual points so far.
-    score: the peak so far.
-    value, expected: those of the point that was farthest from what was expected.
+    score: the peak so far; `value`, `expected` and the explanation describe that peak.
     detectors: those that objected, strongest first.
     statistic, length: what departed most, such as "level" or "shape", over how many points.
     waveform: the unusual points with some context; `precedent` is its closest earlier match.
@@ -67,9 +64,7 @@ class Finding:
     is_rate: the series is a counter, so values here are its increase per second.
     severity: it can rise from step to step, and never falls.
     routine: set while the anomaly is only more of the same, and need not be told.
-    peak_time: the time of the point whose reading is `value`.
-    resolution: why it ended: the values are back, their new level has been accepted, or a new
-        alarm takes over.
+    peak_time: for the statistic "time_of_day", the quarter hour whose mean is `value`.
     """
 
     series: int
@@ -80,7 +75,7 @@ class Finding:
     start: Moment
     end: Moment
     score: float
-    detectors: tuple[Objector, ...]
+    detectors: tuple[DetectorName, ...]
     statistic: str
     length: int
     value: float
@@ -93,7 +88,6 @@ class Finding:
     severity: Severity = "warning"
     routine: Routine | None = None
     peak_time: int = 0
-    resolution: Resolution | None = None
 
 
 class Report(NamedTuple):
@@ -106,7 +100,6 @@ class Report(NamedTuple):
         points, on the long side if they are irregular, and 0 while unknown.
     bands: one per series: how far from its last point's expected value a normal reading may lie,
         in the readings' unit. NaN while unknown.
-    exact: one per point: whether an alarm may quote its figures, which must then not be rounded.
     """
 
     scores: Singles
@@ -116,7 +109,6 @@ class Report(NamedTuple):
     ready: NDArray[np.bool_]
     cadences: Integers
     bands: Floats
-    exact: NDArray[np.bool_]
 
 
 @dataclass(frozen=True, slots=True)

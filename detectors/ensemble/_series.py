@@ -3,13 +3,12 @@
 import numpy as np
 
 from detectors._base import Singles
-from detectors.ensemble._evidence.damp import DISCORD, PLAIN_WINDOW
-from detectors.ensemble._evidence.past import forget_statistics
-from detectors.ensemble._evidence.profile import restart_own_profile
-from detectors.ensemble._evidence.search import TAPS
-from detectors.ensemble._evidence.stan import restart_own_ranges
-from detectors.ensemble._evidence.table import DAMP, DETECTOR, LENGTH, NAMES, OWN, PROFILE, STAN
-from detectors.ensemble._expectation.season import find_season
+from detectors.ensemble._baseline.season import find_season
+from detectors.ensemble._channels.damp import DISCORD, PLAIN_WINDOW
+from detectors.ensemble._channels.profile import restart_own_profile
+from detectors.ensemble._channels.search import TAPS
+from detectors.ensemble._channels.stan import restart_own_ranges
+from detectors.ensemble._channels.table import DAMP, DETECTOR, LENGTH, NAMES, OWN, PROFILE, STAN
 from detectors.ensemble._options import memory_of, write_options
 from detectors.ensemble._packing import LENGTHS, PACKED_WORDS, Words, pack_words, unpack_words
 from detectors.ensemble._readings.coarse import BLOCK, BLOCK_SINGLES
@@ -127,7 +126,8 @@ class SeriesMemory:
         state = self.state
         state.model.clear()
         self.refill(memory_of(settings), self.stored[:0])
-        state.anomaly.told[:] = 0
+        state.anomaly.sources.raw[:] = 0
+        state.anomaly.routine.events.raw[:] = state.anomaly.routine.extremes.raw[:] = 0
         state.is_interrupted = True
         state.model.next_review = GAP
         state.model.suppressed_until = _SUPPRESSED if state.is_ready else 0
@@ -154,8 +154,9 @@ class SeriesMemory:
         if has_no_clock:
             after.counter.seconds = 0
         model.runs.length, after.episodes = 0, before.episodes
-        after.anomaly = before.anomaly
-        after.anomaly.told[:] = 0
+        after.anomaly.is_critical = before.anomaly.is_critical
+        after.anomaly.routine.count = before.anomaly.routine.count
+        after.anomaly.routine.cycle = before.anomaly.routine.cycle
         after.now.index, after.is_ready, after.is_interrupted = before.now.index, True, True
 
     def began_wild(self) -> bool:
@@ -172,8 +173,8 @@ class SeriesMemory:
         """Start the channels that use the series' own window again, at this one."""
         model = self.state.model
         model.window = window
-        model.channels.each.raw[_OWN_CHANNELS] = np.zeros((), model.channels.each.raw.dtype)
-        forget_statistics(model.evidence.channels, _OWN_CHANNELS)
+        for stage in model.channels, model.peaks, model.votes:
+            stage.each.raw[_OWN_CHANNELS] = np.zeros((), stage.each.raw.dtype)
         model.ranking.highest[_OWN_CHANNELS] = 0
         lengths = model.channels.each.raw["length"]
         lengths[_OWN_CHANNELS] = window and max(round(window / TAPS), 1) * TAPS

@@ -35,14 +35,13 @@ from detectors.ensemble._settings import Settings
 from detectors.ensemble._state import State
 
 # Raise this only when a field keeps its name and changes its meaning.
-VERSION = 3
+VERSION = 2
 _MAGIC = b"OBEN"
 # The magic, the version, the description's size, and a checksum of all that follows.
 _HEADER = struct.Struct("<4sIII")
 _SIZE = struct.Struct("<I")
 
 Bytes = NDArray[np.uint8]
-Fields = dict[str, Field]
 
 
 def check_version(version: int) -> None:
@@ -64,8 +63,7 @@ def pack(settings: Settings, training: Training, memory: SeriesMemory) -> bytes:
     return _HEADER.pack(_MAGIC, VERSION, len(description), checksum) + rest
 
 
-def unpack(data: bytes) -> tuple[Settings, Training, SeriesMemory, Fields | None]:
-    """Last come the stored fields, if the format is one whose model must be learned again."""
+def unpack(data: bytes) -> tuple[Settings, Training, SeriesMemory]:
     if len(data) < _HEADER.size or not data.startswith(_MAGIC):
         raise SnapshotError("this is not an ensemble's snapshot")
     _, version, size, checksum = _HEADER.unpack_from(data)
@@ -77,12 +75,11 @@ def unpack(data: bytes) -> tuple[Settings, Training, SeriesMemory, Fields | None
     settings, training, layout_size = _read_description(bytes(rest[:size]))
     memory, rest = SeriesMemory(memory_of(settings)), rest[size:]
     if version == 1:
-        fields = _version_1.read_fields(bytes(rest[: _version_1.STATE_BYTES]))
-        _convert(memory, settings, fields)
+        _convert(memory, settings, _version_1.read_fields(bytes(rest[: _version_1.STATE_BYTES])))
         memory.refill(memory_of(settings), np.frombuffer(rest[_version_1.STATE_BYTES :], "<f4"))
     else:
-        fields = _read_memory(memory, settings, bytes(rest[:layout_size]), rest[layout_size:])
-    return settings, training, memory, fields if version < VERSION else None
+        _read_memory(memory, settings, bytes(rest[:layout_size]), rest[layout_size:])
+    return settings, training, memory
 
 
 @lru_cache(maxsize=256)
@@ -104,10 +101,7 @@ def _read_layout(description: bytes) -> tuple[Layout, NDArray[np.uint32]]:
     return layout, byte_planes(layout)
 
 
-def _read_memory(
-    memory: SeriesMemory, settings: Settings, layout: bytes, data: memoryview
-) -> Fields:
-    """Returns the stored fields, unless the layout is this release's own."""
+def _read_memory(memory: SeriesMemory, settings: Settings, layout: bytes, data: memoryview) -> None:
     end = _SIZE.size + _SIZE.unpack_from(data)[0]
     planes = np.frombuffer(bytes(cramjam.zstd.decompress(data[_SIZE.size : end])), np.uint8)
     stored, order = _read_layout(layout)
@@ -116,9 +110,8 @@ def _read_memory(
     if len(planes) < len(order):
         raise SnapshotError("the ensemble's snapshot does not fit its layout")
     _scatter(planes, order, state)
-    fields = {} if is_own else fields_of(state, stored)
-    if fields:
-        _convert(memory, settings, fields)
+    if not is_own:
+        _convert(memory, settings, fields_of(state, stored))
     # Kernels trust the state's own word for how much room follows it.
     storage, (fine, blocks) = memory.state.model.history.storage, memory.in_use
     sizes = storage.memory, storage.fine_room, storage.coarse_room, fine.nbytes, blocks.nbytes
@@ -127,10 +120,9 @@ def _read_memory(
         raise SnapshotError("the ensemble's snapshot does not fit its settings")
     fine.view(np.uint8).reshape(-1, 4).T[:] = planes[len(order) :].reshape(4, -1)
     blocks.view(np.uint8)[:] = np.frombuffer(data[end:], np.uint8)
-    return fields
 
 
-def _convert(memory: SeriesMemory, settings: Settings, fields: Fields) -> None:
+def _convert(memory: SeriesMemory, settings: Settings, fields: dict[str, Field]) -> None:
     copy_fields(fields, fields_of(memory.bytes, Layout(State.dtype, State.labels)))
     memory.configure(settings)
     memory.start_new_channels()

@@ -6,25 +6,26 @@ be added anywhere: it starts at 0 in a series that was stored before.
 
 from detectors._records import Record, Records, array
 from detectors.ensemble._alarms.anomaly import Anomaly
+from detectors.ensemble._alarms.departure import Departure
 from detectors.ensemble._alarms.episode import KINDS, Episode
+from detectors.ensemble._alarms.resets import Resets
 from detectors.ensemble._alarms.rules import Runs
-from detectors.ensemble._alarms.waveform import Baseline
-from detectors.ensemble._decision.network import Decision
-from detectors.ensemble._decision.ranking import Ranking
-from detectors.ensemble._evidence.calibration import Channels
-from detectors.ensemble._evidence.damp import Discord
-from detectors.ensemble._evidence.gather import Evidence
-from detectors.ensemble._evidence.profile import Profiles
-from detectors.ensemble._evidence.stan import Ranges
-from detectors.ensemble._expectation.calendar import Calendar
-from detectors.ensemble._expectation.expected import Expectation
-from detectors.ensemble._expectation.forecast import Forecast
+from detectors.ensemble._baseline.calendar import Calendar
+from detectors.ensemble._baseline.forecast import Forecast
+from detectors.ensemble._channels.calibration import Channels
+from detectors.ensemble._channels.damp import Discord
+from detectors.ensemble._channels.departures import Departures
+from detectors.ensemble._channels.profile import Profiles
+from detectors.ensemble._channels.stan import Ranges
+from detectors.ensemble._fusion.peaks import Peaks
+from detectors.ensemble._fusion.ranking import Ranking
+from detectors.ensemble._fusion.votes import Votes
 from detectors.ensemble._options import Options
+from detectors.ensemble._readings.buckets import Buckets
 from detectors.ensemble._readings.cadence import Cadence
 from detectors.ensemble._readings.counter import Counter
 from detectors.ensemble._readings.history import History
 from detectors.ensemble._readings.place import Place
-from detectors.ensemble._readings.reading import Reading
 from detectors.ensemble._readings.scale import Scale
 
 
@@ -33,31 +34,25 @@ class Model(Record):
 
     next_review: int
     suppressed_until: int  # a ready series that had to start learning again scores 0 until here
+    is_at_new_level: bool  # the open anomaly has reached values that the series never had
     window: int
     season: int
-    reading: Reading
     history: History
     scale: Scale
     forecast: Forecast
+    buckets: Buckets
     calendar: Calendar
-    expectation: Expectation
     channels: Channels
     profiles: Profiles
     ranges: Ranges
     discord: Discord
-    evidence: Evidence
-    decision: Decision
+    departures: Departures
+    peaks: Peaks
+    votes: Votes
     ranking: Ranking
     runs: Runs
-    baseline: Baseline
-
-
-class Fall(Record):
-    """The latest point at which a counter's reading fell, and was no reset."""
-
-    time: int
-    reading: float
-    expected: float
+    resets: Resets
+    departure: Departure
 
 
 class State(Record):
@@ -68,7 +63,6 @@ class State(Record):
     options: Options
     cadence: Cadence
     counter: Counter
-    fall: Fall
     episodes: Records[Episode] = array(KINDS)  # the alarms
     anomaly: Anomaly
     model: Model

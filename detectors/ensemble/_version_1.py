@@ -161,15 +161,43 @@ _STATE = _record(
     ("episodes", _EPISODE, 3),
     ("model", _MODEL),
 )
-_LABELS = {"episodes": ("anomaly", "stuck", "out_of_range"), "episodes.votes": _DETECTORS}
+_LABELS = {
+    "options.enabled": _DETECTORS,
+    "episodes": ("anomaly", "stuck", "out_of_range"),
+    "episodes.votes": _DETECTORS,
+    **{f"model.votes.{name}": _DETECTORS for name in ("gains", "by_detector", "usual")},
+    **{f"model.profiles.{name}": _SHAPES for name in ("lags", "spreads")},
+    **{f"model.ranges.{name}": _SUMMARIES for name in ("departed", "summaries")},
+    "model.ranges.levels": _LEVELS,
+    "model.ranges.roughnesses": _ROUGHNESSES,
+    "model.channels.each": _CHANNELS,
+}
+# One record for each channel held what now belongs to several stages.
+_MOVED = {
+    **{
+        name: f"model.peaks.each.{name}"
+        for name in ("over_highest", "over_recurring", "latest", "earlier", "highest")
+    },
+    **{name: f"model.votes.each.{name}" for name in ("muted_until", "is_muted", "vote")},
+    "in_bin": "model.ranking.highest",
+}
 
 STATE_BYTES = _STATE.itemsize
 
 
 def read_fields(state: bytes) -> dict[str, Field]:
     fields = fields_of(state, Layout(_STATE, _LABELS))
+    for name, path in _MOVED.items():
+        fields[path] = fields.pop(f"model.channels.each.{name}")
     _name_statistics(fields)
-    # It did not keep an episode that nobody was told of apart from the alarms.
+    # One record held both an anomaly's alarm and what the channels made of it.
+    for path, field in list(fields.items()):
+        if path.startswith("episodes."):
+            labels = (None, ("surprise", "", ""), *field.labels[2:])
+            fields[path.replace("episodes", "anomaly.sources")] = Field(field.values, labels)
+    for name in "index", "time":
+        fields[f"anomaly.last_unusual.{name}"] = fields[f"now.{name}"]
+    # Nor did it keep an episode that nobody was told of apart from the alarms.
     is_open, is_raised = fields["episodes.is_open"], fields["episodes.is_raised"]
     fields["episodes.is_open"] = Field(is_open.values & is_raised.values, is_open.labels)
     return fields

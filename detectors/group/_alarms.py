@@ -5,10 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors._base import Flags, Floats, Integers
-from detectors._life_cycle import is_critical, is_news, is_still_off
-from detectors.ensemble import Change, Moment, Resolution, Stretch
-from detectors.ensemble._readings.reading import FIRST_DATE
+from detectors._base import Floats, Integers
+from detectors.ensemble import Change, Moment, Stretch
 from detectors.group._blame import DIRECT, blame
 from detectors.group._errors import FORECAST, OWN, RELATION
 from detectors.group._results import ALARM_LEVEL, GroupFinding
@@ -17,15 +15,8 @@ from detectors.group._scorer import Scored, Scorer
 # An alarm ends once the score has been under this level for this many rows. It waits longer while
 # a lasting change is being learned, since the score then hovers.
 _RELEASE, _CALM, _LONG_CALM = 1.5, 20, 100
-# An alarm is told again when another member has this many times the blame of the one it named.
-_OVERTAKEN = 1.25
-# A value this many times the noise from its expected value is clearly off.
-_CLEARLY_OFF = 4
-# The way back from a step is about as large as the step, and not this many times it.
-_WORSE = 1.4
-# The score levels off near 6 for a fault in one member, so this much above the alarm level counts
-# as one more threshold.
-_SURER = 1.5
+# An alarm is told again when its score has grown by this factor, or its length has doubled.
+_GROWTH = 1.25
 _SHOWN = 64
 _MOST_NAMED = 2
 # The others account for half of a member's variance.
@@ -34,8 +25,6 @@ _LEAST_PRECISION = 2.0
 _SEPARATE, _ALIKE, _FADE = 2.5, 0.6, 1 - 1 / 128
 _RAISED, _END, _SHOWN_END = range(3)
 _SEEN, _EXPECTED, _STRENGTH, _BY_RELATION = range(4)
-# Snapshots of formats 1 and 2 lack these.
-LATER_FIELDS = ("told_extent", "is_critical", "before", "relations", "gaps")
 
 
 class Course(NamedTuple):
@@ -51,11 +40,6 @@ class Course(NamedTuple):
     worst: of each member's strangest row: its value, the expected, its suspicion, and whether the
         expected follows from the other members.
     shown: values and expected values in the first rows.
-    told_extent: the deviation and number of rows that were last told.
-    before: each member's trend, mean and standard deviation when it was raised, and the standard
-        deviation that the others left unexplained. The model may go on to learn the fault.
-    relations: as they were then. They turn a move of all members into what is unexplained in each.
-    gaps: totals over the calm rows of each member's distance from its old level and old relation.
     """
 
     rows: Integers
@@ -69,31 +53,16 @@ class Course(NamedTuple):
     lately: Floats
     worst: Floats
     shown: Floats
-    told_extent: Floats
-    is_critical: Integers
-    before: Floats
-    relations: Floats
-    gaps: Floats
 
     @classmethod
     def empty(cls, members: int) -> "Course":
+        rows, calm, told_member = np.zeros((3, 1), np.int64)
+        score, told, lately = np.zeros((3, 1))
+        moments = np.zeros((3, 2), np.int64)
+        suspected, witness = np.zeros((2, members)), np.zeros(members)
+        worst, shown = np.zeros((4, members)), np.zeros((2, _SHOWN, members))
         return cls(
-            rows=np.zeros(1, np.int64),
-            calm=np.zeros(1, np.int64),
-            moments=np.zeros((3, 2), np.int64),
-            score=np.zeros(1),
-            told=np.zeros(1),
-            told_member=np.zeros(1, np.int64),
-            suspected=np.zeros((2, members)),
-            witness=np.zeros(members),
-            lately=np.zeros(1),
-            worst=np.zeros((4, members)),
-            shown=np.zeros((2, _SHOWN, members)),
-            told_extent=np.zeros(2),
-            is_critical=np.zeros(1, np.int64),
-            before=np.zeros((4, members)),
-            relations=np.zeros((members, members)),
-            gaps=np.zeros((2, members)),
+            rows, calm, moments, score, told, told_member, suspected, witness, lately, worst, shown
         )
 
     @property
@@ -103,11 +72,6 @@ class Course(NamedTuple):
     @property
     def blame(self) -> Floats:
         return blame(self.suspected**2, self.witness)
-
-    def extent(self, member: int) -> tuple[float, int]:
-        """The member's deviation, and the rows from the first unusual one to the last."""
-        value, expected = self.worst[:_STRENGTH, member].tolist()
-        return abs(value - expected), int(self.moments[_END, 0] - self.moments[_RAISED, 0]) + 1
 
 
 class Follower(NamedTuple):
@@ -129,13 +93,11 @@ class Follower(NamedTuple):
         for row, score in enumerate(scored.scores.tolist()):
             at, blamed = Moment(int(indexes[row]), int(times[row])), scored.blame[row]
             if course.is_open and score > ALARM_LEVEL and self._is_separate(blamed):
-                yield self._close(at, "replaced")
+                yield self.close(at)
             if not course.is_open and score <= ALARM_LEVEL:
                 continue
             if not course.is_open:
                 course.moments[_RAISED] = at.index, at.time
-            if not course.told_extent.any():
-                self._note_before(scored.trends[row])
             if course.rows[0] < _SHOWN:
                 course.shown[:, course.rows[0]] = scored.readings[row], expected[row]
                 course.moments[_SHOWN_END] = at.index, at.time
@@ -143,75 +105,24 @@ class Follower(NamedTuple):
             course.lately[0] = max(course.lately[0] * _FADE, blamed.sum())
             if score <= _RELEASE:
                 course.calm[0] += 1
-                self._note_gaps(scored.readings[row], scored.implied[row])
                 is_being_learned = course.rows[0] > self.scorer.patience
                 if course.calm[0] >= (_LONG_CALM if is_being_learned else _CALM):
-                    yield self._close(at, self._ending())
+                    yield self.close(at)
                 continue
             course.calm[0], course.moments[_END] = 0, (at.index, at.time)
-            course.gaps[:] = 0
             course.score[0] = max(course.score[0], score)
             strength = scored.suspected[row].sum(axis=0)
             course.suspected[:] += strength.sum() * np.sqrt(scored.suspected[row])
             np.maximum(course.witness, scored.suspected[row, DIRECT], out=course.witness)
             seen = (scored.readings[row], expected[row], strength, by_relation[row])
-            is_way_back = self._is_way_back(scored.readings[row], expected[row], by_relation[row])
-            np.copyto(course.worst, seen, where=(strength > course.worst[_STRENGTH]) & ~is_way_back)
-            first, was_critical = int(course.blame.argmax()), course.is_critical[0]
-            course.is_critical[0] = was_critical or self._is_critical(first)
+            np.copyto(course.worst, seen, where=strength > course.worst[_STRENGTH])
             if course.rows[0] == 1:
                 yield self._tell("raised", at)
-            elif course.is_critical[0] != was_critical or self._has_news(first):
+            elif self._has_news():
                 yield self._tell("updated", at)
 
-    @property
-    def _noise(self) -> Floats:
-        # A block's largest error is about this many standard deviations.
-        noise: Floats = self.scorer.calibration.scales[FORECAST] / 2.3
-        return noise
-
-    def _is_way_back(self, readings: Floats, expected: Floats, by_relation: Floats) -> Flags:
-        """Expectations follow a fault, so its end looks like a fault on the other side."""
-        value, usual = self.course.worst[:_STRENGTH]
-        side, deviation = np.sign(value - usual), np.abs(value - usual)
-        back = side * (expected - readings)
-        trend = self.course.before[0]
-        has_left = (by_relation > 0) | (np.abs(readings - trend) > np.abs(value - trend))
-        is_worse = has_left & (back > _WORSE * deviation)
-        is_back: Flags = (deviation > _CLEARLY_OFF * self._noise) & (back > 0) & ~is_worse
-        return is_back
-
-    def _note_before(self, trend: Floats) -> None:
-        course, model = self.course, self.scorer.model
-        mean, own = self.scorer.inputs.origin + model.mean, model.precision.diagonal()
-        # Only an alarm out of an older snapshot is already open, and its trend holds the fault.
-        trend = mean if course.is_open else trend
-        course.before[:] = trend, mean, model.deviation, model.deviation / np.sqrt(own)
-        course.relations[:] = model.precision * np.outer(model.deviation / own, model.inverse)
-
-    def _note_gaps(self, readings: Floats, implied: Floats) -> None:
-        course, values = self.course, np.where(np.isnan(readings), implied, readings)
-        moves = values - course.before[:2]
-        course.gaps[:] += np.abs(moves).min(axis=0), np.abs(course.relations @ moves[0])
-
-    def _ending(self) -> Resolution:
-        """The guiltiest member must be back both at its level and in its relation."""
-        course, first = self.course, int(self.course.blame.argmax())
-        gaps, noises = course.gaps[:, first] / course.calm[0], course.before[2:, first]
-        deviations = [course.extent(first)[0]] * 2
-        return "new_normal" if any(map(is_still_off, gaps, deviations, noises)) else "recovered"
-
-    def _is_critical(self, member: int) -> bool:
-        course, inputs = self.course, self.scorer.inputs
-        low, high = inputs.origin[member] + (inputs.low[member], inputs.high[member])
-        size = max(abs(low), abs(high), abs(course.worst[_EXPECTED, member]))
-        (deviation, rows), (start, end) = course.extent(member), course.moments[:2, 1].tolist()
-        duration = (end - start) * (start >= FIRST_DATE)
-        sureness = 1 + (course.score[0] - ALARM_LEVEL) / _SURER
-        return is_critical(sureness, deviation, high - low, size, duration, rows)
-
-    def _close(self, at: Moment, resolution: Resolution) -> GroupFinding:
-        finding = self._tell("resolved", at, resolution)
+    def close(self, at: Moment) -> GroupFinding:
+        finding = self._tell("resolved", at)
         for field in self.course:
             field[:] = 0
         return finding
@@ -223,20 +134,18 @@ class Follower(NamedTuple):
         sizes = np.linalg.norm(blamed) * np.linalg.norm(course.blame)
         return bool(blamed @ course.blame < _ALIKE * sizes)
 
-    def _has_news(self, first: int) -> bool:
-        course, blamed = self.course, self.course.blame
-        now, told = (course.score[0], *course.extent(first)), (course.told[0], *course.told_extent)
-        is_overtaken = blamed[first] > _OVERTAKEN * blamed[course.told_member[0]]
-        return bool(is_overtaken or is_news(now, told, self._noise[first]))
+    def _has_news(self) -> bool:
+        course = self.course
+        is_overtaken = course.blame.max() > _GROWTH * course.blame[course.told_member[0]]
+        rows = int(course.rows[0])
+        has_doubled = rows >= _SHOWN and rows.bit_count() == 1
+        return bool(is_overtaken or has_doubled or course.score[0] > _GROWTH * course.told[0])
 
-    def _tell(
-        self, change: Change, at: Moment, resolution: Resolution | None = None
-    ) -> GroupFinding:
+    def _tell(self, change: Change, at: Moment) -> GroupFinding:
         course, model = self.course, self.scorer.model
         order = np.argsort(-course.blame, kind="stable")
         first, shares = order[0], course.blame / (course.blame.sum() or 1)
         course.told[0], course.told_member[0] = course.score[0], first
-        course.told_extent[:] = course.extent(first)
         raised, end, shown_end = (Moment(*moment) for moment in course.moments.tolist())
         values, baseline = course.shown[:, : course.rows[0], first].tolist()
         worst = course.worst[:, first].tolist()
@@ -249,13 +158,12 @@ class Follower(NamedTuple):
             members=tuple((self.names[member], float(shares[member])) for member in order),
             value=worst[_SEEN],
             expected=worst[_EXPECTED],
-            noise=float(self._noise[first]),
+            # A block's largest error is about this many standard deviations.
+            noise=float(self.scorer.calibration.scales[FORECAST, first]) / 2.3,
             is_rate=bool(self.scorer.inputs.is_counter[first]),
             implied_by=self._drivers(model.precision[first], first) if worst[_BY_RELATION] else (),
             waveform=Stretch(raised, shown_end, 1, tuple(values)),
             baseline=tuple(baseline),
-            severity="critical" if course.is_critical[0] else "warning",
-            resolution=resolution,
         )
 
     def _drivers(self, precision: Floats, member: int) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ from detectors._snapshot import reading, write_snapshot
 from detectors._times import as_times
 from detectors._values import as_floats, require_at_least, require_positive
 from detectors.ensemble import MIN_TRAIN
-from detectors.group._alarms import LATER_FIELDS, Course, Follower
+from detectors.group._alarms import Course, Follower
 from detectors.group._fields import fill, named_arrays
 from detectors.group._fitted import FITTED
 from detectors.group._joining import Waiting, first_scorer, joined
@@ -187,8 +187,7 @@ class Group:
             group._forgotten.update(json.loads(snapshot.get("forgotten", "[]")))
             group._note_columns()
             fill("scorer", group._scorer, snapshot)
-            later = {f"alarm.{name}": getattr(group._course, name) for name in LATER_FIELDS}
-            fill("alarm", group._course, later | dict(snapshot))
+            fill("alarm", group._course, snapshot)
             if "waiting.times" in snapshot:
                 fill("waiting", group._wait_for(len(snapshot["waiting.times"])), snapshot)
         return group

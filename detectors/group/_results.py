@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from detectors._base import Floats, Singles
-from detectors.ensemble import Change, Moment, Resolution, Severity, Stretch
+from detectors.ensemble import Change, Moment, Stretch
 
 ALARM_LEVEL = 3.0
 
@@ -17,11 +17,9 @@ class GroupFinding:
     end: the last unusual row so far.
     score: the peak so far.
     members: each with its share of the blame, guiltiest first.
-    value, expected, noise, is_rate: of the guiltiest member, in its strangest row that is not
-        the way back.
+    value, expected, noise, is_rate: of the guiltiest member, in its strangest row.
     implied_by: the members that `expected` follows from; none if it follows from the past.
     waveform, baseline: the guiltiest member's first values in the alarm, and those expected.
-    severity, resolution: as in a series' `Finding`.
     """
 
     change: Change
@@ -37,8 +35,6 @@ class GroupFinding:
     implied_by: tuple[str, ...]
     waveform: Stretch
     baseline: tuple[float, ...]
-    severity: Severity = "warning"
-    resolution: Resolution | None = None
 
 
 class GroupReport(NamedTuple):

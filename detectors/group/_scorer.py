@@ -14,7 +14,7 @@ from detectors.group._evidence import Calibration, Evidence
 from detectors.group._fitted import Fitted
 from detectors.group._inputs import Inputs
 from detectors.group._jumps import Jumps, learn_jumps, note_jumps
-from detectors.group._model import BLOCK, HORIZON, TREND, Model
+from detectors.group._model import BLOCK, HORIZON, Model
 from detectors.group._results import ALARM_LEVEL
 
 # The least error scale, as a share of a member's standard deviation.
@@ -46,7 +46,6 @@ class Scored(NamedTuple):
     readings: Floats
     implied: Floats
     forecasts: Floats
-    trends: Floats
 
 
 class Scorer(NamedTuple):
@@ -118,11 +117,10 @@ class Scorer(NamedTuple):
         ratios = self.evidence.ratios[places]
         implied = origin + self.errors.implied[places]
         forecasts = origin + limited - self.errors.errors[places, FORECAST]
-        trends = origin + self.errors.features[places, TREND * len(origin) :]
         scores = self.evidence.scores[places]
         suspected = suspicion(ratios, fitted)
         return Scored(
-            scores, blame_rows(suspected), suspected, ratios, readings, implied, forecasts, trends
+            scores, blame_rows(suspected), suspected, ratios, readings, implied, forecasts
         )
 
     def train(self, rows: Rows, fitted: Fitted) -> None:

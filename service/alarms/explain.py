@@ -18,11 +18,6 @@ _MANNERS = {
     "turning_points": "changed direction at an unusual pace",
     "point_anomaly": "moved unusually abruptly",
 }
-# What failed to happen, which no figure would show.
-_LACKS = {
-    "stillness": "stayed the same for unusually long",
-    "wait": "went unusually long without one of its usual jumps",
-}
 _UNITS = (("day", 86400), ("hour", 3600), ("minute", 60), ("second", 1))
 # A value this many times the noise from the expected one needs no other explanation.
 _PLAINLY_OFF = 4
@@ -34,10 +29,11 @@ def explain(finding: Finding) -> str:
         return f"{subject} {_stuck(finding)}."
     if finding.kind == "out_of_range":
         return f"{subject} {_out_of_range(finding)}."
-    if finding.statistic == "time_of_day" and _is_plain(finding):
+    if finding.statistic == "time_of_day":
         return f"{subject} {_untimely(finding)}."
     if finding.statistic == "reset":
-        return "The total was not reset when it usually is."
+        value, expected = _figures(finding)
+        return f"The total was not reset when it usually is: it read {value}, not {expected}."
     return f"{subject} {_anomaly(finding)}."
 
 
@@ -101,10 +97,7 @@ def _anomaly(finding: Finding) -> str:
     value, expected = _figures(finding)
     gap = finding.value - finding.expected
     points = _points(finding)
-    length = max(points, finding.length)
-    if finding.statistic in _LACKS and not _is_plain(finding):
-        return f"{_LACKS[finding.statistic]}, reading {value}"
-    if _is_plain(finding) or (length == 1 and abs(gap) > 0):
+    if abs(gap) > _PLAINLY_OFF * finding.noise:
         moved = "rose" if gap > 0 else "fell"
         was = "was" if finding.change == "resolved" else "has been"
         lasting = f", and {was} unusual for {count(points, 'point')}" if points > 1 else ""
@@ -113,20 +106,16 @@ def _anomaly(finding: Finding) -> str:
     if manner is None:
         side = "higher" if gap > 0 else "lower"
         manner = f"ran {side} than usual" if abs(gap) > 0 else "behaved unusually"
-    stretch = f"{manner} over {count(length, 'point')}" if length > 1 else manner
+    stretch = f"{manner} over {count(max(points, finding.length), 'point')}"
     if not abs(gap) > finding.noise:
         return stretch
     return f"{stretch}, reading {value} where about {expected} was expected"
 
 
-def _is_plain(finding: Finding) -> bool:
-    return abs(finding.value - finding.expected) > _PLAINLY_OFF * finding.noise
-
-
 def _untimely(finding: Finding) -> str:
     value, usual = _figures(finding)
     clock = format_timestamp(finding.peak_time)[11:16]
-    sentence = f"was {value} where about {usual} is usual at {clock} UTC"
+    sentence = f"was about {value} where about {usual} is usual at {clock} UTC"
     lasted = finding.end.time - finding.start.time
     if lasted <= 0:
         return sentence
@@ -156,9 +145,10 @@ def _points(finding: Finding) -> int:
 
 def _figures(finding: Finding) -> tuple[str, str]:
     gap = abs(finding.value - finding.expected)
-    # What is next to nothing beside the gap is the expectation's own rounding.
-    expected = 0.0 if abs(finding.expected) < gap / 1000 else finding.expected
-    return _figure(finding.value, gap, finding.is_rate), _figure(expected, gap, finding.is_rate)
+    return (
+        _figure(finding.value, gap, finding.is_rate),
+        _figure(finding.expected, gap, finding.is_rate),
+    )
 
 
 def _figure(number: float, gap: float, is_rate: bool) -> str:

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable, Mapping
 
-from detectors.group import GroupFinding
+from detectors.group import ALARM_LEVEL, GroupFinding
 from service.alarms.explain import explain_group
 from service.alarms.findings import measured_fields
 from service.alarms.models import Alarm, MemberShare, alarm_id
 from service.alarms.state import Outcome, SeriesAlarms
+
+CRITICAL_SCORE = 2 * ALARM_LEVEL
 
 
 def observe_group(
@@ -29,7 +31,7 @@ def _alarm_from(finding: GroupFinding, name: str, labels: Mapping[str, str]) -> 
         ),
         labels=dict(labels),
         kind="anomaly",
-        severity=finding.severity,
+        severity="critical" if finding.score > CRITICAL_SCORE else "warning",
         reason=explain_group(finding),
         statistic="relation" if finding.implied_by else "level",
         **measured_fields(finding, finding.raised),

@@ -45,7 +45,6 @@ class Course(Frozen):
     peak: float
     noise: float
     is_over: bool
-    has_stayed: bool = False
 
     @property
     def doubt(self) -> float:
@@ -65,7 +64,6 @@ class Course(Frozen):
             peak=departure(alarm.value, usual) or 0.0,
             noise=alarm.noise or 0.0,
             is_over=alarm.state == "resolved",
-            has_stayed=alarm.resolution == "new_normal",
         )
 
 
@@ -122,8 +120,6 @@ def is_repeat(alarm: Alarm, earlier: Course) -> bool:
         is_on_the_same_side = (course.peak > 0) == (earlier.peak > 0)
         return is_on_the_same_side and not has_outgrown(course, earlier)
     if course.is_over and earlier.is_over and earlier.length > 2 * course.length + slack:
-        return False
-    if course.has_stayed and earlier.is_over and not earlier.has_stayed:
         return False
     step = max(course.step, earlier.step)
     now, then = _Trace.of(course, step), _Trace.of(earlier, step)

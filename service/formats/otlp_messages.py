@@ -60,11 +60,11 @@ def _encode(message: Message, media_type: str) -> bytes:
 
 
 def _from_json(body: bytes) -> bytes:
-    members = msgspec.json.decode(body, type=dict[str, Any])
     request = service.ExportMetricsServiceRequest()
     try:
+        members = msgspec.json.decode(body, type=dict[str, Any])
         json_format.ParseDict(members, request, ignore_unknown_fields=True)
-    except (TypeError, OverflowError) as error:
+    except (msgspec.DecodeError, TypeError, OverflowError) as error:
         raise unreadable(error) from None
     return request.SerializeToString()
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from detectors.group import ALARM_LEVEL, Group, GroupFinding
 from service.alarms.backfill import after_backfill, after_live_points, is_from_backfill, release
-from service.alarms.groups import observe_group
+from service.alarms.groups import CRITICAL_SCORE, observe_group
 from service.formats.batch import NO_TIME
 from service.groups.align import Aligned, align_joined, as_points
 from service.groups.records import (
@@ -28,8 +28,6 @@ from service.store.series import Stored
 _log = logging.getLogger(__name__)
 
 MOST_ROWS_A_STEP = 2048
-# A quiet member's own score above this is the group's too.
-_RELAYED_SCORE = 2 * ALARM_LEVEL
 
 
 class LiveGroup:
@@ -144,7 +142,7 @@ class LiveGroup:
         config, members = self.record.config, self.record.members
         if self.detector.train != config.train:
             self._relearn()
-        relay_above = _RELAYED_SCORE if config.quiet_members else None
+        relay_above = CRITICAL_SCORE if config.quiet_members else None
         lags, self._lags = self._lags, self.record.lags
         moved = [name for name in members if lags.get(name) != self._lags.get(name)]
         if self._is_relearning:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors._base import Flags, Floats, Integers, Singles
+from detectors._base import Floats, Integers, Singles
 from detectors._times import as_times
 from detectors._values import as_floats
 from detectors.ensemble import DETECTOR_NAMES, Peak, Settings, Status
@@ -17,7 +17,7 @@ from service.formats.dates import SECOND
 from service.formats.timestamps import are_dates
 from service.series import missing
 from service.series.admit import admit
-from service.series.methods import DEFAULT_METHOD, METHODS, default_settings
+from service.series.methods import DEFAULT_METHOD, METHODS, default_settings, keeps_exact_scores
 from service.store.encoding import ROW, Head, Rows
 from service.store.rows import round_ordinary
 
@@ -45,7 +45,6 @@ class Backtest:
     scores: Singles
     detector_scores: Singles
     expected: Floats
-    exact: Flags
     alarms: list[Alarm]
     events: list[AlarmEvent]
     top: list[Peak]
@@ -68,7 +67,7 @@ class Backtest:
         columns = self.times, self.values, self.expected, self.scores, self.detector_scores
         for name, column in zip(ROW.names or (), columns, strict=True):
             rows[name] = column
-        round_ordinary(rows, keep=self.exact)
+        round_ordinary(rows, keep=keeps_exact_scores(self.method))
         return rows
 
 
@@ -95,7 +94,7 @@ def backtest(
     accepted = sent[admitted.accepted]
     scores = np.empty(accepted.size, np.float32)
     detector_scores = np.empty((accepted.size, len(DETECTOR_NAMES)), np.float32)
-    expected, exact = np.empty(accepted.size), np.empty(accepted.size, np.bool_)
+    expected = np.empty(accepted.size)
     model = METHODS[method](settings or default_settings(method))
     head, alarm_state = Head(), NO_ALARMS
     events: list[AlarmEvent] = []
@@ -103,7 +102,7 @@ def backtest(
         chunk = slice(first, first + _CHUNK)
         report = model.observe(accepted[chunk], admitted.times[chunk])
         scores[chunk], expected[chunk] = report.scores, report.expected
-        detector_scores[chunk], exact[chunk] = report.detector_scores, report.exact
+        detector_scores[chunk] = report.detector_scores
         points = admitted.times[chunk], accepted[chunk]
         head.count = first
         alarm_state, gaps = missing.follow(head, alarm_state, name, {}, no_data_after, *points)
@@ -122,7 +121,6 @@ def backtest(
         scores=scores,
         detector_scores=detector_scores,
         expected=expected,
-        exact=exact,
         alarms=list({event.alarm.id: event.alarm for event in events}.values()),
         events=events,
         top=model.top(TOP),

@@ -15,6 +15,7 @@ from service.series.admit import is_stored, spread
 from service.series.clock_steps import usual_step
 from service.series.late import GAP_STEPS, LEAST_CONTEXT, by_alarm
 from service.series.live import Live
+from service.series.methods import keeps_exact_scores
 from service.series.out_of_order import LatePoints, may_be_forgotten, past_of, points_behind
 from service.series.replay import Mismatch, mismatch_of
 from service.series.work import Part
@@ -104,7 +105,7 @@ def learn_history(live: Live, history: History, now: int) -> tuple[Change, bytes
     model = live.config.new_model(first_index=first)
     report = model.observe(values, times)
     rows = scored_rows(times, values, report)
-    round_ordinary(rows, keep=report.exact)
+    round_ordinary(rows, keep=keeps_exact_scores(live.config.method))
 
     news = list(_news(history, report.findings, first, model.settings.sigmas))
     mismatch = mismatch_of(model, report, rows, live.alarm_state.firing, known=0)

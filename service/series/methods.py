@@ -103,6 +103,11 @@ METHODS: dict[str, type[Model]] = {
 }
 
 
+def keeps_exact_scores(method: str) -> bool:
+    """A paper's own scores can be checked against another program's, so they are not rounded."""
+    return method != DEFAULT_METHOD
+
+
 def default_settings(method: str) -> Settings:
     return Settings(train=METHODS[method].DEFAULT_TRAIN)
 
@@ -150,7 +155,6 @@ def observe_many(
             for first, report in parts
             for finding in report.findings
         ],
-        exact=np.concatenate([each.exact for each in reports]),
         ready=np.concatenate([each.ready for each in reports]),
         cadences=np.concatenate([each.cadences for each in reports]),
         bands=np.concatenate([each.bands for each in reports]),

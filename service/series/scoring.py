@@ -9,7 +9,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from detectors._base import Floats, Integers
+from detectors._base import Flags, Floats, Integers
 from detectors.ensemble import Finding, Moment, Report
 from detectors.ensemble._ensemble import observe_at
 from service import metrics
@@ -21,7 +21,7 @@ from service.series.budget import ROUND_SECONDS
 from service.series.columns import Columns
 from service.series.late import judge_late
 from service.series.live import Live
-from service.series.methods import observe_many
+from service.series.methods import keeps_exact_scores, observe_many
 from service.series.out_of_order import Disorder, LatePoints
 from service.series.planning import Update
 from service.series.targets import is_up_series, note_failed_scrapes, scraper_of
@@ -75,8 +75,9 @@ def _score_together(updates: Sequence[Update], now: int) -> None:
         times = np.concatenate([update.times for update in moving])
         values = np.concatenate([update.values for update in moving])
         lives = [update.live for update in moving]
+        is_exact = np.repeat([keeps_exact_scores(live.config.method) for live in lives], counts)
         observe = partial(observe_many, [live.model for live in lives], counts)
-        report, rows = _observe(observe, times, values)
+        report, rows = _observe(observe, times, values, is_exact)
         _take_in(dict(enumerate(moving)), counts.cumsum(), report, rows, now)
     for update, before in zip(updates, states, strict=True):
         _finish(update, before)
@@ -89,7 +90,7 @@ def _score_run(columns: Columns, first: int, end: int, now: int) -> list[Update]
     counts, ends = bounds[1:] - bounds[:-1], bounds[1:] - bounds[0]
     loan.changed = end
     observe = partial(observe_at, addresses, lambda at: loan.model(first + at), counts)
-    report, rows = _observe(observe, times, values)
+    report, rows = _observe(observe, times, values, is_exact=False)
     only_appends = columns.advance(first, end, report, now)
     only_appends &= addresses == loan.facts["model"][first:end]
     if columns.has_up_series:
@@ -158,13 +159,14 @@ def _observe(
     observe: Callable[[Floats, Integers], Report],
     times: Integers,
     values: Floats,
+    is_exact: Flags | bool,
 ) -> tuple[Report, bytes]:
     """The models' report, and the rows to store."""
     started = time.perf_counter()
     report = observe(values, times)
     metrics.DETECTOR_SECONDS.observe(time.perf_counter() - started)
     rows = scored_rows(times, values, report)
-    round_ordinary(rows, keep=report.exact)
+    round_ordinary(rows, keep=is_exact)
     return report, rows.tobytes()
 
 

@@ -24,7 +24,7 @@ _FEW_STEPS = 16
 _TIMEOUT_SECONDS = 60
 _LONGEST_CAUSE = 300
 # Thanos and VictoriaMetrics would otherwise leave out, for good, what a store that is away holds.
-_WHOLE_ANSWERS = {"partial_response": "false", "deny_partial_response": "1"}
+_WHOLE_ANSWERS = httpx.QueryParams(partial_response="false", deny_partial_response="1")
 
 
 class _TooMuchError(SourceError):
@@ -41,10 +41,12 @@ class Reader:
     def __init__(self, source: Source) -> None:
         self._source = source
         url = httpx.URL(source.url.get_secret_value())
-        self._url = url.copy_with(path=url.path.rstrip("/").removesuffix(_PATH) + _PATH)
+        path = url.path.rstrip("/").removesuffix(_PATH) + _PATH
+        self._url = url.copy_with(path=path, params=_WHOLE_ANSWERS.merge(url.params))
         headers = {name: value.get_secret_value() for name, value in source.headers.items()}
         basic = base64.b64encode(f"{url.username}:{url.password}".encode()).decode()
-        self._secrets = {url.password or url.username, basic, *url.params.values()}
+        self._secrets = {url.password or url.username, basic}
+        self._secrets |= {value for _, value in url.params.multi_items()}
         self._secrets |= {value.split()[-1] for value in headers.values()}
         trust = ssl.create_default_context(cafile=source.ca_file) if source.ca_file else True
         transport = httpx.AsyncHTTPTransport(verify=trust, proxy=proxy_for(str(url)))
@@ -80,8 +82,8 @@ class Reader:
         return await self._read(first, min(first + step, last), step)
 
     async def _read(self, first: int, last: int, step: int) -> Page:
-        asked = {"query": self._source.query, "start": first, "end": last, "step": step}
-        url = self._url.copy_with(params={**_WHOLE_ANSWERS, **self._url.params, **asked})
+        asked = httpx.QueryParams(query=self._source.query, start=first, end=last, step=step)
+        url = self._url.copy_merge_params(asked)
         body = bytearray()
         try:
             async with asyncio.timeout(_TIMEOUT_SECONDS), self._client.stream("GET", url) as reply:
@@ -91,7 +93,7 @@ class Reader:
                         raise _TooMuchError(f"the answer is over {_MOST_BYTES >> 20} MiB")
         except TimeoutError:
             raise _TooMuchError(f"no answer came in {_TIMEOUT_SECONDS} seconds") from None
-        except httpx.HTTPError as error:
+        except (httpx.HTTPError, OSError) as error:
             cause = self._safe(str(error) or type(error).__name__)
             raise SourceError(f"the connection failed: {cause}") from None
         if not reply.is_success:

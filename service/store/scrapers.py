@@ -5,7 +5,7 @@ among the labels that all the series of a request have in common.
 """
 
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import islice
 
 import msgspec
@@ -31,13 +31,21 @@ redis.call('EXPIRE', KEYS[1], 86400)
 class Scrapers:
     def __init__(self, database: Database) -> None:
         self._database = database
+        # What this process has noted in the present second.
+        self._second = 0
+        self._noted: set[tuple[int, str]] = set()
 
     async def note(self, batch: ScrapeBatch) -> None:
         """Only `up` shows a Prometheus. Without it, silent series may be dead sensors."""
+        senders: Collection[str]
         senders = [_common_labels(batch)] if batch.up_series else batch.senders
-        if batch.scraper and senders:
-            command = _NOTE.command([_key(batch.scraper)], [time.time_ns() // 10**6, *senders])
-            await self._database.call("timers", *command)
+        now = time.time_ns() // 10**6
+        if now // 1000 != self._second:
+            self._second, self._noted = now // 1000, set()
+        new = [each for each in senders if (batch.scraper, each) not in self._noted]
+        if batch.scraper and new:
+            await self._database.call("timers", *_NOTE.command([_key(batch.scraper)], [now, *new]))
+            self._noted.update((batch.scraper, each) for each in new)
 
     async def heard(self, asked: Sequence[tuple[int, dict[str, str], int]]) -> list[bool]:
         """For each scraper, one of its series' labels and a time, whether it has scraped since."""
@@ -58,13 +66,12 @@ class Scrapers:
         ]
 
 
-def _common_labels(batch: ScrapeBatch) -> bytes:
+def _common_labels(batch: ScrapeBatch) -> str:
     names = [*islice(batch.up_series, _SERIES_SAMPLED)]
     names += batch.names[:: len(batch.names) // _SERIES_SAMPLED + 1]
     common = set.intersection(*(set(batch.labels.get(name, {}).items()) for name in names))
-    return msgspec.json.encode(
-        {key: text for key, text in sorted(common) if key not in _TARGET_LABELS}
-    )
+    labels = {key: text for key, text in sorted(common) if key not in _TARGET_LABELS}
+    return msgspec.json.encode(labels).decode()
 
 
 def _key(scraper: int) -> bytes:

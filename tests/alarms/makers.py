@@ -34,7 +34,6 @@ def finding(change="raised", *, start=1000, length=1, **fields):
         waveform=Stretch(moment(end), moment(end), 1, (6.0,)),
         baseline=(1.0,),
         precedent=None,
-        resolution="recovered" if change == "resolved" else None,
     )
     return replace(plain, **fields)
 

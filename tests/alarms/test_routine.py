@@ -67,9 +67,9 @@ def test_a_routine_alarm_turns_loud_and_then_critical():
 def test_reasons_for_what_failed_to_happen():
     oven = everyday.oven_stays_cold(np.random.default_rng(0))
     reason = backtest("oven", oven.values, oven.times).alarms[-1].reason
-    assert reason.startswith("The value was ")
+    assert reason.startswith("The value was about ")
     assert " is usual at " in reason
-    assert "UTC, and has been too low for " in reason
+    assert "UTC, and was too low for " in reason
     total = everyday.shift_count_is_not_reset(np.random.default_rng(0))
     reason = backtest("total", total.values, total.times).alarms[-1].reason
     assert reason.startswith("The total was not reset when it usually is")

@@ -158,7 +158,7 @@ def test_training_takes_known_good_values_or_a_range(service, name):
     service.send(name, sine(1000), seconds(1000))
     in_query = service.http.post(path, params={"since": START + 400}).json()
     in_body = service.http.post(path, json={"since": START + 400}).json()
-    assert in_query["training"] == in_body["training"] != trained["training"]
+    assert in_query["detectors"] == in_body["detectors"] != trained["detectors"]
     assert problem(service.http.post(path, json={"since": START + 995}), 422)
     assert "at 1" in problem(service.http.post(path, json={"values": [1, "warm"]}), 422)
     assert '"since"' in problem(service.http.post(path, json={"start": 0, "end": 500}), 422)

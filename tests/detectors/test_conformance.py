@@ -136,13 +136,7 @@ def test_a_fault_alarms_and_normal_data_seldom_does(make):
 def test_offset_and_scale_change_no_alarm(make, offset, scale):
     values = with_fault(NORMAL, FAULT, length=10)
     moved = find_alarms(make, offset + scale * TRAIN, offset + scale * values)
-    unmoved = find_alarms(make, TRAIN, values)
-    if isinstance(make(), Ensemble):
-        # It judges ratios too, so an offset may change how long the score stays high.
-        assert moved.argmax() == unmoved.argmax() == FAULT
-        assert not moved[FAULT + 100 :].any()
-        moved = find_alarms(make, scale * TRAIN, scale * values)
-    assert_array_equal(moved, unmoved)
+    assert_array_equal(moved, find_alarms(make, TRAIN, values))
 
 
 @pytest.mark.parametrize(

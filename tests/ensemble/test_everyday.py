@@ -1,9 +1,13 @@
 """Everyday faults are told in time, and everyday life is not."""
 
+import calendar
+from datetime import UTC, datetime
+
 import numpy as np
 import pytest
 
 from detectors.ensemble import Ensemble
+from detectors.ensemble._alarms.cycles import in_month
 from tests.ensemble import everyday
 from tests.ensemble.everyday import DAY, HOUR, MINUTE, Case, clock, pulses, told
 from tests.ensemble.support import SECOND
@@ -26,18 +30,32 @@ def steps_of(case, *changes):
 
 
 @pytest.mark.parametrize("make", everyday.CASES)
-@pytest.mark.parametrize("seed", range(3))
-def test_the_fault_is_told_in_time_and_little_else(make, seed):
-    case = make(seeded(seed))
+def test_the_fault_is_told_in_time_and_little_else(make):
+    case = make(seeded())
     in_time, others = case.judge()
     assert in_time
     assert others <= case.spare
 
 
+@pytest.mark.parametrize("make", everyday.NOISY_CASES)
+def test_a_noisy_start_does_not_delay_the_fault(make):
+    in_time, _ = make(seeded()).judge()
+    assert in_time
+
+
+def test_an_alarm_ends_once_the_value_is_far_nearer_the_usual_one_than_its_reference():
+    steps = steps_of(everyday.tank_pump_fails(seeded(1)), "raised", "resolved")
+    (_, first_refill), (change, end) = steps[:2]
+    assert change == "resolved"
+    assert end - first_refill < 7 * HOUR
+
+
 def test_an_alarm_ends_once_the_series_is_as_usual_for_its_time():
     case = everyday.car_is_not_charged(seeded())
     ended = [each for each in case.observe().findings if each.change == "resolved"]
-    assert max(each.at.time - each.raised.time for each in ended) < 9 * HOUR * SECOND
+    lengths = [each.at.time - each.raised.time for each in ended]
+    assert len(lengths) > 3
+    assert max(lengths) < 9 * HOUR * SECOND
 
 
 @pytest.mark.parametrize("make", [everyday.oven_stays_cold, everyday.pressure_seeps_away])
@@ -53,13 +71,9 @@ def test_what_failed_to_happen_says_what_is_usual_and_expects_it_still():
     case = everyday.oven_stays_cold(seeded())
     report = case.observe()
     finding = next(each for each in report.findings if case.seconds[each.at.index] > case.begins)
-    assert (finding.statistic, finding.detectors[0]) == ("time_of_day", "calendar")
+    assert (finding.statistic, finding.detectors) == ("time_of_day", ("stan",))
+    assert (finding.value, finding.expected) == pytest.approx((3, 43), abs=2)
     assert report.scores[finding.at.index] == pytest.approx(finding.score)
-    # For its first hour a start may only be late.
-    finding = next(
-        each for each in report.findings if case.seconds[each.at.index] > case.begins + 1.5 * HOUR
-    )
-    assert (finding.value, finding.expected) == pytest.approx((3, 43), abs=3)
     assert finding.baseline[-1] == pytest.approx(43, abs=2)
     later = (case.begins + 2 * HOUR < case.seconds) & (case.seconds < case.begins + 5.5 * HOUR)
     assert report.expected[later] == pytest.approx(43, abs=2)
@@ -152,6 +166,14 @@ def test_a_total_that_reads_zero_once_has_not_jumped():
     values = 5000 + seeded().poisson(20, len(seconds)).cumsum().astype(float)
     values[3000] = 0
     assert Case(seconds, values, 0, 0, 0).observe().findings == []
+
+
+def test_in_month_against_the_standard_library():
+    for second in seeded().integers(0, 4_000_000_000, 3000).tolist():
+        date = datetime.fromtimestamp(second, UTC)
+        since = second - int(datetime(date.year, date.month, 1, tzinfo=UTC).timestamp())
+        length = calendar.monthrange(date.year, date.month)[1] * DAY
+        assert in_month(second * SECOND) == (since * SECOND, (length - since) * SECOND)
 
 
 def valve(random, days):

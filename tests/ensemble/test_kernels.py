@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
-from detectors.ensemble._alarms import waveform as evidence
-from detectors.ensemble._evidence import search
-from detectors.ensemble._expectation import forecast
-from detectors.ensemble._expectation.forecast import FEATURES
+from detectors.ensemble._alarms import evidence
+from detectors.ensemble._baseline import forecast
+from detectors.ensemble._baseline.forecast import FEATURES
+from detectors.ensemble._channels import search
 from detectors.ensemble._statistics import ranked
 
 VALUES = np.random.default_rng(0).normal(size=5000).cumsum().astype(np.float32)

@@ -37,7 +37,9 @@ SIGNALS = {
 @pytest.mark.parametrize("name", SIGNALS)
 def test_only_the_spike_alarms(name):
     values, size = SIGNALS[name]
-    assert raised(plus(values, 7000, 1, size), train=1500) == [("anomaly", 7000)]
+    # Where jumps are the rule it takes a shape to tell, and those are scored every second point.
+    index = 7001 if name == "on and off" else 7000
+    assert raised(plus(values, 7000, 1, size), train=1500) == [("anomaly", index)]
 
 
 @pytest.mark.parametrize("name", ["noise", "random walk", "counts", "trend and season", "constant"])
@@ -105,6 +107,12 @@ def test_a_counter_read_at_uneven_times_is_quiet():
     seconds = RANDOM.integers(5, 30, COUNT)
     total = (seconds * (100 + noise(COUNT))).cumsum()
     assert raised(total, seconds.cumsum() * SECOND) == []
+
+
+def test_a_counters_row_that_is_sent_twice_is_no_pause():
+    values, times = counter(2000, rate=500), STEPS[:2000] * 60 * SECOND
+    values, times = np.insert(values, 1501, values[1500]), np.insert(times, 1501, times[1500] + 1)
+    assert raised(values, times) == []
 
 
 def test_a_gauge_that_starts_by_rising_is_no_counter():

@@ -234,9 +234,9 @@ async def test_series_that_a_round_has_no_time_for_are_taken_by_the_next(
 async def test_a_full_cache_keeps_the_series_that_go_by_columns(open_fleet, appended):
     fleet = await open_fleet(cache_megabytes=0.6)
     cache = fleet._loader.cache
-    for second in range(1, 16):
+    for second in range(1, 60):
         await fleet.ingest(one_each(NAMES, 1, second * SECOND))
-        await fleet.ingest(one_each([f"once/{second}/{at}" for at in range(15)], 1, SECOND))
+        await fleet.ingest(one_each([f"once/{second}/{at}" for at in range(4)], 1, SECOND))
         assert all(map(cache.peek, NAMES))
         assert cache.nbytes <= cache.capacity
     assert cache.peek("once/1/0") is None

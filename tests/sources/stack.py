@@ -56,7 +56,7 @@ class Gateway:
         class Handler(BaseHTTPRequestHandler):
             def do_GET(self):
                 params = dict(parse_qsl(urlsplit(self.path).query))
-                gateway.asked.append(params)
+                gateway.asked.append(params | {"path": self.path})
                 if refusal := gateway.refuse(params, self.headers):
                     status, body = refusal[0], json.dumps(refusal[1]).encode()
                 else:

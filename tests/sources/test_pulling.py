@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import json
 import logging
+import socket
 import time
 
 import numpy as np
@@ -303,6 +304,18 @@ async def test_a_failure_says_why(fleet, source, gateway, query, refusal, cause)
     gateway.refuse = lambda *_: refusal
     with pytest.raises(SourceError, match=cause):
         await pull(fleet, source(query=query))
+
+
+async def test_a_server_that_hangs_is_a_failure(fleet, source, monkeypatch):
+    monkeypatch.setattr(reading, "_TIMEOUT_SECONDS", 0.05)
+    with socket.create_server(("127.0.0.1", 0)) as mute, pytest.raises(SourceError, match="no ans"):
+        await pull(fleet, source(url=f"http://127.0.0.1:{mute.getsockname()[1]}"))
+
+
+async def test_the_url_may_be_whole_and_keeps_its_parameters(fleet, source, gateway):
+    await pull(fleet, source(url=f"{gateway.url}/api/v1/query_range?only=a&only=b", query="1"))
+    assert all("only=a&only=b" in each["path"] for each in gateway.asked)
+    assert (await fleet.describe("q")).summary.points == 721
 
 
 async def test_tls_and_headers(fleet, source, prometheus, started, tmp_path):

@@ -2,51 +2,58 @@
 
 from detectors._base import Floats
 from detectors._jit import kernel
-from detectors._life_cycle import is_news
 from detectors._records import Record, array
 from detectors.ensemble._readings.place import Place, copy_place
 from detectors.ensemble._settings import DETECTOR_NAMES
 from detectors.stan import STATISTICS
 
-# In the order of `Kind`, `Change` and `Resolution`.
+# In the order of `Kind` and of `Change`.
 KINDS = ("anomaly", "stuck", "out_of_range")
 ANOMALY, STUCK, OUT_OF_RANGE = range(len(KINDS))
 NO_CHANGE, RAISED, UPDATED, RESOLVED = range(-1, 3)
-RECOVERED, NEW_NORMAL, REPLACED = range(3)
 # What an alarm can say departed. Snapshots hold places in this, so add only at the end.
-STATISTIC_NAMES = (
-    *STATISTICS,
-    "level",
-    "step",
-    "shape",
-    "pattern",
-    "time_of_day",
-    "reset",
-    "wait",
-    "stillness",
-)
-OBJECTORS = (*DETECTOR_NAMES, "calendar")
+STATISTIC_NAMES = (*STATISTICS, "level", "step", "shape", "pattern", "time_of_day", "reset")
+TIME_OF_DAY, RESET = map(STATISTIC_NAMES.index, ("time_of_day", "reset"))
+
+
+class Reference(Record):
+    """What the series would have done: the past at `lag` plus `offset`, or `offset` alone."""
+
+    lag: int
+    offset: float
+    since: int
 
 
 class Episode(Record):
     is_open: bool
     is_raised: bool
-    is_critical: bool
-    resolution: int
+    is_covered: bool  # it must raise no alarm
+    is_excused: bool  # it is covered because it is usual at this time
+    is_due: bool  # the latest point is grounds for an alarm
+    is_unusual: bool  # the latest point is part of it
+    is_still_off: bool  # or would be, had its level not been accepted
+    is_as_usual: bool  # it is off its reference, but far nearer to what is usual at this time
+    has_stopped: bool  # it fell to the day's low, at a time when like days are well above that
     raised: Place
     start: Place
     end: Place
     first: int  # the positions of start and end
     last: int
     calm: int  # points since anything was unusual
+    idle: int  # points since the channels objected
+    jumps: int  # sudden changes that came with a high score
+    active: int  # the time for which the channels have objected
+    duration: int  # the time that its unusual points cover
     score: float
     value: float
     expected: float
     peak_time: int
+    opposite: float  # the largest deviation in the direction that does not alarm
     statistic: int
     length: int
-    votes: Floats = array(OBJECTORS)
+    votes: Floats = array(DETECTOR_NAMES)
     noise: float
+    reference: Reference
     reported_score: float  # as of the last finding
     reported_deviation: float
     reported_span: int
@@ -64,19 +71,19 @@ def span_of(episode: Episode) -> int:
 
 @kernel
 def begin(episode: Episode, start: Place, first: int, value: float, expected: float) -> None:
-    episode.is_open, episode.is_raised, episode.is_critical = True, False, False
+    episode.is_open, episode.is_raised, episode.is_covered = True, False, False
+    episode.is_excused = episode.has_stopped = False
     copy_place(start, episode.start)
     copy_place(start, episode.end)
     episode.first = episode.last = first
     episode.value, episode.expected, episode.peak_time = value, expected, start.time
-    episode.score, episode.calm, episode.resolution = 0.0, 0, RECOVERED
+    episode.score = episode.opposite = 0.0
+    episode.calm = episode.duration = 0
 
 
 @kernel
-def has_grown(episode: Episode) -> bool:
-    """Whether it is news again since it was last reported."""
-    told = episode.reported_score, episode.reported_deviation, episode.reported_span
-    return is_news((episode.score, deviation_of(episode), span_of(episode)), told, episode.noise)
+def close(episode: Episode) -> None:
+    episode.is_open = episode.is_due = episode.is_unusual = False
 
 
 @kernel

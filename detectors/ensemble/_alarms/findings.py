@@ -2,28 +2,17 @@
 
 from typing import get_args
 
-from detectors.ensemble._alarms.episode import ANOMALY, OUT_OF_RANGE, RESOLVED, STATISTIC_NAMES
-from detectors.ensemble._alarms.waveform import RawFinding, Waveform
+from detectors.ensemble._alarms.episode import ANOMALY, STATISTIC_NAMES
+from detectors.ensemble._alarms.evidence import RawFinding, Waveform
 from detectors.ensemble._readings.place import Place
-from detectors.ensemble._results import (
-    Change,
-    Cycle,
-    Finding,
-    Kind,
-    Moment,
-    Objector,
-    Resolution,
-    Routine,
-    Stretch,
-)
+from detectors.ensemble._results import Change, Cycle, Finding, Kind, Moment, Routine, Stretch
+from detectors.ensemble._settings import DETECTOR_NAMES, DetectorName
 
 _CHANGES: tuple[Change, ...] = get_args(Change)
 _KINDS: tuple[Kind, ...] = get_args(Kind)
 _CYCLES: tuple[Cycle | None, ...] = (None, *get_args(Cycle))
-_RESOLUTIONS: tuple[Resolution, ...] = get_args(Resolution)
-_OBJECTORS: tuple[Objector, ...] = get_args(Objector)
-# A detector is named if it is the strongest, or a statistic of its own is well past its range.
-_NOTABLE = 1.3
+# A detector is named when its vote is at least this share of the strongest, or would do alone.
+_NOTABLE, _ENOUGH_ALONE = 0.2, 0.5
 
 
 def read_finding(raw: RawFinding) -> Finding:
@@ -54,10 +43,9 @@ def read_finding(raw: RawFinding) -> Finding:
         waveform=stretch(raw.waveform) if raw.count else Stretch(at, at, 1, ()),
         baseline=tuple(raw.baseline[: raw.count].tolist()),
         precedent=stretch(raw.precedent) if raw.has_precedent else None,
-        severity="critical" if episode.is_critical or raw.kind == OUT_OF_RANGE else "warning",
+        severity="critical" if raw.is_critical else "warning",
         routine=routine if routine.count else None,
         peak_time=episode.peak_time,
-        resolution=_RESOLUTIONS[episode.resolution] if raw.change == RESOLVED else None,
     )
 
 
@@ -65,7 +53,7 @@ def read_moment(place: Place) -> Moment:
     return Moment(*place.raw.item())
 
 
-def _objectors(votes: list[float]) -> tuple[Objector, ...]:
-    by_strength = sorted(zip(votes, _OBJECTORS, strict=True), reverse=True)
-    least = min(max(votes), _NOTABLE)
+def _objectors(votes: list[float]) -> tuple[DetectorName, ...]:
+    by_strength = sorted(zip(votes, DETECTOR_NAMES, strict=True), reverse=True)
+    least = min(_NOTABLE * max(votes), _ENOUGH_ALONE)
     return tuple(name for vote, name in by_strength if vote >= least > 0)

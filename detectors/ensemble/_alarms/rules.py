@@ -13,17 +13,17 @@ from detectors.ensemble._alarms.episode import (
     deviation_of,
     span_of,
 )
+from detectors.ensemble._readings.buckets import HOUR
 from detectors.ensemble._readings.place import Place, copy_place
-from detectors.ensemble._readings.reading import HOUR
 
 # A value must have changed this often before it can be called stuck.
 FEWEST_CHANGES = 24
 _SHORTEST_STUCK = 64
-# Fewer points will do if they span this long.
-_LONG_ENOUGH, _FEWEST_SLOW = 12 * HOUR, 16
+# Fewer points will do if they span this long, or if a counter has counted nothing since its reset.
+_LONG_ENOUGH, _FEWEST_SLOW, _FEWEST_AFTER_RESET = 12 * HOUR, 16, 8
 # Stuck is this many times the second longest run so far, so that one long run sets no habit.
 _STUCK_FACTOR = 4
-_FADE = 1 - 1 / 20_000
+_LONGEST_NIGHT = 18 * HOUR
 _BACK_IN_RANGE = 5
 
 
@@ -50,15 +50,27 @@ def note_value(runs: Runs, now: Place, value: float, is_ready: bool) -> None:
 
 
 @kernel
-def shortest_stuck(step: int) -> int:
-    """`step` is the usual time between points."""
-    return min(max(_LONG_ENOUGH // max(step, 1), _FEWEST_SLOW), _SHORTEST_STUCK)
+def set_shortest(runs: Runs, step: int, follows_reset: bool) -> None:
+    """Call this as a run begins. `step` is the usual time between points."""
+    by_time = min(max(_LONG_ENOUGH // max(step, 1), _FEWEST_SLOW), _SHORTEST_STUCK)
+    runs.shortest = _FEWEST_AFTER_RESET if follows_reset else by_time
 
 
 @kernel
-def fade_runs(runs: Runs, is_learning: bool) -> None:
+def excuse_run(runs: Runs, step: int) -> None:
+    """So far it is as usual. It must outlast that by more than a change of the clocks."""
+    runs.shortest = runs.length + max(2 * HOUR // max(step, 1), _FEWEST_SLOW)
+
+
+@kernel
+def allow_night(runs: Runs, step: int) -> None:
+    runs.shortest = max(runs.shortest, _LONGEST_NIGHT // max(step, 1))
+
+
+@kernel
+def fade_runs(runs: Runs, share: float) -> None:
     for rank in range(2):
-        runs.longest[rank] *= _FADE if is_learning else 1.0
+        runs.longest[rank] *= share
 
 
 @kernel
@@ -88,7 +100,13 @@ def follow_stuck(
 
 @kernel
 def follow_range(
-    episode: Episode, low: float, high: float, now: Place, position: int, value: float, noise: float
+    episode: Episode,
+    low: float,
+    high: float,
+    now: Place,
+    position: int,
+    value: float,
+    noise: float,
 ) -> int:
     bound = min(max(value, low), high)
     if value == bound:

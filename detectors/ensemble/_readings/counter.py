@@ -10,7 +10,6 @@ _FEWEST_READINGS = 64
 _FEWEST_RISES = 8
 _RISES_A_RESET = 16
 _MOST_FALLS = 8
-_NEAR_ZERO, _FEW_RISES = 0.05, 4
 
 
 class Counter(Record):
@@ -19,7 +18,6 @@ class Counter(Record):
     last: float
     lowest: float
     rises: int
-    rise: float  # the mean of the latest
     falls: int
     resets: int
     since_reset: int  # readings since the latest reset, counting that one; 0 if there was none
@@ -28,21 +26,16 @@ class Counter(Record):
 
 
 @kernel
-def to_rate(
-    counter: Counter, value: float, step: int, typical_step: int, is_declared: bool
-) -> float:
+def to_rate(counter: Counter, value: float, step: int, typical_step: int) -> float:
     """The increase since the last reading: a second if the times allow it, or else a point.
 
-    NaN at the first reading and at a reset. Unless the series `is_declared` a counter, only a fall
-    to near zero is a reset, so that a wrong guess hides no fault.
+    NaN at the first reading and at a reset.
     """
     increase = value - float(counter.last)
     first = counter.readings == 0
     # No reset goes below zero, so a negative error code must not move the floor.
     floor = max(counter.lowest, 0.0) if counter.last > 0 else counter.lowest
     reset = not first and increase < 0 and value < (floor + counter.last) / 2
-    is_near_zero = value <= max(_NEAR_ZERO * counter.last, _FEW_RISES * counter.rise)
-    reset = reset and (is_declared or (is_near_zero and value >= 0))
     if counter.since_reset == 1 and value >= counter.before_reset > 0:
         # It was no reset but one bad reading, and the total has gone on from where it was.
         increase = (value - counter.before_reset) / 2
@@ -56,8 +49,6 @@ def to_rate(
     if first:
         return math.nan
     counter.rises += increase > 0
-    if increase > 0:
-        counter.rise += (increase - counter.rise) / min(counter.rises, _RISES_A_RESET)
     counter.resets += reset
     counter.falls += increase < 0 and not reset
     # The unit is settled before learning starts, and never changes under it.

@@ -97,6 +97,17 @@ def locate(history: History, stored: Singles, position: int, place: Place, exact
 
 
 @kernel
+def position_at(history: History, stored: Singles, time: int, spare: Place) -> int:
+    """The first position that is not before `time`, or the nearest held. Overwrites `spare`."""
+    low, high = oldest_remembered(history), history.count - 1
+    while low < high:
+        middle = (low + high) // 2
+        locate(history, stored, middle, spare, False)
+        low, high = (middle + 1, high) if spare.time < time else (low, middle)
+    return low
+
+
+@kernel
 def landmark_spacing(memory: int) -> int:
     return memory // (LANDMARKS - 2) + 1
 

@@ -9,14 +9,12 @@ from detectors._values import ROUNDING
 from detectors.ensemble._readings.history import RECENT, History, value_back
 
 _LEVEL_HORIZON = 1000
-_TINY, _LARGEST = 1e-150, 1e15
+_TINY = 1e-150
 # A rate inherits the rounding of readings far larger than itself.
 _RATE_ROUNDING = 1e-4
 
 
 class Scale(Record):
-    origin: float  # long-lived figures are kept in single precision, as (value - origin) / unit
-    unit: float  # 0 while every value has been the same
     level: float
     deviation: float  # the mean distance from the level
     compressed: Singles = array(RECENT)  # the latest values, with far ones drawn in by asinh
@@ -25,24 +23,6 @@ class Scale(Record):
     repeats: int
     floor: float  # the least sigma, or a flawless signal would alarm at its rounding
     resolution: float  # for values that come in whole steps, keeps one step from being a surprise
-
-
-@kernel
-def set_unit(scale: Scale, origin: float, unit: float) -> None:
-    """The first that is not 0 holds for good."""
-    if not scale.unit:
-        scale.origin, scale.unit = origin, unit
-
-
-@kernel
-def in_units(scale: Scale, value: float) -> float:
-    return min(max((value - scale.origin) / (scale.unit or 1.0), -_LARGEST), _LARGEST)
-
-
-@kernel
-def least_change(scale: Scale) -> float:
-    """Less than this is rounding."""
-    return scale.floor + scale.resolution
 
 
 @kernel

@@ -12,9 +12,6 @@ import {
   seconds,
 } from "../core/format.js";
 
-// It has no lane of scores, as the detectors have.
-const OTHER_FINDERS = { calendar: "Calendar" };
-
 export function seriesBadges(series) {
   const firing = series.firing.map((kind) =>
     h(series.muted ? "span.badge" : "span.badge.bad", KINDS[kind]),
@@ -78,6 +75,6 @@ export function alarmFacts(alarm) {
     "Peak score": isScored ? known(alarm.score, score) : null,
     Lasted: lasted >= 1 && alarm.state === "resolved" ? duration(lasted) : null,
     [first === last ? "Point" : "Points"]: first === last ? first : `${first} to ${last}`,
-    "Found by": alarm.detectors.map((name) => DETECTORS[name] ?? OTHER_FINDERS[name] ?? name).join(", ") || null,
+    "Found by": alarm.detectors.map((name) => DETECTORS[name] ?? name).join(", ") || null,
   };
 }

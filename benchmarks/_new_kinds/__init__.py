@@ -1,1 +1,0 @@
-"""Generated signals that end in a fault. Deadlines and allowances are model-labelled."""

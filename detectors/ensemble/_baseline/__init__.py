@@ -1,0 +1,1 @@
+"""Stage 2: what the value was expected to be."""

@@ -1,1 +1,0 @@
-"""Stage 3: from a value and its expectation to numbers that are free of scale."""

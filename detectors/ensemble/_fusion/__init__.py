@@ -1,0 +1,1 @@
+"""Stage 4: from the channels' scores to one score."""
